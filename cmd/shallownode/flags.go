@@ -1,0 +1,58 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"github.com/shallownode/shallownode/statecache"
+)
+
+func jsonFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "json", Usage: "print one JSON object, and nothing else, on standard output", DisableDefaultText: true}
+}
+
+func printJSON[T any](c *cli.Context, value T) error {
+	out := json.NewEncoder(c.App.Writer)
+	out.SetIndent("", "  ")
+	return out.Encode(value)
+}
+
+const cacheCategory = "Cache"
+
+// cacheFlags are the flags that cacheSettings reads.
+func cacheFlags() []cli.Flag {
+	defaults := statecache.DefaultSettings()
+	return []cli.Flag{
+		&cli.IntFlag{Name: "cache", Category: cacheCategory, Value: defaults.Capacity, Usage: "cache `N` accounts and slots; 0 is stateless"},
+		&cli.StringFlag{Name: "policy", Category: cacheCategory, Value: string(defaults.Policy), Usage: "evict by `POLICY`: lru, fifo or recent"},
+		&cli.StringFlag{Name: "code-cache", Category: cacheCategory, Value: fmt.Sprintf("%dMiB", defaults.CodeBytes>>20), Usage: "cache `SIZE` of code"},
+		&cli.IntFlag{Name: "recent-blocks", Category: cacheCategory, Value: defaults.RecentBlocks, Usage: "under the recent policy, keep the accesses of `K` blocks"},
+	}
+}
+
+func cacheSettings(c *cli.Context) (statecache.Settings, error) {
+	codeBytes, err := sizeFlag(c, "code-cache")
+	if err != nil {
+		return statecache.Settings{}, err
+	}
+	settings := statecache.Settings{
+		Policy:       statecache.Policy(c.String("policy")),
+		Capacity:     c.Int("cache"),
+		CodeBytes:    codeBytes,
+		RecentBlocks: c.Int("recent-blocks"),
+	}
+	return settings, settings.Check()
+}
+
+// sizeFlag reads a number of bytes, with or without a unit.
+func sizeFlag(c *cli.Context, name string) (int, error) {
+	size, err := humanize.ParseBytes(c.String(name))
+	if err != nil || size > math.MaxInt {
+		return 0, fmt.Errorf("--%s: %q is not a size such as 65536, 500KB or 16MiB", name, c.String(name))
+	}
+	return int(size), nil
+}

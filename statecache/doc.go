@@ -1,0 +1,2 @@
+// Package statecache holds one block's cache of Ethereum state.
+package statecache
