@@ -1,0 +1,137 @@
+// Package genesis reads and writes a network's genesis file: go-ethereum's
+// own, with one added section, "shallow", for what our nodes must agree on.
+package genesis
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/big"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/params"
+
+	"github.com/shallownode/shallownode/statecache"
+)
+
+const (
+	// ChainID is the chain id that New gives a network. Wallets know it from
+	// other development chains.
+	ChainID = 31337
+	// GasLimit is the block gas limit that New gives a network.
+	GasLimit = 60_000_000
+
+	// MinBlockTime is the shortest slot.
+	MinBlockTime = 10 * time.Millisecond
+	// MaxBlockTime is the longest slot.
+	MaxBlockTime = time.Hour
+	// MaxProducers is the most producers that a network may list.
+	MaxProducers = 256
+)
+
+// Genesis is all that the nodes of one network share.
+type Genesis struct {
+	// Ethereum is the part that go-ethereum reads. Slot 0 begins at its timestamp.
+	Ethereum *core.Genesis
+	// Producers are the addresses whose keys may sign blocks.
+	Producers []common.Address
+	// BlockTime is the length of a slot, in whole milliseconds.
+	BlockTime time.Duration
+	// Cache decides what a block's cache holds.
+	Cache statecache.Settings
+}
+
+// New returns the genesis of a network that starts now under Osaka rules, with
+// the system contracts and the accounts of alloc.
+func New(producers []common.Address, blockTime time.Duration, cache statecache.Settings, alloc types.GenesisAlloc) (*Genesis, error) {
+	accounts := core.SystemContractAllocs()
+	maps.Copy(accounts, alloc)
+	g := &Genesis{
+		Ethereum: &core.Genesis{
+			Config:     osaka(),
+			Timestamp:  uint64(time.Now().Unix()),
+			GasLimit:   GasLimit,
+			BaseFee:    big.NewInt(params.InitialBaseFee),
+			Difficulty: new(big.Int),
+			Alloc:      accounts,
+		},
+		Producers: producers,
+		BlockTime: blockTime,
+		Cache:     cache,
+	}
+	return g, g.Check()
+}
+
+func osaka() *params.ChainConfig {
+	block, timestamp := new(big.Int), new(uint64)
+	return &params.ChainConfig{
+		ChainID:                 big.NewInt(ChainID),
+		HomesteadBlock:          block,
+		EIP150Block:             block,
+		EIP155Block:             block,
+		EIP158Block:             block,
+		ByzantiumBlock:          block,
+		ConstantinopleBlock:     block,
+		PetersburgBlock:         block,
+		IstanbulBlock:           block,
+		MuirGlacierBlock:        block,
+		BerlinBlock:             block,
+		LondonBlock:             block,
+		ArrowGlacierBlock:       block,
+		GrayGlacierBlock:        block,
+		TerminalTotalDifficulty: new(big.Int),
+		ShanghaiTime:            timestamp,
+		CancunTime:              timestamp,
+		PragueTime:              timestamp,
+		OsakaTime:               timestamp,
+		BlobScheduleConfig: &params.BlobScheduleConfig{
+			Cancun: params.DefaultCancunBlobConfig,
+			Prague: params.DefaultPragueBlobConfig,
+		},
+	}
+}
+
+// Check returns an error that names the first thing that no network can run with.
+func (g *Genesis) Check() error {
+	if err := g.checkRules(); err != nil {
+		return err
+	}
+	if len(g.Producers) == 0 || len(g.Producers) > MaxProducers {
+		return fmt.Errorf("%d producers: want 1 to %d", len(g.Producers), MaxProducers)
+	}
+	for i, producer := range g.Producers {
+		if slices.Contains(g.Producers[:i], producer) {
+			return fmt.Errorf("producer %s is listed twice", producer)
+		}
+	}
+	if g.BlockTime < MinBlockTime || g.BlockTime > MaxBlockTime || g.BlockTime%time.Millisecond != 0 {
+		return fmt.Errorf("the block time is %s: want whole milliseconds from %s to %s", g.BlockTime, MinBlockTime, MaxBlockTime)
+	}
+	return g.Cache.Check()
+}
+
+func (g *Genesis) checkRules() error {
+	eth, config := g.Ethereum, g.Ethereum.Config
+	switch {
+	case config == nil || config.ChainID == nil || config.ChainID.Sign() <= 0:
+		return errors.New("config.chainId is missing or not positive")
+	case eth.Number != 0:
+		return fmt.Errorf("the block number is %d: want 0", eth.Number)
+	case config.TerminalTotalDifficulty == nil || config.TerminalTotalDifficulty.Sign() != 0 || eth.Difficulty.Sign() != 0:
+		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
+	case !config.IsOsaka(common.Big0, eth.Timestamp):
+		return errors.New("config.osakaTime must not be later than the timestamp: Osaka rules apply from block 0")
+	case config.AmsterdamTime != nil || config.UBTTime != nil:
+		return errors.New("config schedules a fork after Osaka, for which producers cannot build blocks")
+	}
+	for address, account := range eth.Alloc {
+		if account.Balance != nil && (account.Balance.Sign() < 0 || account.Balance.BitLen() > 256) {
+			return fmt.Errorf("the balance of %s is out of range", address)
+		}
+	}
+	return config.CheckConfigForkOrder()
+}

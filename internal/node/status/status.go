@@ -1,0 +1,82 @@
+// Package status holds what a node says about itself. Scripts read these JSON
+// names, so they do not change.
+package status
+
+import "github.com/ethereum/go-ethereum/common"
+
+// Status is the answer to shallow_status. Its totals count from the start of
+// the process, over every block validated, on any branch.
+type Status struct {
+	Role  string `json:"role"`
+	Enode string `json:"enode"`
+	Peers int    `json:"peers"`
+	// Syncing is true while the node knows of a better chain than its own.
+	Syncing bool `json:"syncing"`
+
+	Height    uint64      `json:"height"`
+	HeadHash  common.Hash `json:"head_hash"`
+	StateRoot common.Hash `json:"state_root"`
+	// CacheDigest is the same on all producers and shallow nodes that have this
+	// head. A stateless node has the digest of an empty cache.
+	CacheDigest    common.Hash `json:"cache_digest"`
+	CacheEntries   int         `json:"cache_entries"`
+	RetainedCaches int         `json:"retained_caches"`
+
+	Totals
+
+	PendingTransactions int `json:"pending_transactions"`
+	// MemoryBytes is the resident size of the process.
+	MemoryBytes uint64 `json:"memory_bytes"`
+	DiskBytes   uint64 `json:"disk_bytes"`
+}
+
+// Totals are a node's counters.
+type Totals struct {
+	Blocks       uint64 `json:"blocks"`
+	Transactions uint64 `json:"transactions"`
+	Accesses     uint64 `json:"accesses"`
+	Hits         uint64 `json:"hits"`
+	// WitnessBytes is the trie nodes and code received. Producers receive none.
+	WitnessBytes      uint64  `json:"witness_bytes"`
+	ValidationSeconds float64 `json:"validation_seconds"`
+	// Forks counts the blocks whose parent already had a child.
+	Forks uint64 `json:"forks"`
+	// Reorgs counts the changes of head that abandoned a block.
+	Reorgs uint64 `json:"reorgs"`
+	// Snapshots counts the snapshots taken over from peers.
+	Snapshots uint64 `json:"snapshots"`
+	// FullerWitnesses counts the blocks whose first witness did not suffice.
+	FullerWitnesses uint64 `json:"fuller_witnesses"`
+	// PeerFaults counts the times that a peer was dropped for what it sent.
+	PeerFaults uint64 `json:"peer_faults"`
+}
+
+// Block describes a block that a node has validated or produced.
+type Block struct {
+	Number       uint64         `json:"number"`
+	Hash         common.Hash    `json:"hash"`
+	Parent       common.Hash    `json:"parent"`
+	Slot         uint64         `json:"slot"`
+	Producer     common.Address `json:"producer"`
+	Transactions int            `json:"transactions"`
+	GasUsed      uint64         `json:"gas_used"`
+	Accesses     int            `json:"accesses"`
+	Hits         int            `json:"hits"`
+	// WitnessBytes is the trie nodes and code received. Producers receive none.
+	WitnessBytes int `json:"witness_bytes"`
+	// StrippedBytes and StatelessBytes are the sizes of the two witnesses. Only
+	// the block's own producer, which makes both, reports them.
+	StrippedBytes     int     `json:"stripped_bytes,omitempty"`
+	StatelessBytes    int     `json:"stateless_bytes,omitempty"`
+	ValidationSeconds float64 `json:"validation_seconds"`
+}
+
+// Head describes a node's block tree after a change.
+type Head struct {
+	Number uint64      `json:"number"`
+	Hash   common.Hash `json:"hash"`
+	// Abandoned is the number of blocks that the change took off the chain.
+	Abandoned int `json:"abandoned"`
+	// Retained lists the blocks that hold a cache.
+	Retained []common.Hash `json:"retained"`
+}
