@@ -41,6 +41,16 @@ type Block struct {
 	// Sequence lists every use in the order of execution, repeats included.
 	// It is nil where the input gives no such order.
 	Sequence []Access
+	// Codes lists, by address, the code that the accessed accounts held before
+	// the block. It is nil where the input shows no code.
+	Codes []Code
+}
+
+// Code describes an account's code.
+type Code struct {
+	Address common.Address
+	Hash    common.Hash
+	Size    int
 }
 
 // Blocks yields blocks in ascending order of number, and stops after the first
