@@ -1,0 +1,114 @@
+package proof
+
+import (
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/rlp"
+
+	"github.com/shallownode/shallownode/internal/keccak"
+)
+
+// link leads from a node that is being built to a child. The zero link is empty.
+type link struct {
+	item item   // nil if the child is new and awaits its hash
+	node *node  // the child, if it is held
+	enc  []byte // the child's encoding, if it was already loaded
+	// level is 0 for a child whose item is known. Otherwise it is one more than
+	// the highest level among the child's own links.
+	level int
+}
+
+func (l *link) isEmpty() bool { return l.item == nil && l.node == nil }
+
+func (l *link) length() int {
+	if l.level > 0 {
+		return hashItemBytes
+	}
+	return max(len(l.item), 1)
+}
+
+// builder encodes new nodes from the leaves up. It leaves a gap for each hash,
+// and fills the gaps afterwards, so that all nodes of a level are hashed as one
+// batch.
+type builder struct {
+	levels []level
+}
+
+type level struct {
+	encs [][]byte
+	gaps []*[common.HashLength]byte // where the hash of each belongs
+}
+
+// encode returns the link to a subtree from a parent whose children are at depth.
+func (b *builder) encode(s *subtree, depth int) link {
+	if s.value == nil && s.depth == depth {
+		return s.branch
+	}
+	var buf [1 + common.HashLength]byte
+	seg := appendSegment(buf[:0], &s.path, depth, s.depth)
+	if s.value != nil {
+		enc := newList(int(rlp.BytesSize(seg) + rlp.BytesSize(s.value)))
+		return linkTo(appendString(appendString(enc, seg), s.value), nil, 0)
+	}
+	enc := newList(int(rlp.BytesSize(seg)) + s.branch.length())
+	enc = b.appendLink(appendString(enc, seg), s.branch)
+	return linkTo(enc, []*node{s.branch.node}, s.branch.level)
+}
+
+func (b *builder) encodeBranch(links *[fanOut]link) link {
+	var kids [fanOut]*node
+	size, highest := 1, 0
+	for nibble := range links {
+		size += links[nibble].length()
+		highest = max(highest, links[nibble].level)
+		kids[nibble] = links[nibble].node
+	}
+	enc := newList(size)
+	for nibble := range links {
+		enc = b.appendLink(enc, links[nibble])
+	}
+	return linkTo(append(enc, emptyItem), kids[:], highest)
+}
+
+// linkTo returns the link to a new node whose highest link is at a level.
+func linkTo(enc []byte, kids []*node, highest int) link {
+	if len(enc) < common.HashLength {
+		return link{item: enc}
+	}
+	n := newNode(enc, kids)
+	n.loose = true
+	return link{node: n, level: highest + 1}
+}
+
+// appendLink appends a link's item to enc, which must have room for it: a gap
+// must not move.
+func (b *builder) appendLink(enc []byte, l link) []byte {
+	switch {
+	case l.isEmpty():
+		return append(enc, emptyItem)
+	case l.level == 0:
+		return append(enc, l.item...)
+	}
+	for len(b.levels) < l.level {
+		b.levels = append(b.levels, level{})
+	}
+	enc = append(enc, hashPrefix)
+	gap := enc[len(enc) : len(enc)+common.HashLength]
+	lv := &b.levels[l.level-1]
+	lv.encs = append(lv.encs, l.node.enc)
+	lv.gaps = append(lv.gaps, (*[common.HashLength]byte)(gap))
+	return enc[:len(enc)+common.HashLength]
+}
+
+func (b *builder) hashLevels() {
+	var hashes []common.Hash
+	for _, lv := range b.levels {
+		if cap(hashes) < len(lv.encs) {
+			hashes = make([]common.Hash, len(lv.encs))
+		}
+		hashes = hashes[:len(lv.encs)]
+		keccak.SumAll(hashes, lv.encs)
+		for i, gap := range lv.gaps {
+			*gap = hashes[i]
+		}
+	}
+}

@@ -1,0 +1,177 @@
+package proof
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/rlp"
+
+	"github.com/shallownode/shallownode/internal/keccak"
+)
+
+// Witness is what travels beside a block. Nothing in it is trusted: its parts
+// are only ever found by their hashes, so order and surplus do not matter.
+type Witness struct {
+	Headers []*types.Header // ancestors, for BLOCKHASH
+	Codes   [][]byte
+	Nodes   [][]byte // RLP trie nodes, of all tries together
+}
+
+// NodeBytes returns the summed length of the trie nodes.
+func (w *Witness) NodeBytes() int { return totalLength(w.Nodes) }
+
+// CodeBytes returns the summed length of the code.
+func (w *Witness) CodeBytes() int { return totalLength(w.Codes) }
+
+// Size returns the summed length of the trie nodes and the code.
+func (w *Witness) Size() int { return w.NodeBytes() + w.CodeBytes() }
+
+func totalLength(parts [][]byte) (total int) {
+	for _, part := range parts {
+		total += len(part)
+	}
+	return total
+}
+
+// Encode returns the RLP list [headers, codes, nodes].
+func (w *Witness) Encode() []byte {
+	enc, err := rlp.EncodeToBytes(w)
+	if err != nil {
+		// Only a negative number in a header, which no decoder produces.
+		panic(fmt.Sprintf("proof: encoding a witness: %v", err))
+	}
+	return enc
+}
+
+// Limits on an encoded witness. A list of tiny parts would take many times its
+// length in memory, so the number of parts is bounded by the length.
+const (
+	maxWitnessBytes = 1 << 30
+	maxHeaders      = 1024
+	freeParts       = 1 << 16
+	bytesPerPart    = 16
+)
+
+// DecodeWitness reads what [Witness.Encode] wrote. The witness shares memory
+// with enc. It refuses more than 1 GiB, more than 1,024 headers, and, in either
+// list, more than 65,536 parts plus one for every 16 bytes. Every error is a
+// [WitnessError].
+func DecodeWitness(enc []byte) (*Witness, error) {
+	w, err := decodeWitness(enc)
+	if err != nil {
+		return nil, &WitnessError{Damage: err}
+	}
+	return w, nil
+}
+
+func decodeWitness(enc []byte) (*Witness, error) {
+	if len(enc) > maxWitnessBytes {
+		return nil, fmt.Errorf("%d bytes, over the limit of %d", len(enc), maxWitnessBytes)
+	}
+	fields, trailing, err := rlp.SplitList(enc)
+	if err != nil {
+		return nil, err
+	}
+	w := new(Witness)
+	maxParts := freeParts + len(enc)/bytesPerPart
+	if w.Headers, fields, err = splitParts(fields, maxHeaders, splitHeader); err != nil {
+		return nil, fmt.Errorf("headers: %w", err)
+	}
+	if w.Codes, fields, err = splitParts(fields, maxParts, rlp.SplitString); err != nil {
+		return nil, fmt.Errorf("codes: %w", err)
+	}
+	if w.Nodes, fields, err = splitParts(fields, maxParts, rlp.SplitString); err != nil {
+		return nil, fmt.Errorf("nodes: %w", err)
+	}
+	if len(fields) > 0 || len(trailing) > 0 {
+		return nil, errors.New("data after the nodes")
+	}
+	return w, nil
+}
+
+// splitParts takes a list of at most limit parts off the front of enc.
+func splitParts[T any](enc []byte, limit int, split func([]byte) (T, []byte, error)) (parts []T, rest []byte, err error) {
+	list, rest, err := rlp.SplitList(enc)
+	if err != nil {
+		return nil, nil, err
+	}
+	count, err := rlp.CountValues(list)
+	if err != nil {
+		return nil, nil, err
+	}
+	if count > limit {
+		return nil, nil, fmt.Errorf("%d of them, over the limit of %d", count, limit)
+	}
+	parts = make([]T, count)
+	for i := range parts {
+		if parts[i], list, err = split(list); err != nil {
+			return nil, nil, err
+		}
+	}
+	return parts, rest, nil
+}
+
+func splitHeader(enc []byte) (*types.Header, []byte, error) {
+	_, rest, err := rlp.SplitList(enc)
+	if err != nil {
+		return nil, nil, err
+	}
+	header := new(types.Header)
+	return header, rest, rlp.DecodeBytes(enc[:len(enc)-len(rest)], header)
+}
+
+// Index hashes the witness, as one batch, and returns it as a source that is
+// safe for concurrent use. This is all the verifying that a witness needs, and
+// it can be done before the block's parent is known.
+func (w *Witness) Index() Source {
+	// Code goes first: the longest inputs should not be the last to finish.
+	parts := slices.Concat(w.Codes, w.Nodes)
+	hashes := make([]common.Hash, len(parts))
+	keccak.SumAll(hashes, parts)
+	ix := index{
+		codes:   byHash(hashes, w.Codes),
+		nodes:   byHash(hashes[len(w.Codes):], w.Nodes),
+		headers: make(map[common.Hash]*types.Header, len(w.Headers)),
+	}
+	for _, header := range w.Headers {
+		ix.headers[header.Hash()] = header
+	}
+	return &ix
+}
+
+func byHash(hashes []common.Hash, parts [][]byte) map[common.Hash][]byte {
+	found := make(map[common.Hash][]byte, len(parts))
+	for i, part := range parts {
+		found[hashes[i]] = part
+	}
+	return found
+}
+
+type index struct {
+	nodes, codes map[common.Hash][]byte
+	headers      map[common.Hash]*types.Header
+}
+
+func (ix *index) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	if enc, ok := ix.nodes[hash]; ok {
+		return enc, nil
+	}
+	return nil, missingNode(owner, path, hash)
+}
+
+func (ix *index) Code(hash common.Hash) ([]byte, error) {
+	if code, ok := ix.codes[hash]; ok {
+		return code, nil
+	}
+	return nil, &WitnessError{Part: PartCode, Hash: hash}
+}
+
+func (ix *index) Header(hash common.Hash) (*types.Header, error) {
+	if header, ok := ix.headers[hash]; ok {
+		return header, nil
+	}
+	return nil, &WitnessError{Part: PartHeader, Hash: hash}
+}
