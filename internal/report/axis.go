@@ -13,6 +13,8 @@ type Axis struct {
 	Label string
 	// Log spaces the axis by powers of ten. Values of 0 or less are left out.
 	Log bool
+	// Whole keeps the ticks of a linear axis on whole numbers.
+	Whole bool
 	// Format writes a value, such as Percent, Seconds or Bytes[float64]. The
 	// default is a plain number.
 	Format func(float64) string
@@ -29,7 +31,7 @@ func (a Axis) position(v float64) float64 {
 var trailingZeros = regexp.MustCompile(`\.0+\b|(\.\d*[1-9])0+\b`)
 
 func (a Axis) label(v float64) string {
-	if a.Format == nil {
+	if a.Format == nil || v == 0 {
 		return humanize.Commaf(v)
 	}
 	return trailingZeros.ReplaceAllString(a.Format(v), "$1")
@@ -42,9 +44,10 @@ func (a Axis) ticks(low, high float64) []chartdraw.Tick {
 		high++
 	}
 	mantissa, exponent := 1.0, 0
-	if a.Log {
+	switch {
+	case a.Log:
 		mantissa = math.Ceil((high - low) / steps)
-	} else {
+	case !a.Whole || high-low > steps:
 		exponent = int(math.Floor(math.Log10((high - low) / steps)))
 		for _, mantissa = range []float64{1, 2, 5, 10} {
 			if scale(mantissa, exponent)*steps >= high-low {

@@ -2,7 +2,9 @@ package report
 
 import (
 	"encoding/csv"
+	"fmt"
 	"io"
+	"os"
 	"strconv"
 	"strings"
 )
@@ -11,6 +13,25 @@ import (
 // formula gets an apostrophe in front; numbers are left alone.
 type CSV struct {
 	out *csv.Writer
+}
+
+// CreateCSV is Create for a CSV file that starts with the given columns. It
+// refuses to replace a file that holds anything else: inputs are CSV too, and a
+// flag that was taken for a switch must not cost one.
+func CreateCSV(path string, columns []string) (*File, error) {
+	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		old, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer old.Close()
+		headings := strings.Join(columns, ",")
+		start := make([]byte, len(headings))
+		if _, err := io.ReadFull(old, start); err != nil || string(start) != headings {
+			return nil, fmt.Errorf("will not write CSV over %s, which holds something else: remove it, or name another file", path)
+		}
+	}
+	return Create(path)
 }
 
 // NewCSV starts a file with a row of headings, if any are given.

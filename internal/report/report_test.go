@@ -95,6 +95,20 @@ func TestFileAppearsOnlyOnCommit(t *testing.T) {
 	}
 }
 
+func TestCreateCSVSparesOtherFiles(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "out.csv")
+	for content, spared := range map[string]bool{"": false, "a,b\n1,2\n": false, "a,b,c\r\n": false, "from,to\n": true, "\x1f\x8b": true} {
+		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		f, err := CreateCSV(path, []string{"a", "b"})
+		f.Discard()
+		if (err != nil) != spared {
+			t.Errorf("over a file that holds %q: %v", content, err)
+		}
+	}
+}
+
 func TestTicks(t *testing.T) {
 	for _, c := range []struct {
 		axis      Axis
@@ -103,8 +117,9 @@ func TestTicks(t *testing.T) {
 	}{
 		{Axis{}, 0, 0.55, "0|0.1|0.2|0.3|0.4|0.5|0.6"},
 		{Axis{}, 0, 0, "0|0.2|0.4|0.6|0.8|1"},
-		{Axis{Format: Percent}, 0, 1, "0%|20%|40%|60%|80%|100%"},
-		{Axis{Format: Bytes[float64]}, 0, 1.4e6, "0 B|500 KB|1 MB|1.5 MB"},
+		{Axis{Format: Percent}, 0, 1, "0|20%|40%|60%|80%|100%"},
+		{Axis{Format: Bytes[float64]}, 0, 1.4e6, "0|500 KB|1 MB|1.5 MB"},
+		{Axis{Whole: true}, 7, 9, "7|8|9"},
 		{Axis{Log: true}, 2, 4.5, "100|1,000|10,000|100,000"},
 	} {
 		var labels []string
