@@ -1,0 +1,106 @@
+package statecache
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"sync/atomic"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/vm"
+
+	"github.com/shallownode/shallownode/persistent"
+	"github.com/shallownode/shallownode/proof"
+)
+
+// code is a contract's code. Its analysis follows from its bytes, so filling
+// that in changes no cache.
+type code struct {
+	bytes     []byte
+	jumpDests atomic.Pointer[vm.BitVec]
+}
+
+// codeCache is an immutable LRU of code that knows its size.
+type codeCache struct {
+	byHash persistent.Cache[common.Hash, *code]
+	bytes  int
+}
+
+// touched returns the cache after a use of each code, in the order of hashes,
+// and after evicting down to a budget. It takes over the codes that are new.
+func (c codeCache) touched(hashes []common.Hash, used map[common.Hash]*code, budget int) codeCache {
+	if len(hashes) == 0 {
+		return c
+	}
+	batch := c.byHash.Begin()
+	for _, hash := range hashes {
+		if _, held := batch.Get(hash); !held {
+			added := used[hash]
+			added.bytes = bytes.Clone(added.bytes) // or it would keep its witness alive
+			batch.Put(hash, added)
+			c.bytes += len(added.bytes)
+		}
+	}
+	for c.bytes > budget {
+		_, oldest, _ := batch.RemoveOldest()
+		c.bytes -= len(oldest.bytes)
+	}
+	c.byHash = batch.Freeze()
+	return c
+}
+
+func (b *Batch) freezeCode() codeCache {
+	return b.parent.codes.touched(slices.SortedFunc(maps.Keys(b.codes), common.Hash.Cmp), b.codes, b.parent.settings.CodeBytes)
+}
+
+// Code returns the code with a hash, which the caller must not modify.
+func (b *Batch) Code(hash common.Hash) ([]byte, error) {
+	if hash == types.EmptyCodeHash {
+		return nil, nil
+	}
+	if used, ok := b.codes[hash]; ok {
+		return used.bytes, nil
+	}
+	used, ok := b.parent.codes.byHash.Peek(hash)
+	if !ok {
+		if b.src == nil {
+			return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
+		}
+		fetched, err := b.src.Code(hash)
+		if err != nil {
+			return nil, err
+		}
+		used = &code{bytes: fetched}
+	}
+	b.codes[hash] = used
+	return used.bytes, nil
+}
+
+// SetCode notes code that the block deployed. The caller vouches for the hash.
+func (b *Batch) SetCode(hash common.Hash, bytecode []byte) {
+	if _, ok := b.codes[hash]; !ok && len(bytecode) > 0 {
+		b.codes[hash] = &code{bytes: bytecode}
+	}
+}
+
+// JumpDests returns a store for the EVM's jump-destination analysis of the code
+// that the batch has read. An analysis is kept for as long as its code is cached.
+func (b *Batch) JumpDests() vm.JumpDestCache { return jumpDests(b.codes) }
+
+type jumpDests map[common.Hash]*code
+
+func (j jumpDests) Load(hash common.Hash) (vm.BitVec, bool) {
+	if used := j[hash]; used != nil {
+		if analysis := used.jumpDests.Load(); analysis != nil {
+			return *analysis, true
+		}
+	}
+	return nil, false
+}
+
+func (j jumpDests) Store(hash common.Hash, analysis vm.BitVec) {
+	if used := j[hash]; used != nil {
+		used.jumpDests.Store(&analysis)
+	}
+}
