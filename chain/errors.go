@@ -1,0 +1,47 @@
+package chain
+
+import (
+	"fmt"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/forkchoice"
+)
+
+// ErrNoParent is returned for a block whose parent's state is not at hand: it
+// was never known, or is no longer retained.
+var ErrNoParent = forkchoice.ErrNoParent
+
+// InvalidBlockError reports a block that breaks a rule. Its body matches its
+// header and nothing was missing, so every block with this hash is invalid.
+type InvalidBlockError struct {
+	Number uint64
+	Hash   common.Hash
+	Err    error
+}
+
+func (e *InvalidBlockError) Error() string {
+	return fmt.Sprintf("block %d (%s) is invalid: %v", e.Number, e.Hash, e.Err)
+}
+
+func (e *InvalidBlockError) Unwrap() error { return e.Err }
+
+// BodyError reports a body that is not the one its header commits to. The
+// block is refused, but the same header may be valid with the right body.
+type BodyError struct {
+	Number uint64
+	Hash   common.Hash
+	Err    error
+}
+
+func (e *BodyError) Error() string {
+	return fmt.Sprintf("block %d (%s): the body does not match the header: %v", e.Number, e.Hash, e.Err)
+}
+
+func (e *BodyError) Unwrap() error { return e.Err }
+
+// undecided names the block in an error that is no verdict on it.
+func undecided(block *types.Block, err error) error {
+	return fmt.Errorf("block %d (%s): %w", block.NumberU64(), block.Hash(), err)
+}

@@ -1,0 +1,111 @@
+package chain
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/trie"
+)
+
+// checkBody checks that a block carries what its header commits to, and nothing
+// that its hash does not cover.
+func checkBody(block *types.Block, header *types.Header) error {
+	if err := sameHash("uncle hash", types.CalcUncleHash(block.Uncles()), &header.UncleHash); err != nil {
+		return err
+	}
+	if err := sameHash("transactions root", types.DeriveSha(block.Transactions(), trie.NewStackTrie(nil)), &header.TxHash); err != nil {
+		return err
+	}
+	if block.Withdrawals() != nil {
+		if err := sameHash("withdrawals root", types.DeriveSha(block.Withdrawals(), trie.NewStackTrie(nil)), header.WithdrawalsHash); err != nil {
+			return err
+		}
+	} else if header.WithdrawalsHash != nil {
+		return errors.New("the withdrawals are missing")
+	}
+	for i, tx := range block.Transactions() {
+		if tx.BlobTxSidecar() != nil {
+			return fmt.Errorf("transaction %d carries its blobs", i)
+		}
+	}
+	// The access list may be left off: execution makes it again, and checks that.
+	if list := block.AccessList(); list != nil {
+		return sameHash("access list hash", list.Hash(), header.BlockAccessListHash)
+	}
+	return nil
+}
+
+func sameHash(what string, body common.Hash, header *common.Hash) error {
+	switch {
+	case header == nil:
+		return fmt.Errorf("the header has no %s, and the body's is %s", what, body)
+	case *header != body:
+		return fmt.Errorf("the header's %s is %s, and the body's %s", what, *header, body)
+	}
+	return nil
+}
+
+// checkRules checks all that needs no state.
+func checkRules(h *history, block *types.Block, header *types.Header) error {
+	config := h.Config()
+	if err := header.SanityCheck(); err != nil {
+		return err
+	}
+	if want := h.parent.Header().Number.Uint64() + 1; block.NumberU64() != want {
+		return fmt.Errorf("it should have number %d", want)
+	}
+	if err := engine.VerifyHeader(h, header); err != nil {
+		return err
+	}
+	if err := checkMerge(h.parent, header); err != nil {
+		return err
+	}
+	if prague := config.IsPrague(header.Number, header.Time); prague != (header.RequestsHash != nil) {
+		return errors.New("a header has a requests hash from Prague on, and only then")
+	}
+	if header.BlockAccessListHash != nil && !config.IsAmsterdam(header.Number, header.Time) {
+		return errors.New("a header has no access list hash before Amsterdam")
+	}
+	if config.IsOsaka(header.Number, header.Time) && block.Size() > params.MaxBlockSize {
+		return core.ErrBlockOversized
+	}
+	if err := checkBlobGas(block, header); err != nil {
+		return err
+	}
+	return engine.VerifyUncles(h, block)
+}
+
+// checkMerge checks that proof of work ends at the terminal total difficulty,
+// as far as the parent's state tells.
+func checkMerge(parent *State, header *types.Header) error {
+	terminal := parent.config.TerminalTotalDifficulty
+	if parent.Header().Difficulty.Sign() == 0 || parent.totalDifficulty == nil {
+		return nil
+	}
+	merged := terminal != nil && parent.totalDifficulty.Cmp(terminal) >= 0
+	switch staked := header.Difficulty.Sign() == 0; {
+	case staked && !merged:
+		return errors.New("difficulty 0 before the terminal total difficulty is reached")
+	case merged && !staked:
+		return errors.New("proof of work after the terminal total difficulty was reached")
+	}
+	return nil
+}
+
+func checkBlobGas(block *types.Block, header *types.Header) error {
+	var used, stated uint64
+	for _, tx := range block.Transactions() {
+		used += tx.BlobGas()
+	}
+	if header.BlobGasUsed != nil {
+		stated = *header.BlobGasUsed
+	}
+	if used != stated {
+		return fmt.Errorf("the header states %d blob gas, and the transactions use %d", stated, used)
+	}
+	return nil
+}
