@@ -40,7 +40,7 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
 
 			// gen
 
-			// bench
+			benchCommand(),
 
 			// sim
 		},
