@@ -19,7 +19,8 @@ medians of the rounds, with garbage collection included.
 Example:
    shallownode bench lru --report lru.html`,
 		Subcommands: []*cli.Command{
-			// lru, keccak
+			benchLRUCommand(),
+			benchKeccakCommand(),
 
 			// proof, validate, memory
 		},
