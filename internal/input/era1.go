@@ -1,0 +1,128 @@
+package input
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/golang/snappy"
+)
+
+// An era1 file is a run of entries, each a type (2 bytes), a length (4), two
+// zero bytes and the data, all little-endian:
+//
+//	version, (header, body, receipts, total difficulty)*, other*, accumulator, index
+//
+// go-ethereum's reader is internal to it, and needs a file that can seek.
+const (
+	era1Version = 0x3265
+	era1Header  = 0x03
+	era1Body    = 0x04
+	era1Index   = 0x3266
+
+	era1EntryHead = 8
+)
+
+// era1Magic is the version entry and the type of the first header. The beacon
+// chain's era files go on differently.
+var era1Magic = []byte{0x65, 0x32, 0, 0, 0, 0, 0, 0, era1Header, 0}
+
+// era1Reader turns entries into blocks. It skips receipts and difficulties,
+// which validation computes afresh.
+type era1Reader struct {
+	visit   func(*Record) error
+	unpack  *snappy.Reader
+	header  []byte // waiting for its body
+	blocks  uint64 // since the version entry
+	indexed bool   // the last entry was an index
+}
+
+func eachEra1(in *bufio.Reader, visit func(*Record) error) error {
+	e := era1Reader{visit: visit, unpack: snappy.NewReader(nil)}
+	var data bytes.Buffer
+	for offset := 0; ; offset += era1EntryHead + data.Len() {
+		kind, err := readEra1Entry(in, &data)
+		switch {
+		case errors.Is(err, io.EOF) && e.indexed:
+			return nil
+		case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+			err = errCutShort
+		case err == nil:
+			err = e.entry(kind, data.Bytes())
+		}
+		if err != nil {
+			return fmt.Errorf("entry at byte %d: %w", offset, err)
+		}
+	}
+}
+
+func readEra1Entry(in io.Reader, data *bytes.Buffer) (kind uint16, err error) {
+	var head [era1EntryHead]byte
+	if _, err := io.ReadFull(in, head[:]); err != nil {
+		return 0, err
+	}
+	size := binary.LittleEndian.Uint32(head[2:])
+	switch {
+	case head[6] != 0 || head[7] != 0:
+		return 0, errors.New("its reserved bytes are not zero")
+	case size > MaxRecord:
+		return 0, tooLarge(MaxRecord)
+	}
+	data.Reset()
+	if _, err = io.CopyN(data, in, int64(size)); errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	return binary.LittleEndian.Uint16(head[:]), err
+}
+
+func (e *era1Reader) entry(kind uint16, data []byte) (err error) {
+	e.indexed = kind == era1Index
+	if (kind == era1Body) != (e.header != nil) {
+		return errors.New("headers and bodies do not alternate, as they do in era1")
+	}
+	switch kind {
+	case era1Version:
+		e.blocks = 0
+	case era1Header:
+		e.header, err = e.decompress(data)
+	case era1Body:
+		err = e.block(data)
+	case era1Index: // the first block's number, an offset a block, the count
+		if uint64(len(data)) != 8*(e.blocks+2) || binary.LittleEndian.Uint64(data[len(data)-8:]) != e.blocks {
+			err = fmt.Errorf("the index does not list the %d blocks before it", e.blocks)
+		}
+	}
+	return err
+}
+
+// block joins the waiting header and a body into a block's usual RLP.
+func (e *era1Reader) block(packedBody []byte) error {
+	body, err := e.decompress(packedBody)
+	if err != nil {
+		return err
+	}
+	fields, _, err := rlp.SplitList(body)
+	if err != nil {
+		return fmt.Errorf("damaged body: %w", err)
+	}
+	block, err := rlp.EncodeToBytes([]rlp.RawValue{e.header, fields})
+	if err != nil {
+		return err
+	}
+	e.header = nil
+	e.blocks++
+	return e.visit(&Record{RLP: block})
+}
+
+func (e *era1Reader) decompress(data []byte) ([]byte, error) {
+	e.unpack.Reset(bytes.NewReader(data))
+	unpacked, err := io.ReadAll(io.LimitReader(e.unpack, MaxRecord+1))
+	if err == nil && len(unpacked) > MaxRecord {
+		err = tooLarge(MaxRecord)
+	}
+	return unpacked, err
+}
