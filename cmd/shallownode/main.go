@@ -38,7 +38,7 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
 
 			// blocktest
 
-			// gen
+			genCommand(),
 
 			benchCommand(),
 
