@@ -42,7 +42,7 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
 
 			benchCommand(),
 
-			// sim
+			simCommand(),
 		},
 	}
 }
