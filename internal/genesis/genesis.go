@@ -125,7 +125,7 @@ func (g *Genesis) checkRules() error {
 		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
 	case !config.IsOsaka(common.Big0, eth.Timestamp):
 		return errors.New("config.osakaTime must not be later than the timestamp: Osaka rules apply from block 0")
-	case config.AmsterdamTime != nil || config.UBTTime != nil:
+	case config.AmsterdamTime != nil || config.BogotaTime != nil || config.UBTTime != nil:
 		return errors.New("config schedules a fork after Osaka, for which producers cannot build blocks")
 	}
 	for address, account := range eth.Alloc {

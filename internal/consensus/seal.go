@@ -1,0 +1,119 @@
+package consensus
+
+import (
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
+
+	"github.com/shallownode/shallownode/forkchoice"
+)
+
+// ClockTolerance is how long before its slot a block is accepted.
+const ClockTolerance = 500 * time.Millisecond
+
+// The ways in which a sealed header can break the rules.
+var (
+	ErrSignature   = errors.New("the seal is not by the block's fee recipient")
+	ErrNotProducer = errors.New("the signer is not a producer")
+	ErrTimestamp   = errors.New("the timestamp is not that of a slot")
+	ErrLostSlot    = errors.New("the producer did not win the slot")
+	ErrFutureSlot  = errors.New("the slot has not begun; are the clocks right?")
+	ErrWithdrawals = errors.New("the block has withdrawals, which would mint ether")
+)
+
+// Ref names a block.
+type Ref struct {
+	Number uint64
+	Hash   common.Hash
+}
+
+// RefOf returns the name of a header's block.
+func RefOf(header *types.Header) Ref { return Ref{header.Number.Uint64(), header.Hash()} }
+
+// ParentOf returns the name of a header's parent.
+func ParentOf(header *types.Header) Ref { return Ref{header.Number.Uint64() - 1, header.ParentHash} }
+
+// Better reports whether the chain that ends in r wins over the one that ends in other.
+func (r Ref) Better(other Ref) bool {
+	return forkchoice.Better(r.Number, r.Hash, other.Number, other.Hash)
+}
+
+// Seal is a producer's signature of a block's hash.
+type Seal [crypto.SignatureLength]byte
+
+// Sealed is a header with its seal.
+type Sealed struct {
+	Header *types.Header
+	Seal   Seal
+}
+
+// Sign seals a header.
+func Sign(header *types.Header, key *ecdsa.PrivateKey) (Sealed, error) {
+	signature, err := crypto.Sign(header.Hash().Bytes(), key)
+	if err != nil {
+		return Sealed{}, err
+	}
+	return Sealed{header, Seal(signature)}, nil
+}
+
+// Verify checks that a header's fee recipient is a producer, won its slot and
+// sealed it, and that the slot has begun by now. That slots rise along a chain
+// follows from Ethereum's own rule for timestamps.
+func (s *Schedule) Verify(sealed Sealed, now time.Time) error {
+	if err := s.verify(sealed, now); err != nil {
+		return fmt.Errorf("block %d (%s): %w", sealed.Header.Number.Uint64(), sealed.Header.Hash().TerminalString(), err)
+	}
+	return nil
+}
+
+func (s *Schedule) verify(sealed Sealed, now time.Time) error {
+	header := sealed.Header
+	switch slot := s.Slot(header); {
+	case header.Time <= s.start || header.Time != s.Timestamp(slot):
+		return ErrTimestamp
+	case !s.IsProducer(header.Coinbase):
+		return ErrNotProducer
+	case !s.Wins(header.Coinbase, slot):
+		return ErrLostSlot
+	case slot > s.SlotAt(now.Add(ClockTolerance)):
+		return ErrFutureSlot
+	case header.WithdrawalsHash == nil || *header.WithdrawalsHash != types.EmptyWithdrawalsHash:
+		return ErrWithdrawals
+	}
+	signer, err := crypto.SigToPub(header.Hash().Bytes(), sealed.Seal[:])
+	if err != nil || crypto.PubkeyToAddress(*signer) != header.Coinbase {
+		return ErrSignature
+	}
+	return nil
+}
+
+// Majority returns the number of producers that are more than half of all.
+func (s *Schedule) Majority() int { return len(s.producers)/2 + 1 }
+
+// VerifyEndorsement checks that descendants, oldest first, extend a block and
+// are sealed by a majority of the producers. An honest producer builds only on
+// what it has validated, so such a block's state root is right unless most
+// producers lie.
+func (s *Schedule) VerifyEndorsement(block Ref, descendants []Sealed, now time.Time) error {
+	signers := make(map[common.Address]bool)
+	last := block
+	for _, sealed := range descendants {
+		if ParentOf(sealed.Header) != last {
+			return fmt.Errorf("the headers after block %d do not form a chain", block.Number)
+		}
+		if err := s.Verify(sealed, now); err != nil {
+			return err
+		}
+		signers[sealed.Header.Coinbase] = true
+		last = RefOf(sealed.Header)
+	}
+	if len(signers) < s.Majority() {
+		return fmt.Errorf("%d of %d producers have built on block %d: want %d", len(signers), len(s.producers), block.Number, s.Majority())
+	}
+	return nil
+}
