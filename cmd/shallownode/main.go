@@ -32,7 +32,8 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
 		Commands: []*cli.Command{
 			// devnet
 
-			// node, export
+			nodeCommand(),
+			exportCommand(),
 
 			// replay
 

@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -25,16 +26,28 @@ const (
 
 // NewServer returns a server of the eth, net and web3 namespaces. The caller
 // may register more, and stops it.
-func NewServer(backend Backend, clientVersion string) (*rpc.Server, error) {
+//
+// The methods of overrides take the place of ours, except those that send a
+// transaction: only the backend can promise not to lose one.
+func NewServer(backend Backend, clientVersion string, overrides ...rpc.API) (*rpc.Server, error) {
 	server := rpc.NewServer()
 	server.SetHTTPBodyLimit(MaxRequestBytes)
 	server.SetBatchLimits(MaxBatch, MaxBatchResponseBytes)
 	eth := &ethAPI{backend: backend, tips: newOracle(backend), filters: newFilterSet(time.Now)}
-	return server, errors.Join(
+	err := errors.Join(
 		server.RegisterName("eth", eth),
 		server.RegisterName("net", netAPI{backend}),
 		server.RegisterName("web3", web3API{clientVersion}),
 	)
+	for _, api := range overrides {
+		err = errors.Join(err, server.RegisterName(api.Namespace, api.Service))
+	}
+	return server, errors.Join(err, server.RegisterName("eth", struct{ sendMethods }{eth}))
+}
+
+type sendMethods interface {
+	SendRawTransaction(context.Context, hexutil.Bytes) (common.Hash, error)
+	SendRawTransactionSync(context.Context, hexutil.Bytes, *uint64) (*receiptJSON, error)
 }
 
 // Each exported method of ethAPI, netAPI and web3API is a JSON-RPC method.

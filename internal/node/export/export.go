@@ -1,0 +1,91 @@
+// Package export writes a producer's chain as `geth export` would.
+package export
+
+import (
+	"bufio"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/store"
+)
+
+// Summary describes an exported chain, which starts with the genesis block.
+type Summary struct {
+	Height       uint64      `json:"height"`
+	HeadHash     common.Hash `json:"head_hash"`
+	StateRoot    common.Hash `json:"state_root"`
+	Transactions int         `json:"transactions"`
+}
+
+// Chain writes the canonical blocks of a stopped producer to a file, gzipped if
+// its name ends in .gz. If datadir is a devnet's, its first producer is meant.
+// The file is replaced only once it is complete.
+func Chain(ctx context.Context, datadir, path string) (summary Summary, err error) {
+	if first := filepath.Join(datadir, "producer-0"); exists(first) {
+		datadir = first
+	}
+	s, role, err := store.OpenReadOnly(datadir)
+	if err != nil {
+		return summary, err
+	}
+	defer s.Close()
+	if role != string(protocol.Producer) {
+		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's", datadir, role)
+	}
+	err = replaceFile(path, func(file io.Writer) error {
+		if !strings.HasSuffix(path, ".gz") {
+			return write(ctx, s, file, &summary)
+		}
+		zipped := gzip.NewWriter(file)
+		return errors.Join(write(ctx, s, zipped, &summary), zipped.Close())
+	})
+	return summary, err
+}
+
+func write(ctx context.Context, s *store.Store, out io.Writer, summary *Summary) error {
+	for number := range s.Head().Number + 1 {
+		ref, _ := s.Canonical(number)
+		block := s.Block(ref)
+		if err := errors.Join(ctx.Err(), s.Err()); err != nil {
+			return err
+		}
+		if block == nil {
+			return fmt.Errorf("the data directory lacks block %d", number)
+		}
+		if err := block.EncodeRLP(out); err != nil {
+			return err
+		}
+		*summary = Summary{number, ref.Hash, block.Root(), summary.Transactions + len(block.Transactions())}
+	}
+	return nil
+}
+
+func replaceFile(path string, fill func(io.Writer) error) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a regular file", path)
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), ".export-*")
+	if err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+	}
+	defer os.Remove(file.Name())
+	buffered := bufio.NewWriter(file)
+	if err := errors.Join(fill(buffered), buffered.Flush(), file.Chmod(0o644), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}

@@ -1,0 +1,99 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/lru"
+
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/consensus"
+)
+
+// Open restores a checkpoint and validates the stored blocks after it again, so
+// nothing on the disk is taken on trust. If a checkpoint is damaged it uses
+// another; if a block is, the chain ends before it, and peers supply the rest.
+func Open(ctx context.Context, config Config) (*Ledger, error) {
+	l := &Ledger{
+		config:  config,
+		invalid: lru.NewCache[common.Hash, error](maxInvalid),
+		due:     make(chan dueCheckpoint, 1),
+	}
+	if err := config.Store.Init(config.Genesis); err != nil {
+		return nil, err
+	}
+	anchor, err := l.anchor()
+	if err != nil {
+		return nil, err
+	}
+	tree := chain.New(anchor, config.Retain)
+	stopped := l.replay(ctx, tree)
+	if err := errors.Join(ctx.Err(), config.Store.Err()); err != nil {
+		return nil, err
+	}
+	if head, stored := refOf(tree.Head()), config.Store.Head(); head != stored {
+		config.Log.Warn("Going back to the last block that can be validated", "from", stored.Number, "to", head.Number, "err", stopped)
+	}
+	if _, err := l.moveHead(tree, nil); err != nil {
+		return nil, err
+	}
+	l.publish(tree)
+	return l, nil
+}
+
+// anchor prefers the newest checkpoint that is old enough for the replay to
+// bring back every retained cache.
+func (l *Ledger) anchor() (*chain.State, error) {
+	s := l.config.Store
+	checkpoints := s.Checkpoints()
+	young := 0
+	for young < len(checkpoints) && s.Head().Number-checkpoints[young].Number < uint64(l.config.Retain) {
+		young++
+	}
+	slices.Reverse(checkpoints[:young])
+	for _, ref := range slices.Concat(checkpoints[young:], checkpoints[:young]) {
+		state, err := l.load(ref)
+		if err == nil {
+			return state, nil
+		}
+		if err := s.Err(); err != nil {
+			return nil, err
+		}
+		l.config.Log.Warn("Passing over a checkpoint that cannot be used", "block", ref.Number, "err", err)
+		if err := l.dropCheckpoint(ref); err != nil {
+			return nil, err
+		}
+	}
+	return l.load(l.genesisRef())
+}
+
+// replay extends the tree along the stored chain, and returns what stopped it.
+func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
+	s := l.config.Store
+	for parent := tree.Head(); refOf(parent) != s.Head(); parent = tree.Head() {
+		sealed, found := s.Next(refOf(parent))
+		if !found {
+			return errors.New("the next block is not stored")
+		}
+		ref := consensus.RefOf(sealed.Header)
+		block, err := l.Prepare(sealed, s.Body(ref), s.Witness(ref))
+		if err != nil {
+			return err
+		}
+		_, result, err := l.validate(ctx, parent, block)
+		if err != nil {
+			return err
+		}
+		if l.config.Full != nil {
+			if err := l.config.Full.Insert(ctx, block.Block); err != nil {
+				return err
+			}
+		}
+		if err := tree.Add(result.State); err != nil {
+			return err
+		}
+	}
+	return nil
+}

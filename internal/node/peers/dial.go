@@ -1,0 +1,89 @@
+package peers
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/ethereum/go-ethereum/p2p/enode"
+)
+
+const (
+	firstRedial = 100 * time.Millisecond
+	lastRedial  = 2 * time.Second
+	dialTimeout = 5 * time.Second
+)
+
+// Dial keeps up connections to the plan's nodes until ctx ends.
+func (n *Network) Dial(ctx context.Context) {
+	var dialers sync.WaitGroup
+	defer dialers.Wait()
+	stop := func() {}
+	for {
+		select {
+		case <-n.replan:
+		case <-ctx.Done():
+			stop()
+			return
+		}
+		stop()
+		stop = n.startDialers(ctx, &dialers)
+	}
+}
+
+func (n *Network) startDialers(ctx context.Context, dialers *sync.WaitGroup) context.CancelFunc {
+	ctx, cancel := context.WithCancel(ctx)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, node := range n.plan.Dial {
+		if node.ID() != n.server.Self().ID() {
+			dialers.Go(func() { n.keepDialing(ctx, node) })
+		}
+	}
+	return cancel
+}
+
+func (n *Network) keepDialing(ctx context.Context, node *enode.Node) {
+	// Two nodes that dial each other at the same moment may each keep the
+	// connection that the other drops. So one starts later, and both at random.
+	var wait time.Duration
+	if n.server.Self().ID().String() > node.ID().String() {
+		wait = firstRedial
+	}
+	for backoff, warned := firstRedial, false; ; wait = backoff/2 + rand.N(backoff) {
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return
+		}
+		n.mu.Lock()
+		wanted := n.members[node.ID()] == nil && n.admits(node.ID())
+		n.mu.Unlock()
+		if !wanted {
+			backoff, warned = firstRedial, false
+			continue
+		}
+		if err := n.dial(ctx, node); err != nil && backoff == lastRedial && !warned && ctx.Err() == nil {
+			n.log.Info("Cannot reach a peer; will keep trying", "peer", node.ID().TerminalString(), "err", err)
+			warned = true
+		}
+		backoff = min(2*backoff, lastRedial)
+	}
+}
+
+func (n *Network) dial(ctx context.Context, node *enode.Node) error {
+	host := node.Hostname()
+	if node.IPAddr().IsValid() {
+		host = node.IPAddr().String()
+	}
+	dialer := net.Dialer{Timeout: dialTimeout}
+	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(node.TCP())))
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	return n.server.SetupConn(conn, 0, node)
+}
