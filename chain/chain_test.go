@@ -1,0 +1,73 @@
+package chain_test
+
+import (
+	"errors"
+	"math/rand/v2"
+	"runtime"
+	"testing"
+	"weak"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// TestPrunedCachesAreCollected follows, for each block, its cache, a trie node
+// that only that cache has, and the memory of its witness.
+//
+//	genesis ─ 1 ─ 2 ─ … ─ 12
+//	   └ 1'   └ 2' …  └ 12'
+func TestPrunedCachesAreCollected(t *testing.T) {
+	const retain, height = 3, 12
+	type watched struct {
+		block         *types.Block
+		cache         weak.Pointer[statecache.Cache]
+		root, witness weak.Pointer[byte]
+	}
+	n, rng := newNetwork(t, "Osaka"), rand.New(rand.NewPCG(1, 0))
+	node := chain.New(n.startDefault(n.genesis), retain)
+	insert := func(parent *types.Block) watched {
+		block := n.build(parent, append(randomCalls(rng), call{to: &common.Address{0xbb, byte(n.made)}, value: 1})...)
+		before, _ := node.State(parent.Hash())
+		stripped, _ := n.prove(before, block)
+
+		witness, err := proof.DecodeWitness(stripped.Encode())
+		if err != nil {
+			t.Fatal(err)
+		}
+		result, err := node.Insert(t.Context(), block, witness.Index())
+		if err != nil {
+			t.Fatal(err)
+		}
+		nodes, _ := result.State.Cache().Proof(sender)
+		w := watched{block: block, cache: weak.Make(result.State.Cache()), root: weak.Make(&nodes[0][0])}
+		if len(witness.Nodes) > 0 {
+			w.witness = weak.Make(&witness.Nodes[0][0])
+		}
+		return w
+	}
+	var all []watched
+	for tip := n.genesis; tip.NumberU64() < height; tip = all[len(all)-1].block {
+		all = append(all, insert(tip), insert(tip))
+	}
+
+	runtime.GC()
+	for _, w := range all {
+		retained := w.block.NumberU64() >= height-retain
+		if cache, root := w.cache.Value() != nil, w.root.Value() != nil; cache != retained || root != retained {
+			t.Errorf("block %d: cache in memory: %t; its root node: %t; want %t", w.block.Number(), cache, root, retained)
+		}
+		if w.witness.Value() != nil {
+			t.Errorf("block %d: its witness is still in memory", w.block.Number())
+		}
+	}
+	if got := len(node.States()); got != 2*(retain+1) {
+		t.Errorf("%d states are retained, want %d", got, 2*(retain+1))
+	}
+	if _, err := node.Insert(t.Context(), n.build(all[0].block), nil); !errors.Is(err, chain.ErrNoParent) {
+		t.Errorf("extending a pruned block: %v", err)
+	}
+}
