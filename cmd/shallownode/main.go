@@ -37,7 +37,7 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
 
 			// replay
 
-			// blocktest
+			blocktestCommand(),
 
 			genCommand(),
 
