@@ -22,7 +22,8 @@ Example:
 			benchLRUCommand(),
 			benchKeccakCommand(),
 
-			// proof, validate, memory
+			benchProofCommand(),
+			benchValidateCommand(),
 		},
 	}
 }

@@ -9,8 +9,6 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/consensus"
-	"github.com/ethereum/go-ethereum/consensus/beacon"
-	"github.com/ethereum/go-ethereum/consensus/ethash"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/state"
@@ -26,11 +24,12 @@ import (
 // DB holds the state of every block applied to it, on any branch, until that
 // is released. It is not safe for concurrent use.
 type DB struct {
-	genesis *types.Block
-	disk    ethdb.Database
-	tries   *triedb.Database
-	states  state.Database
-	chain   *headerChain
+	genesis  *types.Block
+	disk     ethdb.Database
+	tries    *triedb.Database
+	states   state.Database
+	chain    *Headers
+	released []common.Hash // oldest first
 }
 
 // New returns a database with the state of a genesis.
@@ -46,11 +45,7 @@ func New(genesis *core.Genesis) (*DB, error) {
 		disk:    disk,
 		tries:   tries,
 		states:  state.NewDatabase(tries, state.NewCodeDB(disk)),
-		chain: &headerChain{
-			config:  genesis.Config,
-			engine:  beacon.New(ethash.NewFaker()),
-			headers: map[common.Hash]*types.Header{block.Hash(): block.Header()},
-		},
+		chain:   NewHeaders(genesis.Config, block.Header()),
 	}, nil
 }
 
@@ -79,7 +74,7 @@ func (db *DB) Apply(ctx context.Context, block *types.Block) error {
 }
 
 func (db *DB) apply(ctx context.Context, block *types.Block) error {
-	parent := db.chain.headers[block.ParentHash()]
+	parent := db.chain.byHash[block.ParentHash()]
 	if parent == nil {
 		return consensus.ErrUnknownAncestor
 	}
@@ -98,7 +93,7 @@ func (db *DB) apply(ctx context.Context, block *types.Block) error {
 	if err != nil {
 		return err
 	}
-	db.chain.headers[block.Hash()] = block.Header()
+	db.chain.byHash[block.Hash()] = block.Header()
 	return db.tries.Reference(root, common.Hash{})
 }
 
@@ -110,30 +105,11 @@ func (db *DB) Release(header *types.Header) {
 		return // committed, and so not counted
 	}
 	_ = db.tries.Dereference(header.Root) // fails only under the path scheme
-	db.chain.released = append(db.chain.released, header.Hash())
-	if len(db.chain.released) > blockHashReach {
-		delete(db.chain.headers, db.chain.released[0])
-		db.chain.released = db.chain.released[1:]
+	db.released = append(db.released, header.Hash())
+	if len(db.released) > blockHashReach {
+		delete(db.chain.byHash, db.released[0])
+		db.released = db.released[1:]
 	}
 }
 
 const blockHashReach = 256
-
-// headerChain is as much of a chain as executing a block needs.
-type headerChain struct {
-	config   *params.ChainConfig
-	engine   consensus.Engine
-	headers  map[common.Hash]*types.Header
-	released []common.Hash // oldest first
-}
-
-func (c *headerChain) Config() *params.ChainConfig { return c.config }
-func (c *headerChain) Engine() consensus.Engine    { return c.engine }
-
-func (c *headerChain) GetHeader(hash common.Hash, _ uint64) *types.Header { return c.headers[hash] }
-func (c *headerChain) GetHeaderByHash(hash common.Hash) *types.Header     { return c.headers[hash] }
-
-// No branch is canonical here.
-
-func (c *headerChain) CurrentHeader() *types.Header           { return nil }
-func (c *headerChain) GetHeaderByNumber(uint64) *types.Header { return nil }
