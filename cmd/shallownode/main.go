@@ -35,7 +35,7 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
 			nodeCommand(),
 			exportCommand(),
 
-			// replay
+			replayCommand(),
 
 			blocktestCommand(),
 

@@ -3,6 +3,7 @@ package report
 import (
 	"io"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -19,30 +20,69 @@ type Progress struct {
 // "blocks". With a total of 0 it only counts. It returns nil unless w is a
 // terminal.
 func NewProgress(w io.Writer, label, unit string, total int) *Progress {
-	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
-		return nil
-	}
 	if total <= 0 {
 		total = -1
 	}
-	return &Progress{progressbar.NewOptions(total,
+	return newProgress(w, label, total, progressbar.OptionSetItsString(unit), progressbar.OptionShowCount(), progressbar.OptionShowIts())
+}
+
+// Watch shows a bar for work that can tell what share of it is done, until stop
+// is called.
+func Watch(w io.Writer, label string, share func() float64) (stop func()) {
+	const steps = 1000
+	p := newProgress(w, label, steps)
+	if p == nil {
+		return func() {}
+	}
+	done := make(chan struct{})
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		defer p.Close()
+		for {
+			select {
+			case <-done:
+				return
+			case <-time.After(redrawInterval):
+				_ = p.bar.Set(min(int(share()*steps), steps-1))
+			}
+		}
+	})
+	return func() {
+		close(done)
+		watcher.Wait()
+	}
+}
+
+const redrawInterval = 100 * time.Millisecond
+
+func newProgress(w io.Writer, label string, total int, options ...progressbar.Option) *Progress {
+	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
+		return nil
+	}
+	return &Progress{progressbar.NewOptions(total, append(options,
 		progressbar.OptionSetWriter(w),
 		progressbar.OptionSetDescription(label),
-		progressbar.OptionSetItsString(unit),
-		progressbar.OptionShowCount(),
-		progressbar.OptionShowIts(),
 		progressbar.OptionSetWidth(20),
-		progressbar.OptionThrottle(100*time.Millisecond),
+		progressbar.OptionThrottle(redrawInterval),
 		progressbar.OptionSetSpinnerChangeInterval(0), // else it starts a goroutine
 		progressbar.OptionSetRenderBlankState(true),
 		progressbar.OptionClearOnFinish(),
-	)}
+	)...)}
 }
 
 // Add records n more units of work.
 func (p *Progress) Add(n int) {
 	if p != nil {
 		_ = p.bar.Add(n)
+	}
+}
+
+// Estimate sets the total from the share of the work that is done, for work
+// whose units cannot be counted beforehand.
+func (p *Progress) Estimate(share float64) {
+	if p != nil && share > 0 {
+		// Reaching the total would end the bar.
+		p.bar.ChangeMax64(int64(float64(p.bar.State().CurrentNum)/min(share, 1)) + 2)
 	}
 }
 

@@ -1,0 +1,239 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/urfave/cli/v2"
+
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/input"
+	"github.com/shallownode/shallownode/internal/replay"
+	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/internal/standin"
+	"github.com/shallownode/shallownode/persistent"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+func replayCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "replay",
+		Usage:     "measure hit rate, witness size, time and memory on blocks or traces",
+		ArgsUsage: "[PATH...]",
+		Description: `Paths are files, folders or - for standard input, told apart by content:
+   a chain from genesis (geth export, era1), which is executed and validated;
+   blocks with their debug_executionWitness, likewise;
+   access lists, prestate traces, transaction lists or access traces, on a stand-in state.
+With no input it replays a generated workload.
+
+Examples:
+   shallownode replay --genesis genesis.json chain.rlp
+   shallownode replay --cache 3000,30000 --policy lru,fifo --report sweep.html access-lists/
+   shallownode replay --rpc http://localhost:8545 --follow --save witnesses/`,
+		HideHelpCommand: true,
+		Flags:           replayFlags(),
+		Action:          runReplay,
+	}
+}
+
+func replayFlags() []cli.Flag {
+	const blocks, node, traces, output = "Blocks", "From a node", "Traces", "Output"
+	cache, state := statecache.DefaultSettings(), standin.DefaultSettings()
+	structure, _ := persistent.ParseStructure("")
+	// Here two of the cache's flags take lists.
+	flags := slices.DeleteFunc(cacheFlags(), func(f cli.Flag) bool { return f.Names()[0] == "cache" || f.Names()[0] == "policy" })
+	return append(flags,
+		&cli.StringSliceFlag{Name: "cache", Category: cacheCategory, Value: cli.NewStringSlice(strconv.Itoa(cache.Capacity)), DefaultText: strconv.Itoa(cache.Capacity), Usage: "cache `N` accounts and slots; 0 is stateless; a list sweeps"},
+		&cli.StringSliceFlag{Name: "policy", Category: cacheCategory, Value: cli.NewStringSlice(string(cache.Policy)), DefaultText: string(cache.Policy), Usage: "evict by `POLICY`: lru, fifo or recent; a list sweeps"},
+		&cli.StringFlag{Name: "structure", Category: cacheCategory, Value: string(structure), Usage: fmt.Sprintf("keep the cache in `STRUCTURE`, one of %s", persistent.Structures())},
+		&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the newest"},
+		&cli.IntFlag{Name: "warmup", Category: cacheCategory, Usage: "validate the first `N` blocks, but leave them out of the counters"},
+
+		&cli.StringFlag{Name: "genesis", Category: blocks, TakesFile: true, Usage: "take the chain's rules and first state from `FILE`"},
+		&cli.StringFlag{Name: "network", Category: blocks, DefaultText: "told from the blocks", Usage: "take them from `NETWORK`: mainnet, sepolia or hoodi"},
+
+		&cli.StringFlag{Name: "rpc", Category: node, Usage: "fetch blocks and witnesses from the node at `URL`"},
+		&cli.Uint64Flag{Name: "from", Category: node, DefaultText: "the last block", Usage: "start at block `N`"},
+		&cli.Uint64Flag{Name: "to", Category: node, DefaultText: "the head", Usage: "stop after block `M`"},
+		&cli.BoolFlag{Name: "follow", Category: node, DisableDefaultText: true, Usage: "follow the head until interrupted"},
+		&cli.StringFlag{Name: "save", Category: node, TakesFile: true, Usage: "keep what was fetched in `DIR`, for later replays"},
+
+		&cli.BoolFlag{Name: "hits-only", Category: traces, DisableDefaultText: true, Usage: "count hits and skip the trie, for very long traces"},
+		&cli.Uint64Flag{Name: "state-accounts", Category: traces, Value: state.Accounts, Usage: "stand in a state of `N` accounts"},
+		&cli.Float64Flag{Name: "state-slot-factor", Category: traces, Value: state.SlotFactor, Usage: "give a contract with s slots a block `F` × s^E slots"},
+		&cli.Float64Flag{Name: "state-slot-exponent", Category: traces, Value: state.SlotExponent, Usage: "the `E` of that rule"},
+		&cli.Uint64Flag{Name: "seed", Category: traces, Value: state.Seed, Usage: "seed the stand-in and the generated workload with `N`"},
+
+		&cli.BoolFlag{Name: "bounds", Category: output, DisableDefaultText: true, Usage: "also measure an unbounded cache, and leaving out only the hits' proofs"},
+		&cli.StringFlag{Name: "bandwidth", Category: output, Value: "50Mbit", Usage: "work out download times at `RATE`"},
+		&cli.StringFlag{Name: "csv", Category: output, TakesFile: true, Usage: "write a row for each block and cache to `FILE`; - is standard output"},
+		&cli.StringFlag{Name: "report", Category: output, TakesFile: true, Usage: "write charts and tables to `FILE.html`; implies --bounds"},
+		jsonFlag(),
+	)
+}
+
+func runReplay(c *cli.Context) error {
+	if err := checkReplayFlags(c); err != nil {
+		return err
+	}
+	settings, err := replaySettings(c)
+	if err != nil {
+		return err
+	}
+	genesis, err := replayGenesis(c)
+	if err != nil {
+		return err
+	}
+	page, err := report.Create(c.String("report"))
+	if err != nil {
+		return err
+	}
+	defer page.Discard()
+	var rows io.Writer
+	var rowsFile *report.File
+	if path := c.String("csv"); path == "-" {
+		rows = c.App.Writer
+	} else if path != "" {
+		if rowsFile, err = report.CreateCSV(path, replay.CSVColumns()); err != nil {
+			return fmt.Errorf("--csv takes a file to write, or - for standard output: %w", err)
+		}
+		defer rowsFile.Discard()
+		rows = rowsFile
+	}
+
+	run, err := replay.New(settings, c.App.ErrWriter, rows)
+	if err != nil {
+		return err
+	}
+	summary, err := replayInput(c, run, genesis)
+	if errors.Is(err, context.Canceled) {
+		return errors.New("interrupted")
+	} else if err != nil {
+		return err
+	}
+
+	if err := rowsFile.Commit(); err != nil {
+		return err
+	}
+	if page != nil {
+		if err := summary.Page().Save(page); err != nil {
+			return err
+		}
+	}
+	switch {
+	case c.Bool("json"):
+		return printJSON(c, summary)
+	case c.String("csv") == "-":
+		return summary.WriteText(c.App.ErrWriter)
+	}
+	return summary.WriteText(c.App.Writer)
+}
+
+func replayInput(c *cli.Context, run *replay.Run, genesis *core.Genesis) (*replay.Summary, error) {
+	switch {
+	case c.IsSet("rpc"):
+		node := replay.Node{URL: c.String("rpc"), Follow: c.Bool("follow"), Save: c.String("save")}
+		if c.IsSet("from") {
+			node.From = new(c.Uint64("from"))
+		}
+		if c.IsSet("to") {
+			node.To = new(c.Uint64("to"))
+		}
+		return run.Remote(c.Context, node, genesis)
+	case c.Args().Present():
+		return run.Files(c.Context, c.Args().Slice(), c.App.Reader, genesis)
+	case genesis != nil:
+		return nil, errors.New("there are no blocks to replay: give a path, or --rpc")
+	}
+	return run.Generated(c.Context)
+}
+
+// checkReplayFlags refuses flags that contradict each other, and outputs that
+// would replace an input.
+func checkReplayFlags(c *cli.Context) error {
+	for _, name := range []string{"from", "to", "follow", "save"} {
+		if c.IsSet(name) && !c.IsSet("rpc") {
+			return fmt.Errorf("--%s needs --rpc", name)
+		}
+	}
+	for _, name := range []string{"csv", "report", "save"} {
+		if value := c.String(name); strings.HasPrefix(value, "--") {
+			return fmt.Errorf("--%s takes a path, not %s", name, value)
+		}
+	}
+	for _, path := range c.Args().Slice() {
+		in, err := os.Stat(path)
+		if err != nil && strings.HasPrefix(path, "--") {
+			return fmt.Errorf("%s: flags come before paths", path)
+		}
+		if out, _ := os.Stat(c.String("report")); os.SameFile(in, out) {
+			return fmt.Errorf("--report would replace the input %s", path)
+		}
+	}
+	switch {
+	case c.IsSet("rpc") && c.Args().Present():
+		return errors.New("give --rpc or paths, not both")
+	case c.IsSet("to") && c.Bool("follow"):
+		return errors.New("give --to or --follow, not both")
+	case c.IsSet("genesis") && c.IsSet("network"):
+		return errors.New("give --genesis or --network, not both")
+	case c.String("csv") == "-" && c.Bool("json"):
+		return errors.New("--csv - and --json cannot share standard output")
+	case c.String("csv") != "" && c.String("csv") == c.String("report"):
+		return errors.New("--csv and --report cannot share a file")
+	}
+	return nil
+}
+
+func replaySettings(c *cli.Context) (replay.Settings, error) {
+	settings := replay.Settings{
+		Structure: persistent.Structure(c.String("structure")),
+		Warmup:    c.Int("warmup"),
+		Retain:    c.Int("retain"),
+		Bounds:    c.Bool("bounds"),
+		Charts:    c.String("report") != "",
+		HitsOnly:  c.Bool("hits-only"),
+		State: standin.Settings{
+			Accounts: c.Uint64("state-accounts"), Seed: c.Uint64("seed"),
+			SlotFactor: c.Float64("state-slot-factor"), SlotExponent: c.Float64("state-slot-exponent"),
+		},
+	}
+	codeBytes, err := sizeFlag(c, "code-cache")
+	if err != nil {
+		return settings, err
+	}
+	if settings.Bandwidth, err = replay.ParseBandwidth(c.String("bandwidth")); err != nil {
+		return settings, fmt.Errorf("--bandwidth: %w", err)
+	}
+	for _, policy := range c.StringSlice("policy") {
+		for _, text := range c.StringSlice("cache") {
+			capacity, err := strconv.Atoi(text)
+			// A leading zero is the tail of a number such as 30,000.
+			if err != nil || len(text) > 1 && text[0] == '0' {
+				return settings, fmt.Errorf("--cache: %q is not a capacity: write 30000, or a list such as 1000,30000", text)
+			}
+			settings.Caches = append(settings.Caches, statecache.Settings{
+				Policy: statecache.Policy(policy), Capacity: capacity, CodeBytes: codeBytes, RecentBlocks: c.Int("recent-blocks"),
+			})
+		}
+	}
+	return settings, settings.Check()
+}
+
+// replayGenesis returns nil if no flag names one.
+func replayGenesis(c *cli.Context) (*core.Genesis, error) {
+	switch {
+	case c.IsSet("genesis"):
+		return input.ReadGenesis(c.String("genesis"))
+	case c.IsSet("network"):
+		return input.Network(c.String("network"))
+	}
+	return nil, nil
+}

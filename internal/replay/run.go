@@ -1,0 +1,137 @@
+package replay
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/persistent"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// Run is one replay. Call one of its methods that take an input, once.
+type Run struct {
+	settings Settings
+	messages io.Writer
+	progress *report.Progress
+	csv      *report.CSV // nil if not wanted
+
+	lanes   []*lane // those asked for come first
+	seen    int     // blocks so far, the warm-up included
+	summary Summary
+}
+
+// lane is the record of one cache.
+type lane struct {
+	settings statecache.Settings
+	role     role
+	total    counters // without the warm-up
+	history  history  // with it
+	entries  int      // after the last block
+	// memory is the heap that the retained caches hold at the end, and
+	// cacheMemory that of the last block's cache alone.
+	memory, cacheMemory int64
+}
+
+type role int
+
+const (
+	asked     role = iota
+	forCharts      // shown only on the page
+	unbounded      // never evicts
+	outgrown       // an unbounded cache that was given up
+)
+
+// New prepares a replay that writes notes and progress to messages, and a row
+// for each block to csv unless that is nil.
+func New(settings Settings, messages, csv io.Writer) (*Run, error) {
+	if err := settings.Check(); err != nil {
+		return nil, err
+	}
+	settings.Bounds = settings.Bounds || settings.Charts
+	settings.Structure, _ = persistent.ParseStructure(string(settings.Structure)) // checked
+	r := &Run{settings: settings, messages: messages}
+	if csv != nil {
+		r.csv = report.NewCSV(csv, CSVColumns()...)
+	}
+	r.addLanes(asked, settings.Caches...)
+	if settings.Charts {
+		r.addLanes(forCharts, settings.chartCaches()...)
+	}
+	if settings.Bounds {
+		r.addLanes(unbounded, statecache.Settings{Policy: statecache.LRU, Capacity: math.MaxInt, CodeBytes: math.MaxInt})
+	}
+	return r, nil
+}
+
+func (r *Run) addLanes(role role, caches ...statecache.Settings) {
+	for _, cache := range caches {
+		r.lanes = append(r.lanes, &lane{settings: cache, role: role})
+	}
+}
+
+// Note tells the user something about the input, now and in the summary.
+func (r *Run) Note(notes ...string) {
+	for _, note := range notes {
+		r.summary.Notes = append(r.summary.Notes, note)
+		r.progress.Clear()
+		fmt.Fprintln(r.messages, "note:", report.Printable(note))
+	}
+}
+
+// begin shows the progress of so many blocks, or of an unknown number if 0.
+func (r *Run) begin(blocks int) (end func()) {
+	r.progress = report.NewProgress(r.messages, "replaying", "blocks", blocks)
+	return r.progress.Close
+}
+
+// record counts a block, given its counters in each lane.
+func (r *Run) record(number uint64, perLane []counters) error {
+	warm := r.seen >= r.settings.Warmup
+	for i, l := range r.lanes {
+		c := perLane[i]
+		l.entries = int(c.entries)
+		l.history.add(number, c)
+		if warm {
+			l.total.add(c)
+		}
+		if r.csv != nil && l.role == asked {
+			r.csv.Add(r.csvRow(number, warm, l, c)...)
+		}
+	}
+	if r.seen == 0 {
+		r.summary.FirstBlock = number
+	}
+	r.summary.LastBlock = number
+	r.seen++
+	r.progress.Add(1)
+	if r.csv == nil {
+		return nil
+	}
+	return r.csv.Flush()
+}
+
+// giveUpIfOutgrown ends an unbounded cache before it takes all memory.
+func (r *Run) giveUpIfOutgrown(l *lane, limit int) bool {
+	if l.role != unbounded || l.entries <= limit {
+		return false
+	}
+	l.role = outgrown
+	r.Note(fmt.Sprintf("The unbounded cache passed %s entries and was given up, so that limit is not shown.", report.Count(limit)))
+	return true
+}
+
+// finish completes the summary.
+func (r *Run) finish(caveats ...string) *Summary {
+	s := r.summary
+	s.settings, s.lanes, s.caveats = r.settings, r.lanes, caveats
+	s.Structure, s.WarmupBlocks = r.settings.Structure, min(r.seen, r.settings.Warmup)
+	if r.seen > 0 && r.seen <= r.settings.Warmup {
+		s.caveats = append(s.caveats, "The warm-up took every block, so nothing was counted.")
+	}
+	s.Notes = slices.Concat([]string{}, s.Notes, s.caveats)
+	s.fillResults()
+	return &s
+}

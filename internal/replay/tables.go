@@ -1,0 +1,172 @@
+package replay
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// phases are the parts of validation, in the order of tables and CSV.
+var phases = []struct {
+	name string
+	time func(counters) time.Duration
+}{
+	{"signatures", func(c counters) time.Duration { return c.times.Signatures }},
+	{"witness", func(c counters) time.Duration { return c.witnessTime }},
+	{"execution", func(c counters) time.Duration { return c.times.Execution }},
+	{"state root", func(c counters) time.Duration { return c.times.Root }},
+	{"cache update", func(c counters) time.Duration { return c.times.Cache }},
+}
+
+func (l *lane) name() string {
+	switch {
+	case l.role == unbounded:
+		return "unbounded"
+	case l.settings.Capacity == 0:
+		return "stateless"
+	case l.settings.Policy == statecache.Recent:
+		return "recent " + count(int64(l.settings.RecentBlocks), "block")
+	}
+	return fmt.Sprintf("%s %s", l.settings.Policy, report.Count(l.settings.Capacity))
+}
+
+func count(n int64, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return report.Count(n) + " " + noun
+}
+
+// WriteText writes the summary for a terminal.
+func (s *Summary) WriteText(w io.Writer) error {
+	lanes := s.lanesOf(asked)
+	tables := []report.Table{s.inputTable(), s.witnessTable(lanes)}
+	if !s.settings.HitsOnly {
+		tables = append(tables, s.timeTable(lanes))
+	}
+	var text bytes.Buffer
+	for _, table := range tables {
+		if err := table.WriteText(&text); err != nil {
+			return err
+		}
+		text.WriteByte('\n')
+	}
+	for _, caveat := range s.caveats {
+		text.WriteString(caveat + "\n")
+	}
+	_, err := fmt.Fprintf(w, "%s\n", bytes.TrimSpace(text.Bytes()))
+	return err
+}
+
+func (s *Summary) source() string {
+	switch s.Input {
+	case InputGenerated:
+		return "a generated workload"
+	case InputRPC:
+		return "a node's JSON-RPC"
+	}
+	return strings.Join(s.Formats, ", ")
+}
+
+func (s *Summary) span() string {
+	if s.Blocks+int64(s.WarmupBlocks) == 0 {
+		return "none"
+	}
+	span := fmt.Sprintf("%s (%d to %d)", report.Count(s.Blocks+int64(s.WarmupBlocks)), s.FirstBlock, s.LastBlock)
+	if s.WarmupBlocks > 0 {
+		span += fmt.Sprintf(", counted after a warm-up of %s", report.Count(s.WarmupBlocks))
+	}
+	return span
+}
+
+func (s *Summary) inputTable() report.Table {
+	var t report.Table
+	t.Add("input", s.source())
+	t.Add("blocks", s.span())
+	t.Add("transactions", report.Count(s.Transactions))
+	t.Add("accesses", report.Count(s.Accesses))
+	if s.ColdStarts > 0 {
+		t.Add("cold starts", report.Count(s.ColdStarts))
+	}
+	if s.HeadHash != (common.Hash{}) {
+		t.Add("head", s.HeadHash.Hex())
+		t.Add("state root", s.StateRoot.Hex())
+	}
+	return t
+}
+
+func (s *Summary) witnessTable(lanes []*lane) report.Table {
+	t := report.Table{Columns: []string{"cache", "hits", "hit rate"}}
+	if s.settings.HitsOnly {
+		for _, l := range append(lanes, s.lanesOf(unbounded)...) {
+			t.Add(l.name(), report.Count(l.total.hits), report.Percent(l.total.hitRate()))
+		}
+		return t
+	}
+	t.Columns = append(t.Columns, "witness/block", "nodes", "code", "smaller by")
+	add := func(name string, c counters, witness size) {
+		t.Add(name, report.Count(c.hits), report.Percent(c.hitRate()), report.Bytes(c.perBlock(witness.total())),
+			report.Bytes(c.perBlock(witness.nodes)), report.Bytes(c.perBlock(witness.code)), times(c.stateless.total(), witness.total()))
+	}
+	stateless := lanes[0].total
+	stateless.hits = 0
+	add("stateless", stateless, stateless.stateless)
+	for _, l := range append(lanes, s.lanesOf(unbounded)...) {
+		if l.settings.Capacity == 0 {
+			continue
+		}
+		c := l.total
+		add(l.name(), c, c.witness)
+		if s.settings.Bounds && l.role != unbounded {
+			add("  only hits' proofs left out", c, size{nodes: c.missProofBytes - c.witness.code, code: c.witness.code})
+		}
+	}
+	return t
+}
+
+func times(larger, smaller int64) string {
+	if smaller == 0 {
+		return report.Missing
+	}
+	return report.Number(float64(larger)/float64(smaller)) + "×"
+}
+
+// phaseName calls a phase by what it did for this input, or returns "" if
+// there was none.
+func (s *Summary) phaseName(name string) string {
+	switch {
+	case s.StandIn != nil && name == "signatures":
+		return ""
+	case s.StandIn != nil && name == "execution":
+		return "accesses"
+	}
+	return name
+}
+
+func (s *Summary) timeTable(lanes []*lane) report.Table {
+	t := report.Table{Columns: []string{"cache", "time/block"}}
+	for _, phase := range phases {
+		if name := s.phaseName(phase.name); name != "" {
+			t.Columns = append(t.Columns, name)
+		}
+	}
+	t.Columns = append(t.Columns, "memory", "download at "+s.settings.Bandwidth.String())
+	for _, l := range lanes {
+		c := l.total
+		row := []string{l.name(), report.Seconds(c.secondsPerBlock(c.validationTime()))}
+		for _, phase := range phases {
+			if s.phaseName(phase.name) != "" {
+				row = append(row, report.Seconds(c.secondsPerBlock(phase.time(c))))
+			}
+		}
+		t.Add(append(row, report.Bytes(l.memory), report.Seconds(c.downloadSeconds(s.settings.Bandwidth)/float64(c.blocks)))...)
+	}
+	return t
+}
