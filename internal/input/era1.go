@@ -115,7 +115,7 @@ func (e *era1Reader) block(packedBody []byte) error {
 	}
 	e.header = nil
 	e.blocks++
-	return e.visit(&Record{RLP: block})
+	return visitRLP(&Record{RLP: block}, e.visit)
 }
 
 func (e *era1Reader) decompress(data []byte) ([]byte, error) {

@@ -19,6 +19,10 @@ const (
 	// MaxDocument bounds a witness, and a file that is read whole.
 	MaxDocument = 256 << 20
 
+	// maxValues bounds the values in one RLP record, JSON array or JSON object.
+	// Tiny ones take many times their length in memory.
+	maxValues = 1 << 21
+
 	// A gzip stream may unpack to freeExpansion plus maxExpansion times its
 	// own size. A fixed bound would refuse honest exports of many gigabytes.
 	freeExpansion = 512 << 20

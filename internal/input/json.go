@@ -13,6 +13,11 @@ import (
 var jsonOptions = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 
 var (
+	errMalformed = errors.New("torn or malformed JSON")
+	errNoRecord  = errors.New("unexpected value")
+)
+
+var (
 	rpcVersion = Field{"jsonrpc"}
 	rpcResult  = Field{"result"}
 	rpcError   = Field{"error"}
@@ -112,6 +117,9 @@ func (w *jsonWalker) object(p place) error {
 		if err != nil {
 			return err
 		}
+		if 2*len(r.Members) == maxValues {
+			return errTooManyValues
+		}
 		if len(r.Members) > 0 {
 			r.json = append(r.json, ',')
 		}
@@ -186,10 +194,8 @@ func (w *jsonWalker) hexRecord(value Value) (err error) {
 	if w.record.RLP, err = value.Bytes(); err != nil || !value.IsString() {
 		return fmt.Errorf("%w: %w", errNoRecord, value.isNot("an object, or RLP in hex"))
 	}
-	return at(value.offset, w.visit(&w.record))
+	return at(value.offset, visitRLP(&w.record, w.visit))
 }
-
-var errNoRecord = errors.New("unexpected value")
 
 // readValue returns, even with an error, as much of the next value as there is.
 // That is valid until the next read.
@@ -215,7 +221,7 @@ func (w *jsonWalker) explain(err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return at(w.limiter.count-1, errCutShort)
 	case isSyntax:
-		return at(w.blame(syntax.ByteOffset), fmt.Errorf("torn or malformed JSON: %w", syntax.Err))
+		return at(w.blame(syntax.ByteOffset), fmt.Errorf("%w: %w", errMalformed, syntax.Err))
 	case errors.Unwrap(err) != nil:
 		err = errors.Unwrap(err) // the reader's own
 	}

@@ -17,9 +17,10 @@ import (
 const bufferSize = 64 << 10
 
 var (
-	gzipMagic    = []byte{0x1f, 0x8b}
-	errCutShort  = errors.New("the file is cut short")
-	errExpansion = fmt.Errorf("it unpacks to more than %d MiB plus %d times its size; if that is right, unpack it first", freeExpansion>>20, maxExpansion)
+	gzipMagic        = []byte{0x1f, 0x8b}
+	errCutShort      = errors.New("the file is cut short")
+	errTooManyValues = fmt.Errorf("the record has more than the limit of %d values", maxValues)
+	errExpansion     = fmt.Errorf("it unpacks to more than %d MiB plus %d times its size; if that is right, unpack it first", freeExpansion>>20, maxExpansion)
 )
 
 // ReadFile returns the whole of a text file, as UTF-8 with plain line ends.
@@ -137,11 +138,12 @@ type recordLimiter struct {
 	r            io.Reader
 	limit        int64
 	start, count int64
+	exceeded     bool
 }
 
 func (l *recordLimiter) Read(p []byte) (int, error) {
 	room := l.start + l.limit - l.count
-	if room <= 0 {
+	if l.exceeded = room <= 0; l.exceeded {
 		return 0, at(l.start, tooLarge(l.limit))
 	}
 	n, err := l.r.Read(p[:min(int64(len(p)), room)])

@@ -64,6 +64,9 @@ func (f *File) withParquet(ctx context.Context, use func(*parquet.File, *Record,
 
 func (f *File) eachParquet(ctx context.Context, visit func(*Record) error) error {
 	return f.withParquet(ctx, func(table *parquet.File, row *Record, columns []*parquet.Column) error {
+		if unpackedSize(table, columns) > freeExpansion+maxExpansion*float64(table.Size()) {
+			return fmt.Errorf("its columns unpack to more than %d MiB plus %d times its size", freeExpansion>>20, maxExpansion)
+		}
 		cursors := make([]parquetCursor, len(columns))
 		for i, column := range columns {
 			cursors[i] = parquetCursor{pages: column.Pages(), buffer: make([]parquet.Value, 256)}
@@ -92,6 +95,18 @@ func (f *File) eachParquet(ctx context.Context, visit func(*Record) error) error
 		}
 		return nil
 	})
+}
+
+// unpackedSize is what a table claims that reading the columns will yield. A
+// row counts as at least an address, however well it packs.
+func unpackedSize(table *parquet.File, columns []*parquet.Column) float64 {
+	size := float64(table.NumRows()) * common.AddressLength
+	for _, group := range table.Metadata().RowGroups {
+		for _, column := range columns {
+			size += float64(max(group.Columns[column.Index()].MetaData.TotalUncompressedSize, 0))
+		}
+	}
+	return size
 }
 
 // parquetCursor reads one column, a page at a time.

@@ -21,6 +21,9 @@ const (
 // header and its first two hashes, an access list with an account's address and
 // first list.
 func rlpContent(b []byte) Content {
+	for len(b) > 1 && b[0] == rlpList { // empty access lists before the first that tells
+		b = b[1:]
+	}
 	if len(b) == 1 && b[0] == rlpList {
 		return Empty
 	}
@@ -64,7 +67,7 @@ func eachRLP(r io.Reader, visit func(*Record) error) error {
 			err = tooLarge(MaxRecord)
 		default:
 			if record.RLP, err = values.Raw(); err == nil {
-				err = visit(&record)
+				err = visitRLP(&record, visit)
 			} else if errors.Is(err, io.ErrUnexpectedEOF) {
 				err = errCutShort
 			}
@@ -73,6 +76,23 @@ func eachRLP(r io.Reader, visit func(*Record) error) error {
 			return fmt.Errorf("item %d: %w", item, err)
 		}
 	}
+}
+
+// visitRLP visits a record unless it has too many values. Damage is for the
+// visitor's decoder to describe.
+func visitRLP(record *Record, visit func(*Record) error) error {
+	for rest, values := record.RLP, 0; len(rest) > 0; values++ {
+		if values == maxValues {
+			return errTooManyValues
+		}
+		var err error
+		if rest[0] >= rlpList {
+			rest = enterList(rest)
+		} else if _, _, rest, err = rlp.Split(rest); err != nil {
+			break
+		}
+	}
+	return visit(record)
 }
 
 // hexReader decodes hex text. It passes over white space and 0x prefixes, so

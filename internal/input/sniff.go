@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"regexp"
 
 	"github.com/parquet-go/parquet-go"
 )
@@ -94,54 +96,78 @@ func (f *File) sniffText(text io.Reader) error {
 	if f.Encoding, f.Content = Hex, rlpContent(decoded); f.Content != Unrelated {
 		return nil
 	}
-	if firstLine, _, _ := bytes.Cut(start, []byte("\n")); bytes.Count(firstLine, []byte(",")) >= 2 {
+	firstLine, rest, _ := bytes.Cut(start, []byte("\n"))
+	switch {
+	case bytes.HasPrefix(rest, []byte("{")) && f.sniffJSON(bytes.NewReader(rest)) == nil && f.Content != Empty:
+		return at(0, fmt.Errorf("not JSON, though %s in JSON follow", f.Content))
+	case headlessRow.Match(firstLine):
+		return at(0, errors.New("this looks like a transaction, but the table has no header"))
+	case bytes.Count(firstLine, []byte(",")) >= 2:
 		return errUnknownRows
 	}
 	return errUnknown
 }
 
-// sniffJSON judges a text by its first record that tells anything. After a
-// block it looks at one more, because a batch reply may bring the witness.
+// headlessRow matches a row that starts with a hash and has an address, as in
+// the later pieces of an export that was split.
+var headlessRow = regexp.MustCompile(`^"?0x[[:xdigit:]]{64}"?[,;\t].*\b0x[[:xdigit:]]{40}\b`)
+
+// sniffJSON judges a text by its first record that tells anything.
 func (f *File) sniffJSON(text io.Reader) error {
 	f.Content, f.Encoding = Empty, JSON
-	walker := newJSONWalker(text, MaxRecord, f.judge)
-	if err := walker.walk(); err != nil && !errors.Is(err, ErrStop) {
-		torn := &walker.record
-		_ = f.judge(torn) // there is nothing left to stop
-		if f.Content != Empty && f.Content != Unrelated {
-			return nil // the reader reports the damage
-		}
-		if !errors.Is(err, errNoRecord) && (walker.inReply || torn.Has(ethereumNames)) {
-			return err
-		}
+	judge := jsonJudge{file: f}
+	walker := newJSONWalker(text, MaxRecord, judge.record)
+	err := walker.walk()
+	if errors.Is(err, ErrStop) {
+		err = nil
+	}
+	torn := &walker.record
+	if err != nil {
+		_ = judge.record(torn) // there is nothing left to stop
+	}
+	switch {
+	case f.Content != Empty && f.Content != Unrelated:
+		return nil // the reader reports any damage
+	case err == nil && f.Content == Empty:
+		return nil
+	case err == nil, errors.Is(err, errNoRecord):
+		return errUnknownJSON
+	case walker.inReply || torn.Has(ethereumNames):
+		return err
+	case errors.Is(err, errMalformed), errors.Is(err, errTooManyValues), walker.limiter.exceeded:
 		return errUnknownJSON
 	}
-	if f.Content == Unrelated {
-		return errUnknownJSON
-	}
-	return nil
+	return err // unreadable or cut short, so there is no telling what it was
 }
 
-// judge takes one more record into account, and stops once the file's content
-// is certain.
-func (f *File) judge(r *Record) error {
-	switch found := r.Content(); {
-	case f.Content == Blocks:
+// jsonJudge sets a file's content from its first records.
+type jsonJudge struct {
+	file    *File
+	unknown int
+}
+
+// record takes one more record into account, and stops once the content is certain.
+func (j *jsonJudge) record(r *Record) error {
+	const patience = 8 // a damaged first record must not hide the others
+	f, found := j.file, r.Content()
+	switch {
+	case f.Content == Blocks: // a batch reply may bring the witness next
 		if found == Witnesses {
 			f.Content = found
 		}
+		return ErrStop
+	case found == Empty:
+		return nil
 	case r.IsOtherEntity():
 		f.Content = Unrelated
 		return nil
-	case found == Empty:
+	case found == Unrelated:
+		j.unknown++
+	case r.RLP != nil:
+		f.Encoding = JSONHex
+	}
+	if f.Content = found; found == Blocks || found == Unrelated && j.unknown < patience {
 		return nil
-	default:
-		if f.Content = found; r.RLP != nil {
-			f.Encoding = JSONHex
-		}
-		if found == Blocks {
-			return nil
-		}
 	}
 	return ErrStop
 }

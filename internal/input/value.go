@@ -154,9 +154,13 @@ func (v Value) Bytes() ([]byte, error) {
 	return decoded, nil
 }
 
-// spreadsheetNumber matches a whole number with a fraction of zeros, or with
-// its digits in groups of three. "1.000" could be either, and matches neither.
-var spreadsheetNumber = regexp.MustCompile(`^(\d+|\d{1,3}(?:[,.'’_ \x{a0}\x{202f}]\d{3})+)(?:[.,]00?)?$`)
+var (
+	// spreadsheetNumber matches a whole number with a fraction of zeros, or
+	// with its digits in groups of three.
+	spreadsheetNumber = regexp.MustCompile(`^(\d+|\d{1,3}(?:[,.'’_ \x{a0}\x{202f}]\d{3})+)(?:[.,]00?)?$`)
+	// ambiguousNumber could be either.
+	ambiguousNumber = regexp.MustCompile(`^\d{1,3}\.000$`)
+)
 
 // Number reads a whole number, in decimal or prefixed hex.
 func (v Value) Number() (uint64, error) {
@@ -167,7 +171,7 @@ func (v Value) Number() (uint64, error) {
 	}
 	number, err := strconv.ParseUint(string(digits), base, 64)
 	if err != nil && !isHex {
-		if match := spreadsheetNumber.FindSubmatch(digits); match != nil && !bytes.HasSuffix(digits, []byte(".000")) {
+		if match := spreadsheetNumber.FindSubmatch(digits); match != nil && !ambiguousNumber.Match(digits) {
 			number, err = strconv.ParseUint(strings.Map(keepDigit, string(match[1])), 10, 64)
 		}
 	}
@@ -222,6 +226,9 @@ func (v Value) children() ([]Value, error) {
 		raw, err := decoder.ReadValue()
 		if err != nil {
 			return nil, at(v.offset, err)
+		}
+		if len(children) == maxValues {
+			return nil, at(v.offset, errTooManyValues)
 		}
 		end := decoder.InputOffset()
 		start := end - int64(len(raw))

@@ -5,6 +5,10 @@ import (
 	"slices"
 )
 
+// maxVersions is how many earlier records of a transaction a further one is
+// compared with, to see if it is a repeat.
+const maxVersions = 16
+
 // assemble makes a block of its entries, which are in the order of reading.
 // Accesses are a set, so overlapping files add nothing to them. Transactions
 // and Sequence stay right because repeats are recognised by hash or by index.
@@ -32,7 +36,7 @@ func assemble(number uint64, entries []entry) *Block {
 	var uses []Access
 	for _, parts := range txs.list {
 		for i, part := range parts {
-			if !slices.ContainsFunc(parts[:i], func(earlier entry) bool { return slices.Equal(earlier.uses, part.uses) }) {
+			if !slices.ContainsFunc(parts[:min(i, maxVersions)], func(earlier entry) bool { return slices.Equal(earlier.uses, part.uses) }) {
 				uses = append(uses, part.uses...)
 			}
 		}

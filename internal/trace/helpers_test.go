@@ -1,6 +1,8 @@
 package trace
 
 import (
+	"bytes"
+	"compress/gzip"
 	"container/list"
 	"fmt"
 	"os"
@@ -81,4 +83,12 @@ func lruHits(blocks []*Block, capacity int) (hits int) {
 		}
 	}
 	return hits
+}
+
+func gzipped(content string) string {
+	var packed bytes.Buffer
+	w := gzip.NewWriter(&packed)
+	must(w.Write([]byte(content)))
+	w.Close()
+	return packed.String()
 }

@@ -52,15 +52,7 @@ func isPending(block input.Value) bool {
 
 // transaction adds the sender and the recipient. Both count as written: a list
 // does not tell what a call changed.
-func (r *reader) transaction(tx *input.Object, number input.Value, position uint64) error {
-	if isPending(number) {
-		r.trace.Pending++
-		return nil
-	}
-	block, err := number.Number()
-	if err != nil {
-		return fmt.Errorf("block number: %w", err)
-	}
+func (r *reader) transaction(tx *input.Object, number input.Value, position uint64) (err error) {
 	var uses [2]Access
 	e := entry{shape: transaction, position: position, id: transactionID(tx.Get(input.TxHash)), uses: uses[:1]}
 	uses[0].Op, uses[1].Op = Write, Write
@@ -72,6 +64,14 @@ func (r *reader) transaction(tx *input.Object, number input.Value, position uint
 			return fmt.Errorf("recipient: %w", err)
 		}
 		e.uses = uses[:]
+	}
+	if isPending(number) {
+		r.trace.Pending++
+		return nil
+	}
+	block, err := number.Number()
+	if err != nil {
+		return fmt.Errorf("block number: %w", err)
 	}
 	if index := tx.Get(input.TxIndex); position == 0 && !index.Empty() {
 		if e.position, err = index.Number(); err != nil {
