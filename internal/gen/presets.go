@@ -36,12 +36,12 @@ func Preset(name string) (TraceSettings, error) {
 func mainnet() TraceSettings {
 	return TraceSettings{
 		Seed: 1, Blocks: 200,
-		Transactions: 157, Spread: 0.5, Uses: 13, Storage: 0.82, Run: 7, Repeats: 0.1,
-		Accounts:      Pool{Size: 100_000, Exponent: 1, Cold: 0.1},
-		Contracts:     Pool{Size: 50_000, Exponent: 1},
-		Slots:         Pool{Size: 10_000, Exponent: 1.3, Cold: 0.1},
+		Transactions: 157, Spread: 0.5, Uses: 11.4, Storage: 0.81, Run: 13.5, Repeats: 0.35,
+		Accounts:      Pool{Size: 100_000, Exponent: 0.86, Cold: 0.1},
+		Contracts:     Pool{Size: 50_000, Exponent: 1.11, Shift: 0.6},
+		Slots:         Pool{Size: 10_000, Exponent: 1.16, Shift: 3.7, Cold: 0.1},
 		DriftEvery:    10,
-		AccountWrites: 0.72, SlotWrites: 0.3, SlotDeletes: 0.03,
+		AccountWrites: 0.78, SlotWrites: 0.32, SlotDeletes: 0.03,
 	}
 }
 

@@ -12,6 +12,10 @@ import (
 type Counts struct {
 	Accesses int `json:"accesses"`
 	Hits     int `json:"hits"`
+	// BlockAccesses and ParentHits count as a node does: each key once a block,
+	// and as a hit if it was cached when the block before ended.
+	BlockAccesses int `json:"block_accesses"`
+	ParentHits    int `json:"parent_hits"`
 	// PeakEntries is the most that the cache held at the end of a block.
 	PeakEntries int `json:"peak_entries"`
 	// Prefetched counts loads of keys that were not cached, and Used those of
@@ -39,11 +43,12 @@ type run struct {
 	Counts
 	cache  evict.Cache
 	unused []bool // by key: prefetched, and not accessed since
+	seen   *keySet
 }
 
 // simulate plays the log. In the warm-up, predictors learn but load nothing.
 func (l *lab) simulate(ctx context.Context, p Point) (Counts, error) {
-	r := run{lab: l, Point: p, cache: l.newCache(p), unused: make([]bool, l.log.keys())}
+	r := run{lab: l, Point: p, cache: l.newCache(p), unused: make([]bool, l.log.keys()), seen: newKeySet(l.log.keys())}
 	predictor, budget := newPredictor(l.log, l.profile, p), math.MaxInt
 	for block := range l.log.blocks() {
 		if err := ctx.Err(); err != nil {
@@ -53,6 +58,7 @@ func (l *lab) simulate(ctx context.Context, p Point) (Counts, error) {
 			r.Counts = Counts{}
 		}
 		before := r.Counts
+		r.countParentHits(l.log.span(block, 1))
 		if predictor != nil {
 			if keys := predictor.predict(block); block >= l.warmup {
 				r.prefetch(keys, budget)
@@ -64,6 +70,18 @@ func (l *lab) simulate(ctx context.Context, p Point) (Counts, error) {
 		}
 	}
 	return r.Counts, nil
+}
+
+func (r *run) countParentHits(accesses []evict.Key) {
+	r.seen.clear()
+	for _, k := range accesses {
+		if r.seen.add(k) {
+			r.BlockAccesses++
+			if r.cache.Contains(k) {
+				r.ParentHits++
+			}
+		}
+	}
 }
 
 // prefetch loads the keys that are not cached. It does not touch the others.

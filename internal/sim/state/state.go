@@ -18,7 +18,8 @@ type Result struct {
 	Device Device `json:"device"`
 	Knows  string `json:"knows"`
 	Counts
-	HitRate float64 `json:"hit_rate"`
+	HitRate       float64 `json:"hit_rate"`
+	ParentHitRate float64 `json:"parent_hit_rate"`
 	// Coverage is the share of prefetched keys that were used, and Waste the
 	// rest. Both are 0 if nothing was prefetched.
 	Coverage float64 `json:"coverage"`
@@ -78,10 +79,11 @@ func (s *Settings) Run(ctx context.Context, env sim.Env) (sim.Outcome, error) {
 func (s *Settings) result(p Point, device Device, c, baseline Counts) Result {
 	return Result{
 		Point: p, Device: device, Knows: p.knows(), Counts: c,
-		HitRate:  sim.Ratio(c.Hits, c.Accesses),
-		Coverage: sim.Ratio(c.Used, c.Prefetched),
-		Waste:    sim.Ratio(c.Prefetched-c.Used, c.Prefetched),
-		Speedup:  speedup(s.seconds(baseline, device), s.seconds(c, device)),
+		HitRate:       sim.Ratio(c.Hits, c.Accesses),
+		ParentHitRate: sim.Ratio(c.ParentHits, c.BlockAccesses),
+		Coverage:      sim.Ratio(c.Used, c.Prefetched),
+		Waste:         sim.Ratio(c.Prefetched-c.Used, c.Prefetched),
+		Speedup:       speedup(s.seconds(baseline, device), s.seconds(c, device)),
 	}
 }
 
