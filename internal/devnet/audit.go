@@ -1,0 +1,106 @@
+package devnet
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/rpc"
+)
+
+// batchSize is the number of requests sent in one.
+const batchSize = 100
+
+// callEach calls a method once for each list of parameters, and hands the results to use.
+func callEach[T any](ctx context.Context, client *rpc.Client, method string, count int, params func(i int) []any, use func(i int, result T)) error {
+	for first := 0; first < count; first += batchSize {
+		results := make([]T, min(batchSize, count-first))
+		batch := make([]rpc.BatchElem, len(results))
+		for i := range batch {
+			batch[i] = rpc.BatchElem{Method: method, Args: params(first + i), Result: &results[i]}
+		}
+		if err := client.BatchCallContext(ctx, batch); err != nil {
+			return fmt.Errorf("%s: %w", method, err)
+		}
+		for i, call := range batch {
+			if call.Error != nil {
+				return fmt.Errorf("%s%v: %w", method, call.Args, call.Error)
+			}
+			use(first+i, results[i])
+		}
+	}
+	return nil
+}
+
+// awaitPools waits until each producer has every acknowledged transaction,
+// in its chain or its pool. What never arrives, the audit finds lost.
+func (n *Network) awaitPools(ctx context.Context) {
+	n.mu.Lock()
+	promised := slices.Clone(n.promised)
+	n.mu.Unlock()
+	for _, m := range n.members[:n.config.Producers] {
+		missing := promised
+		arrived := poll(ctx, agreePatience, func() bool {
+			client := n.client(m)
+			var still []common.Hash
+			params := func(i int) []any { return []any{missing[i]} }
+			if client == nil || callEach(ctx, client, "eth_getRawTransactionByHash", len(missing), params, func(i int, tx hexutil.Bytes) {
+				if len(tx) == 0 {
+					still = append(still, missing[i])
+				}
+			}) != nil {
+				return false
+			}
+			missing = still
+			return len(missing) == 0
+		})
+		if !arrived {
+			n.change(func() { n.note("%s never got %d acknowledged transactions", m.name, len(missing)) })
+			return
+		}
+	}
+}
+
+// ledger counts the transactions of a chain, and how often each promised one is among them.
+type ledger struct {
+	transactions int
+	promised     map[common.Hash]int
+}
+
+// readLedger reads a producer's chain from block 1 up to a height.
+func readLedger(ctx context.Context, client *rpc.Client, height uint64, promised []common.Hash) (*ledger, error) {
+	l := &ledger{promised: make(map[common.Hash]int, len(promised))}
+	for _, tx := range promised {
+		l.promised[tx] = 0
+	}
+	type block struct {
+		Transactions []common.Hash `json:"transactions"`
+	}
+	params := func(i int) []any { return []any{hexutil.Uint64(i + 1), false} }
+	return l, callEach(ctx, client, "eth_getBlockByNumber", int(height), params, func(_ int, b block) {
+		l.transactions += len(b.Transactions)
+		for _, tx := range b.Transactions {
+			if _, ok := l.promised[tx]; ok {
+				l.promised[tx]++
+			}
+		}
+	})
+}
+
+// broken returns the promised transactions that the chain lacks, and those that it repeats.
+func (l *ledger) broken() (lost, repeated []common.Hash) {
+	lost, repeated = []common.Hash{}, []common.Hash{}
+	for tx, count := range l.promised {
+		switch {
+		case count == 0:
+			lost = append(lost, tx)
+		case count > 1:
+			repeated = append(repeated, tx)
+		}
+	}
+	slices.SortFunc(lost, common.Hash.Cmp)
+	slices.SortFunc(repeated, common.Hash.Cmp)
+	return lost, repeated
+}

@@ -1,0 +1,29 @@
+package keys
+
+import (
+	"testing"
+
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/crypto"
+)
+
+// The expected values are those that anvil and Hardhat print.
+func TestWalletEqualsAnvil(t *testing.T) {
+	wallet, err := Wallet(10)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, want := range map[int]string{
+		0: "0xf39Fd6e51aad88F6F4ce6aB8827279cffFb92266",
+		1: "0x70997970C51812dc3A010C7d01b50e0d17dc79C8",
+		9: "0xa0Ee7A142d267C1f36714E4a8F75612F20a79720",
+	} {
+		if got := wallet[i].Address.Hex(); got != want {
+			t.Errorf("account %d = %s, want %s", i, got, want)
+		}
+	}
+	const first = "0xac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80"
+	if got := hexutil.Encode(crypto.FromECDSA(wallet[0].Private)); got != first {
+		t.Errorf("key 0 = %s, want %s", got, first)
+	}
+}

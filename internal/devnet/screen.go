@@ -1,0 +1,143 @@
+package devnet
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/ethereum/go-ethereum/crypto"
+	"golang.org/x/term"
+
+	"github.com/shallownode/shallownode/internal/devnet/keys"
+	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// A style is an ANSI graphic rendition.
+type style string
+
+const (
+	bold   style = "1"
+	faint  style = "2"
+	green  style = "32"
+	yellow style = "33"
+	cyan   style = "36"
+)
+
+const (
+	lineFormat = "%7s  %-11s  %5s  %8s  %s  %9s  %6s  %5s"
+	// headingEvery is the number of blocks after which the heading has scrolled away.
+	headingEvery = 40
+)
+
+// screen is what a devnet shows in its terminal. The zero screen shows nothing.
+type screen struct {
+	out    io.Writer
+	colour bool
+	blocks int
+}
+
+func newScreen(out io.Writer) *screen {
+	file, ok := out.(*os.File)
+	colour := ok && term.IsTerminal(int(file.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+	return &screen{out: out, colour: colour}
+}
+
+func (s *screen) line(format string, args ...any) {
+	if s.out != nil {
+		fmt.Fprintf(s.out, format+"\n", args...)
+	}
+}
+
+func (s *screen) paint(st style, text string) string {
+	if !s.colour {
+		return text
+	}
+	return "\x1b[" + string(st) + "m" + text + "\x1b[0m"
+}
+
+// welcome shows the first screen. What is needed most comes last, where it
+// stays in sight longest. It needs n.mu.
+func (s *screen) welcome(n *Network) {
+	c := n.config
+	s.line("\n%s", s.paint(bold, "shallownode devnet"))
+
+	s.line("\n%s, each with %s ETH and as many tokens", s.paint(bold, "Accounts and private keys"), report.Count(funds))
+	for i, key := range n.wallet {
+		s.line("  %d  %v  %s", i, key.Address, s.paint(faint, fmt.Sprintf("%#x", crypto.FromECDSA(key.Private))))
+	}
+	s.line("  Mnemonic  %s  %s", keys.Mnemonic, s.paint(faint, "(m/44'/60'/0'/0/i)"))
+	s.line("  %s", s.paint(yellow, "Warning: these keys are public. Anything sent to them on a real network is lost."))
+
+	s.line("\n%s", s.paint(bold, "Network"))
+	s.line("  Chain id     %v", n.genesis.Ethereum.Config.ChainID)
+	s.line("  Block time   %v", c.BlockTime)
+	s.line("  Cache        %s; kept for %d blocks", describeCache(c.Cache), c.Retain)
+	s.line("  Token        %v", tokenAddress)
+	s.line("  Load         %s", describeLoad(c))
+	switch {
+	case n.resumed:
+		s.line("  Data         %s, resumed at height %d", c.Datadir, n.best().Number)
+	case c.Datadir != "":
+		s.line("  Data         %s", c.Datadir)
+	default:
+		s.line("  Data         not kept; --datadir keeps it")
+	}
+
+	s.line("\n%s", s.paint(bold, "JSON-RPC"))
+	holds := map[Role]string{Producer: "full state", Shallow: "a cache, no state database", Stateless: "no state at all"}
+	for _, m := range n.members {
+		s.line("  %-11s  %s  %s", m.name, s.paint(cyan, m.url), s.paint(faint, holds[m.role]))
+	}
+	s.line("\n%s      %s", s.paint(bold, "Dashboard"), s.paint(cyan, "http://"+n.dashboard.Addr().String()))
+	s.line("\n%s Ctrl-C stops all nodes.", s.paint(green, "Ready."))
+}
+
+func describeCache(s statecache.Settings) string {
+	code := report.Number(float64(s.CodeBytes)/(1<<20)) + " MiB of code"
+	if s.CodeBytes%(1<<20) == 0 {
+		code = fmt.Sprintf("%d MiB of code", s.CodeBytes>>20)
+	}
+	switch {
+	case s.Capacity == 0:
+		return "none"
+	case s.Policy == statecache.Recent:
+		return fmt.Sprintf("the accesses of the last %d blocks, %s", s.RecentBlocks, code)
+	}
+	return fmt.Sprintf("%s entries (%s), %s", report.Count(s.Capacity), s.Policy, code)
+}
+
+func describeLoad(c Config) string {
+	if c.TPS == 0 {
+		return "none"
+	}
+	return fmt.Sprintf("%v transactions a second among %s other accounts, seed %d", c.TPS, report.Count(c.Accounts), c.Seed)
+}
+
+func (s *screen) block(b, rival *Block, forks int) {
+	if s.blocks%headingEvery == 0 {
+		heading := fmt.Sprintf(lineFormat, "height", "producer", "txs", "hit rate", "  witness", "stateless", "saved", "forks")
+		s.line("\n%s", s.paint(bold, heading))
+	}
+	s.blocks++
+	text := fmt.Sprintf(lineFormat, fmt.Sprint(b.Number), b.Producer, fmt.Sprint(b.Transactions),
+		share(b.Hits, b.Accesses),
+		s.paint(green, fmt.Sprintf("%9s", report.Bytes(b.ShallowBytes))), report.Bytes(b.StatelessBytes),
+		share(b.StatelessBytes-b.ShallowBytes, b.StatelessBytes), fmt.Sprint(forks))
+	if rival != nil {
+		text += s.paint(yellow, "  rivals "+rival.Producer)
+	}
+	s.line("%s", text)
+}
+
+func (s *screen) note(text string) {
+	s.line("%s", s.paint(yellow, strings.Repeat(" ", 6)+"*  "+text))
+}
+
+func share(part, whole int) string {
+	if whole == 0 {
+		return report.Missing
+	}
+	return report.Percent(float64(part) / float64(whole))
+}

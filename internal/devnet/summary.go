@@ -1,0 +1,190 @@
+package devnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/report"
+)
+
+// Summary is how a run ended.
+type Summary struct {
+	// Converged says that all nodes have one head and state root, and all that
+	// have caches one digest. Otherwise Disagreement names the first difference.
+	Converged    bool   `json:"converged"`
+	Disagreement string `json:"disagreement,omitempty"`
+	Height       uint64 `json:"height"`
+	// Forks counts the blocks produced on a parent that had a child already.
+	Forks int `json:"forks"`
+	// Reorgs adds up the times that each node abandoned blocks.
+	Reorgs int `json:"reorgs"`
+	// Transactions counts those of the whole chain, from block 1.
+	Transactions int `json:"transactions"`
+	// Acknowledged counts the load's transactions that nodes accepted in this run.
+	Acknowledged int `json:"acknowledged"`
+	*ChaosSummary
+	Nodes []NodeSummary `json:"nodes"`
+}
+
+// ChaosSummary is what a chaos run adds to its summary.
+type ChaosSummary struct {
+	Seed     uint64  `json:"seed"`
+	Faults   int     `json:"faults"`
+	FaultLog []Fault `json:"fault_log"`
+	// Lost and Repeated are the acknowledged transactions that are not on the chain exactly once.
+	Lost     []common.Hash `json:"lost_transactions"`
+	Repeated []common.Hash `json:"repeated_transactions"`
+}
+
+// NodeSummary is where a node ended.
+type NodeSummary struct {
+	Name        string      `json:"name"`
+	Role        Role        `json:"role"`
+	Height      uint64      `json:"height"`
+	HeadHash    common.Hash `json:"head_hash"`
+	StateRoot   common.Hash `json:"state_root"`
+	CacheDigest common.Hash `json:"cache_digest"`
+	Totals
+	MemoryBytes uint64 `json:"memory_bytes"`
+	DiskBytes   uint64 `json:"disk_bytes"`
+}
+
+// disagreement names the first difference between the nodes' last answers. It needs n.mu.
+func (n *Network) disagreement() string {
+	first := n.members[0]
+	for _, m := range n.members {
+		switch have, want := m.status, first.status; {
+		case m.state != Running:
+			return m.name + " is down"
+		case have.HeadHash != want.HeadHash:
+			return fmt.Sprintf("%s is at block %d (%s), %s at %d (%s)",
+				m.name, have.Height, short(have.HeadHash), first.name, want.Height, short(want.HeadHash))
+		case have.StateRoot != want.StateRoot:
+			return fmt.Sprintf("%s and %s have different state roots", m.name, first.name)
+		case have.CacheDigest != want.CacheDigest && m.role != Stateless:
+			return fmt.Sprintf("%s and %s have different cache digests", m.name, first.name)
+		}
+	}
+	return ""
+}
+
+// awaitAgreement returns "" once the nodes agree, or else what they last differed in.
+func (n *Network) awaitAgreement(ctx context.Context, patience time.Duration) (difference string) {
+	// One round of answers is not one moment: a rival of the head may be on its way.
+	var agreed common.Hash
+	poll(ctx, patience, func() bool {
+		answered := n.askNodes(ctx)
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		if difference = n.disagreement(); difference == "" && !answered {
+			difference = "not all nodes answer"
+		}
+		before := agreed
+		agreed = n.members[0].status.HeadHash
+		return difference == "" && agreed == before && agreed == n.best().Hash
+	})
+	return difference
+}
+
+// summarise waits for the nodes to agree, reads their chain, and stops them.
+func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summary, error) {
+	s := &Summary{Disagreement: n.awaitAgreement(ctx, patience)}
+	s.Converged = s.Disagreement == ""
+
+	n.mu.Lock()
+	for _, m := range n.members {
+		last := m.status
+		s.Nodes = append(s.Nodes, NodeSummary{
+			Name: m.name, Role: m.role, Height: last.Height,
+			HeadHash: last.HeadHash, StateRoot: last.StateRoot, CacheDigest: last.CacheDigest,
+			MemoryBytes: last.MemoryBytes, DiskBytes: last.DiskBytes,
+		})
+	}
+	// The chain is read from the first producer that is up.
+	source := n.members[max(0, slices.IndexFunc(n.members[:n.config.Producers], func(m *member) bool { return m.state == Running }))]
+	client, promised := source.client, n.promised
+	s.Height = source.status.Height
+	n.mu.Unlock()
+
+	chain := &ledger{}
+	if client != nil {
+		var err error
+		if chain, err = readLedger(ctx, client, s.Height, promised); err != nil {
+			return nil, fmt.Errorf("reading the chain of %s: %w", source.name, err)
+		}
+	}
+	// Only a node that has stopped is sure to have reported all its blocks.
+	if err := n.stopNodes(); err != nil {
+		return nil, err
+	}
+
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s.Forks, s.Transactions, s.Acknowledged = n.tree.forks, chain.transactions, n.acknowledged
+	for i, m := range n.members {
+		s.Nodes[i].Totals = m.totals
+		s.Reorgs += m.totals.Reorgs
+	}
+	if n.config.Chaos {
+		s.ChaosSummary = &ChaosSummary{Seed: n.config.Seed, Faults: len(n.faults), FaultLog: append([]Fault{}, n.faults...)}
+		s.Lost, s.Repeated = chain.broken()
+	}
+	return s, nil
+}
+
+// Err returns the checks that the run failed.
+func (s *Summary) Err() error {
+	var failures []error
+	if !s.Converged {
+		failures = append(failures, errors.New("the nodes do not agree: "+s.Disagreement))
+	}
+	if s.ChaosSummary != nil && len(s.Lost) > 0 {
+		failures = append(failures, fmt.Errorf("%d acknowledged transactions are not on the chain, such as %v", len(s.Lost), s.Lost[0]))
+	}
+	if s.ChaosSummary != nil && len(s.Repeated) > 0 {
+		failures = append(failures, fmt.Errorf("%d transactions are on the chain more than once, such as %v", len(s.Repeated), s.Repeated[0]))
+	}
+	return errors.Join(failures...)
+}
+
+// WriteText writes the summary for a terminal.
+func (s *Summary) WriteText(w io.Writer) error {
+	table := report.Table{Columns: []string{"node", "head", "state root", "cache digest", "hit rate", "witnesses", "validation", "memory"}}
+	for _, node := range s.Nodes {
+		digest, witnesses, validation := short(node.CacheDigest), report.Bytes(node.WitnessBytes), report.Missing
+		switch node.Role {
+		case Stateless:
+			digest = report.Missing
+		case Producer:
+			witnesses = report.Missing
+		}
+		if node.Blocks > 0 {
+			validation = report.Seconds(node.ValidationSeconds / float64(node.Blocks))
+		}
+		table.Add(node.Name, short(node.HeadHash), short(node.StateRoot), digest,
+			share(node.Hits, node.Accesses), witnesses, validation, report.Bytes(node.MemoryBytes))
+	}
+	fmt.Fprintln(w)
+	if err := table.WriteText(w); err != nil {
+		return err
+	}
+	verdict := "All nodes agree"
+	if !s.Converged {
+		verdict = "The nodes DISAGREE"
+	}
+	_, err := fmt.Fprintf(w, "\n%s at height %d. Transactions: %s. Forks: %d. Reorganisations: %d.\n",
+		verdict, s.Height, report.Count(s.Transactions), s.Forks, s.Reorgs)
+	if s.ChaosSummary != nil {
+		_, err = fmt.Fprintf(w, "Faults: %d, of seed %d. Acknowledged transactions: %s, of which %d lost and %d repeated.\n",
+			s.Faults, s.Seed, report.Count(s.Acknowledged), len(s.Lost), len(s.Repeated))
+	}
+	return err
+}
+
+func short(hash common.Hash) string { return hash.Hex()[:10] }
