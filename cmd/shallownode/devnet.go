@@ -1,0 +1,114 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/urfave/cli/v2"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/shallownode/shallownode/internal/dashboard"
+	"github.com/shallownode/shallownode/internal/devnet"
+)
+
+func devnetCommand() *cli.Command {
+	const network, load = "Network", "Load and faults"
+	defaults := devnet.DefaultConfig()
+	return &cli.Command{
+		Name:  "devnet",
+		Usage: "run a network of producers, shallow and stateless nodes on this machine",
+		Description: `Starts each node as a process of its own on loopback, with funded accounts, a
+built-in load and a dashboard.
+
+Examples:
+  shallownode devnet
+  shallownode devnet --tps 0 --datadir ./net
+  shallownode devnet --block-time 300ms --blocks 200 --json
+  shallownode devnet --block-time 300ms --chaos --seed 7`,
+		Flags: append([]cli.Flag{
+			&cli.IntFlag{Name: "producers", Category: network, Value: defaults.Producers, Usage: "run `N` producers"},
+			&cli.IntFlag{Name: "shallow", Category: network, Value: defaults.Shallow, Usage: "run `N` shallow nodes"},
+			&cli.IntFlag{Name: "stateless", Category: network, Value: defaults.Stateless, Usage: "run `N` stateless nodes"},
+			&cli.DurationFlag{Name: "block-time", Category: network, Value: defaults.BlockTime, Usage: "cut time into slots of `DURATION`, such as 300ms"},
+			&cli.IntFlag{Name: "port", Category: network, Value: defaults.Port, Usage: "serve the first node on `PORT`, the others and the dashboard on the next ones; 0 picks free ports"},
+			&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: defaults.Retain, Usage: "keep the caches of `N` blocks behind the head"},
+			&cli.IntFlag{Name: "accounts", Category: load, Value: defaults.Accounts, Usage: "spread the load over `N` accounts"},
+			&cli.Float64Flag{Name: "tps", Category: load, Value: defaults.TPS, Usage: "send `N` transactions a second; 0 for no load"},
+			&cli.Uint64Flag{Name: "seed", Category: load, Value: defaults.Seed, Usage: "draw the load and the faults from `SEED`"},
+			&cli.BoolFlag{Name: "chaos", Category: load, DisableDefaultText: true, Usage: "kill, partition and delay nodes, then check that nothing was lost; ends after --blocks, or 150"},
+			&cli.StringFlag{Name: "datadir", Usage: "keep the network in `DIR`, and resume the one that is there"},
+			&cli.Uint64Flag{Name: "blocks", DefaultText: "run until Ctrl-C", Usage: "stop at height `N`, print a summary, and fail unless all nodes agree"},
+			jsonFlag(),
+		}, cacheFlags()...),
+		Action: runDevnet,
+	}
+}
+
+func devnetConfig(c *cli.Context) (devnet.Config, error) {
+	if c.Args().Present() {
+		return devnet.Config{}, fmt.Errorf("devnet takes only flags, not %q", c.Args().First())
+	}
+	cache, err := cacheSettings(c)
+	if err != nil {
+		return devnet.Config{}, err
+	}
+	self, err := os.Executable()
+	return devnet.Config{
+		Producers:  c.Int("producers"),
+		Shallow:    c.Int("shallow"),
+		Stateless:  c.Int("stateless"),
+		BlockTime:  c.Duration("block-time"),
+		Cache:      cache,
+		Retain:     c.Int("retain"),
+		Accounts:   c.Int("accounts"),
+		TPS:        c.Float64("tps"),
+		Seed:       c.Uint64("seed"),
+		Chaos:      c.Bool("chaos"),
+		Blocks:     c.Uint64("blocks"),
+		Port:       c.Int("port"),
+		Datadir:    c.String("datadir"),
+		Given:      c.IsSet,
+		Executable: self,
+	}, err
+}
+
+func runDevnet(c *cli.Context) (err error) {
+	config, err := devnetConfig(c)
+	if err != nil {
+		return err
+	}
+	bounded := config.Blocks > 0 || config.Chaos
+	network, err := devnet.Start(c.Context, config)
+	if err != nil {
+		if c.Context.Err() != nil && !bounded {
+			return nil // Ctrl-C came before the first screen
+		}
+		return err
+	}
+	defer func() { err = errors.Join(err, network.Close()) }()
+
+	ctx, done := context.WithCancel(c.Context)
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return dashboard.Serve(ctx, network.Dashboard(), network) })
+	screen := c.App.Writer
+	if c.Bool("json") {
+		screen = c.App.ErrWriter
+	}
+	summary, err := network.Run(ctx, screen)
+	done()
+	if err := errors.Join(group.Wait(), err); err != nil {
+		return err
+	}
+
+	if c.Bool("json") {
+		err = printJSON(c, summary)
+	} else {
+		err = summary.WriteText(c.App.Writer)
+	}
+	if err != nil || !bounded {
+		return err
+	}
+	return summary.Err()
+}
