@@ -15,6 +15,7 @@ type link struct {
 	// level is 0 for a child whose item is known. Otherwise it is one more than
 	// the highest level among the child's own links.
 	level int
+	fresh bool // the child is held, and of the current round
 }
 
 func (l *link) isEmpty() bool { return l.item == nil && l.node == nil }
@@ -30,6 +31,7 @@ func (l *link) length() int {
 // and fills the gaps afterwards, so that all nodes of a level are hashed as one
 // batch.
 type builder struct {
+	round  uint32
 	levels []level
 }
 
@@ -47,41 +49,47 @@ func (b *builder) encode(s *subtree, depth int) link {
 	seg := appendSegment(buf[:0], &s.path, depth, s.depth)
 	if s.value != nil {
 		enc := newList(int(rlp.BytesSize(seg) + rlp.BytesSize(s.value)))
-		return linkTo(appendString(appendString(enc, seg), s.value), nil, 0)
+		return b.linkTo(appendString(appendString(enc, seg), s.value), nil)
 	}
 	enc := newList(int(rlp.BytesSize(seg)) + s.branch.length())
-	enc = b.appendLink(appendString(enc, seg), s.branch)
-	return linkTo(enc, []*node{s.branch.node}, s.branch.level)
+	enc = b.appendLink(appendString(enc, seg), &s.branch)
+	return b.linkTo(enc, []link{s.branch})
 }
 
 func (b *builder) encodeBranch(links *[fanOut]link) link {
-	var kids [fanOut]*node
-	size, highest := 1, 0
+	size := 1
 	for nibble := range links {
 		size += links[nibble].length()
-		highest = max(highest, links[nibble].level)
-		kids[nibble] = links[nibble].node
 	}
 	enc := newList(size)
 	for nibble := range links {
-		enc = b.appendLink(enc, links[nibble])
+		enc = b.appendLink(enc, &links[nibble])
 	}
-	return linkTo(append(enc, emptyItem), kids[:], highest)
+	return b.linkTo(append(enc, emptyItem), links[:])
 }
 
-// linkTo returns the link to a new node whose highest link is at a level.
-func linkTo(enc []byte, kids []*node, highest int) link {
+// linkTo returns the link to a new node.
+func (b *builder) linkTo(enc []byte, links []link) link {
 	if len(enc) < common.HashLength {
 		return link{item: enc}
 	}
-	n := newNode(enc, kids)
-	n.loose = true
-	return link{node: n, level: highest + 1}
+	var kids [fanOut]*node
+	var fresh uint16
+	highest := 0
+	for i := range links {
+		kids[i], highest = links[i].node, max(highest, links[i].level)
+		if links[i].fresh {
+			fresh |= 1 << i
+		}
+	}
+	n := newNode(enc, kids[:len(links)], b.round)
+	n.fresh = fresh
+	return link{node: n, level: highest + 1, fresh: true}
 }
 
 // appendLink appends a link's item to enc, which must have room for it: a gap
 // must not move.
-func (b *builder) appendLink(enc []byte, l link) []byte {
+func (b *builder) appendLink(enc []byte, l *link) []byte {
 	switch {
 	case l.isEmpty():
 		return append(enc, emptyItem)

@@ -16,9 +16,13 @@ type node struct {
 	enc  []byte
 	kids []*node // the held children, in order
 	held uint16  // a bit for each of kids: its nibble, or 0 under an extension
-	// loose marks a node that Update made and that Retain has not yet checked
-	// against the retained keys.
-	loose bool
+	// branch spares a descent through held nodes the reading of their encodings.
+	branch bool
+	// round is how often the trie had been through Retain when the node was made.
+	// Retain must check those of the current round against the retained keys.
+	round uint32
+	// fresh has the bits of held whose children Update made in the same round.
+	fresh uint16
 }
 
 // kid returns a held child, or nil. A nil node holds none.
@@ -29,22 +33,57 @@ func (n *node) kid(nibble int) *node {
 	return n.kids[bits.OnesCount16(n.held&(1<<nibble-1))]
 }
 
-// newNode returns a node that holds those of kids that are not nil.
-func newNode(enc []byte, kids []*node) *node {
-	n := &node{enc: enc}
-	var packed [fanOut]*node
-	count := 0
+// hasFresh reports whether a held child was made by an Update in a round.
+func (n *node) hasFresh(nibble int, round uint32) bool {
+	return n != nil && n.round == round && n.fresh&(1<<nibble) != 0
+}
+
+// newNode returns a node that holds those of kids that are not nil. There are
+// sixteen for a branch, one for an extension and none for a leaf.
+func newNode(enc []byte, kids []*node, round uint32) *node {
+	var held uint16
 	for nibble, kid := range kids {
 		if kid != nil {
-			n.held |= 1 << nibble
-			packed[count] = kid
-			count++
+			held |= 1 << nibble
 		}
 	}
-	if count > 0 {
-		n.kids = make([]*node, count)
-		copy(n.kids, packed[:])
+	n := allocNode(bits.OnesCount16(held))
+	n.enc, n.held, n.branch, n.round = enc, held, len(kids) == fanOut, round
+	for _, kid := range kids {
+		if kid != nil {
+			n.kids = append(n.kids, kid)
+		}
 	}
+	return n
+}
+
+// allocNode returns a node with room for its children in the same allocation,
+// which spares the collector an object and a descent a cache miss.
+func allocNode(kids int) *node {
+	switch {
+	case kids == 0:
+		return new(node)
+	case kids == 1:
+		n := new(nodeWith[[1]*node])
+		return n.with(n.room[:0])
+	case kids <= 3:
+		n := new(nodeWith[[3]*node])
+		return n.with(n.room[:0])
+	case kids <= 7:
+		n := new(nodeWith[[7]*node])
+		return n.with(n.room[:0])
+	}
+	n := new(nodeWith[[fanOut]*node])
+	return n.with(n.room[:0])
+}
+
+type nodeWith[Room any] struct {
+	node
+	room Room
+}
+
+func (n *node) with(kids []*node) *node {
+	n.kids = kids
 	return n
 }
 

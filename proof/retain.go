@@ -16,13 +16,14 @@ import (
 func (t Trie) Retain(add, drop []common.Hash, src Source) (Trie, error) {
 	edits := sortedEdits(add, drop)
 	next := t
+	next.round++
 	if len(edits) > 0 {
 		next.retained = t.retained.edited(edits, 0)
 	}
 	if t.isEmpty() {
 		return next, nil
 	}
-	p := pruner{loader: loader{owner: t.owner, src: src}}
+	p := pruner{loader: loader{owner: t.owner, src: src}, round: t.round}
 	var err error
 	if next.root, err = p.settle(t.rootItem[:], t.root, next.retained, edits, 0); err != nil {
 		return Trie{}, err
@@ -53,45 +54,47 @@ func sortedEdits(add, drop []common.Hash) []keyEdit {
 
 type pruner struct {
 	loader
-	at common.Hash // the path to the node in hand
+	round uint32
+	at    common.Hash // the path to the node in hand
 }
 
 // settle returns what to hold of the node at depth, given the retained keys and
-// the edits that lie under it. A node that is not loose stands where it stood
-// at the last Retain, so without edits under it there is nothing to do.
+// the edits that lie under it. The item matters only if the node is not held.
 func (p *pruner) settle(it item, n *node, keys keySet, edits []keyEdit, depth int) (*node, error) {
-	if keys.isEmpty() || it.isEmpty() || it.isEmbedded() {
+	if keys.isEmpty() || n == nil && (it.isEmpty() || it.isEmbedded()) {
 		return nil, nil
 	}
-	if n != nil && !n.loose && len(edits) == 0 {
+	// A node of an earlier round stands where it stood at the last Retain.
+	if n != nil && n.round != p.round && len(edits) == 0 {
 		return n, nil
 	}
 	enc, err := p.load(it, n, &p.at, depth)
 	if err != nil {
 		return nil, err
 	}
-	var kids [fanOut]*node
-	switch f := fieldsOf(enc); {
-	case f.isBranch():
-		err = p.settleBranch(&kids, f, n, keys, edits, depth)
-	case !f.segment.isLeaf():
+	var room [fanOut]*node
+	var kids []*node
+	if n != nil && n.branch || fieldsOf(enc).isBranch() {
+		kids, err = room[:], p.settleBranch(&room, enc, n, keys, edits, depth)
+	} else if f := fieldsOf(enc); !f.segment.isLeaf() {
+		kids = room[:1]
 		kids[0], err = p.settleExtension(f, n, keys, edits, depth)
 	}
 	if err != nil {
 		return nil, err
 	}
 	if n == nil {
-		return newNode(bytes.Clone(enc), kids[:]), nil
+		return newNode(bytes.Clone(enc), kids, p.round), nil
 	}
 	for nibble, kid := range kids {
-		if n.loose || kid != n.kid(nibble) {
-			return newNode(enc, kids[:]), nil
+		if kid != n.kid(nibble) {
+			return newNode(enc, kids, p.round), nil
 		}
 	}
 	return n, nil
 }
 
-func (p *pruner) settleBranch(kids *[fanOut]*node, f fields, n *node, keys keySet, edits []keyEdit, depth int) (err error) {
+func (p *pruner) settleBranch(kids *[fanOut]*node, enc []byte, n *node, keys keySet, edits []keyEdit, depth int) (err error) {
 	for nibble := range kids {
 		var group []keyEdit
 		if len(edits) > 0 && nibbleAt(&edits[0].hash, depth) == nibble {
@@ -99,12 +102,15 @@ func (p *pruner) settleBranch(kids *[fanOut]*node, f fields, n *node, keys keySe
 		}
 		kid := n.kid(nibble)
 		kids[nibble] = kid
-		// Only a loose node has loose children.
-		if len(group) == 0 && (kid == nil || !n.loose || !kid.loose) {
+		if len(group) == 0 && !n.hasFresh(nibble, p.round) {
 			continue
 		}
+		var it item
+		if kid == nil {
+			it = fieldsOf(enc).child(nibble)
+		}
 		setNibble(&p.at, depth, nibble)
-		if kids[nibble], err = p.settle(f.child(nibble), kid, keys.under(nibble, depth), group, depth+1); err != nil {
+		if kids[nibble], err = p.settle(it, kid, keys.under(nibble, depth), group, depth+1); err != nil {
 			return err
 		}
 	}

@@ -16,7 +16,8 @@ import (
 type Trie struct {
 	owner    common.Hash
 	rootItem [hashItemBytes]byte
-	root     *node // nil if not held
+	round    uint32 // the number of Retains so far
+	root     *node  // nil if not held
 	retained keySet
 }
 
@@ -68,12 +69,18 @@ func (t Trie) descend(key common.Hash, src Source, proof *[][]byte) ([]byte, err
 	}
 	l := loader{owner: t.owner, src: src}
 	it, held, depth := item(t.rootItem[:]), t.root, 0
-	for !it.isEmpty() {
+	for held != nil || !it.isEmpty() {
+		if proof == nil && held != nil && held.branch {
+			if kid := held.kid(nibbleAt(&key, depth)); kid != nil {
+				held, depth = kid, depth+1
+				continue
+			}
+		}
 		enc, err := l.load(it, held, &key, depth)
 		if err != nil {
 			return nil, err
 		}
-		if proof != nil && !it.isEmbedded() {
+		if proof != nil && (held != nil || !it.isEmbedded()) {
 			*proof = append(*proof, enc)
 		}
 		f := fieldsOf(enc)

@@ -28,11 +28,11 @@ func (t Trie) Update(changes []Change, src Source) (Trie, error) {
 	if len(changes) == 0 {
 		return t, nil
 	}
-	u := updater{loader: loader{owner: t.owner, src: src}}
+	u := updater{loader: loader{owner: t.owner, src: src}, builder: builder{round: t.round}}
 	var top subtree
 	var err error
 	if !t.isEmpty() {
-		if top, err = u.open(link{item: t.rootItem[:], node: t.root}, common.Hash{}, 0); err != nil {
+		if top, err = u.open(link{item: t.rootItem[:], node: t.root, fresh: t.root != nil && t.root.round == t.round}, common.Hash{}, 0); err != nil {
 			return Trie{}, err
 		}
 	}
@@ -46,7 +46,7 @@ func (t Trie) Update(changes []Change, src Source) (Trie, error) {
 	// A root spans whole keys, so it is never short enough to be embedded.
 	root := u.encode(&top, 0)
 	next.root = root.node
-	u.appendLink(next.rootItem[:0], root)
+	u.appendLink(next.rootItem[:0], &root)
 	u.hashLevels()
 	return next, nil
 }
@@ -108,7 +108,12 @@ func (u *updater) open(l link, path common.Hash, depth int) (subtree, error) {
 	if f.segment.isLeaf() {
 		return subtree{path: path, depth: depth, value: f.payload}, nil
 	}
-	return subtree{path: path, depth: depth, branch: link{item: f.payload, node: l.node.kid(0)}}, nil
+	return subtree{path: path, depth: depth, branch: u.linkFrom(l.node, 0, f.payload)}, nil
+}
+
+// linkFrom returns the link to a child of a node, which need not be held.
+func (u *updater) linkFrom(parent *node, nibble int, it item) link {
+	return link{item: it, node: parent.kid(nibble), fresh: parent.hasFresh(nibble, u.round)}
 }
 
 // merge applies a non-empty run of sorted changes to a subtree.
@@ -171,7 +176,7 @@ func (u *updater) children(links *[fanOut]link, s *subtree) (err error) {
 	for nibble := range links {
 		n := itemLength(items[0])
 		if n > 1 {
-			links[nibble] = link{item: items[:n], node: s.branch.node.kid(nibble)}
+			links[nibble] = u.linkFrom(s.branch.node, nibble, items[:n])
 		}
 		items = items[n:]
 	}
