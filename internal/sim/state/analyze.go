@@ -12,7 +12,6 @@ import (
 
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/sim"
-	"github.com/shallownode/shallownode/internal/trace"
 )
 
 // Analysis is the experiment that describes a trace and makes its Profile.
@@ -100,21 +99,17 @@ func createProfile(path string) (*report.File, error) {
 }
 
 func (a *Analysis) analyze(log *accessLog) (*Findings, Profile) {
-	keys := make([]trace.Key, log.keys())
-	for key, k := range log.numbers {
-		keys[k] = key
-	}
 	f := &Findings{Settings: *a, Results: []Contract{}, uses: log.uses(log.blocks())}
 	profile := make(Profile)
 	for k, slots := range log.hotSlots(f.uses) {
-		contract, topTen := Contract{Address: keys[k].Address, Slots: len(slots)}, 0
+		contract, topTen := Contract{Address: log.numbers.key(k).Address, Slots: len(slots)}, 0
 		for rank, slot := range slots {
 			contract.SlotAccesses += f.uses[slot]
 			if rank < 10 {
 				topTen = contract.SlotAccesses
 			}
 			if rank < a.TopK {
-				profile[contract.Address] = append(profile[contract.Address], keys[slot].Slot)
+				profile[contract.Address] = append(profile[contract.Address], log.numbers.key(slot).Slot)
 			}
 		}
 		contract.TopTenShare = sim.Ratio(topTen, contract.SlotAccesses)

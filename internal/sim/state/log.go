@@ -33,13 +33,13 @@ type accessLog struct {
 	ends         []int // by block: where its accesses end
 	transactions int
 
-	numbers map[trace.Key]evict.Key
+	numbers *numbering
 	owner   []evict.Key // by key: its account, which for an account is itself
 }
 
 // readLog reads each block's Sequence.
 func readLog(ctx context.Context, blocks trace.Blocks, progress *report.Progress) (*accessLog, error) {
-	l := &accessLog{numbers: make(map[trace.Key]evict.Key)}
+	l := &accessLog{numbers: newNumbering()}
 	for block, err := range blocks {
 		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
@@ -62,15 +62,14 @@ func readLog(ctx context.Context, blocks trace.Blocks, progress *report.Progress
 
 // number gives a key, and a slot's account, a number if it has none yet.
 func (l *accessLog) number(key trace.Key) evict.Key {
-	if k, known := l.numbers[key]; known {
-		return k
+	k, isNew := l.numbers.add(key)
+	if isNew {
+		l.owner = append(l.owner, k)
+		if key.IsSlot {
+			account := l.number(trace.Key{Address: key.Address})
+			l.owner[k] = account
+		}
 	}
-	owner := evict.Key(len(l.owner))
-	if key.IsSlot {
-		owner = l.number(trace.Key{Address: key.Address})
-	}
-	k := evict.Key(len(l.owner))
-	l.numbers[key], l.owner = k, append(l.owner, owner)
 	return k
 }
 

@@ -29,7 +29,7 @@ type hotSlots map[evict.Key][]evict.Key
 func (p Profile) number(log *accessLog) hotSlots {
 	hot := make(hotSlots)
 	for address, slots := range p {
-		contract, accessed := log.numbers[trace.Key{Address: address}]
+		contract, accessed := log.numbers.find(trace.Key{Address: address})
 		if !accessed {
 			continue
 		}
