@@ -56,7 +56,7 @@ func DefaultConfig() Config {
 		BlockTime: 2 * time.Second,
 		Cache:     statecache.DefaultSettings(),
 		Retain:    chain.DefaultRetain,
-		Accounts:  10_000, TPS: 50, Seed: 1,
+		Accounts:  3000, TPS: 50, Seed: 1,
 		Port: 8545,
 	}
 }

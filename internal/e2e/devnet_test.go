@@ -200,7 +200,7 @@ func TestPartitionsHeal(t *testing.T) {
 
 func TestFirstScreenAndCtrlC(t *testing.T) {
 	r := startDevnet(t).ready()
-	blockLine := regexp.MustCompile(`(?m)^ +3 +producer-\d +\d+ +[\d.]+% +[\d.]+ k?B +[\d.]+ k?B +[\d.]+% +\d+`)
+	blockLine := regexp.MustCompile(`(?m)^ +3 +producer-\d +\d+ +[\d.]+% +[\d.]+ K?B +[\d.]+ K?B +[\d.]+% +\d+`)
 	eventually(t, "block 3 is shown", func() bool { return blockLine.MatchString(r.stdout.String()) })
 	nodes := r.view().Nodes
 	for _, want := range []string{"31337", "test junk", "keys are public", "0xa0Ee7A142d267C1f36714E4a8F75612F20a79720", nodes[5].RPC} {

@@ -10,7 +10,7 @@ export const seconds = (s) => (s >= 1 ? `${threeDigits(s)} s` : `${threeDigits(1
 export const short = (hash) => hash.slice(0, 10);
 
 export function bytes(n) {
-  const units = ["B", "kB", "MB", "GB", "TB"];
+  const units = ["B", "KB", "MB", "GB", "TB"];
   const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, n)) / 3));
   return `${threeDigits(n / 1000 ** power)} ${units[power]}`;
 }

@@ -26,7 +26,7 @@ await see("#tree .block.cached");
 await see("#tree .block:not(.cached)");
 await see("#hits .shallow b", /\d%/);
 for (const role of ["shallow", "stateless"]) {
-  await see(`#witness .${role} b`, /\d k?B/);
+  await see(`#witness .${role} b`, /\d K?B/);
   await see(`#validation .${role} b`, /\d m?s/);
   await see(`tr.${role} .memory`, /\d MB/);
 }
