@@ -31,9 +31,10 @@ type Settings struct {
 // maxKeys bounds the size of a trie, far above mainnet's.
 const maxKeys = 1e12
 
-// DefaultSettings returns the size of mainnet's state.
+// DefaultSettings returns the size of mainnet's state. The storage rule is
+// fitted to the witnesses of mainnet blocks 24628607 and 24628608.
 func DefaultSettings() Settings {
-	return Settings{Accounts: 300_000_000, SlotFactor: 100, SlotExponent: 2, Seed: 1}
+	return Settings{Accounts: 300_000_000, SlotFactor: 300, SlotExponent: 1.5, Seed: 1}
 }
 
 // Check returns an error that names the first setting that is out of range.

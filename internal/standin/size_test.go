@@ -1,31 +1,33 @@
 package standin
 
 import (
-	"bytes"
-	"compress/gzip"
-	"encoding/json"
 	"flag"
 	"math"
-	"os"
-	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/ethdb/memorydb"
+	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 	gethtrie "github.com/ethereum/go-ethereum/trie"
 	"github.com/holiman/uint256"
 
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/blockfile"
+	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/internal/publicdata"
+	"github.com/shallownode/shallownode/internal/trace"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 var realAccounts = flag.Int("accounts", 100_000, "the size of the real trie that the stand-in is compared with")
 
 // proofSize returns the size of the union of the addresses' proofs.
-func proofSize(t *testing.T, tr *gethtrie.Trie, addresses ...common.Address) (nodes, size int) {
+func proofSize(t *testing.T, tr *gethtrie.Trie, addresses ...common.Address) (size int) {
 	union := memorydb.New()
 	for _, address := range addresses {
 		check(t, tr.Prove(crypto.Keccak256(address[:]), union))
@@ -33,9 +35,9 @@ func proofSize(t *testing.T, tr *gethtrie.Trie, addresses ...common.Address) (no
 	it := union.NewIterator(nil, nil)
 	defer it.Release()
 	for it.Next() {
-		nodes, size = nodes+1, size+len(it.Value())
+		size += len(it.Value())
 	}
-	return nodes, size
+	return size
 }
 
 func checkWithin(t *testing.T, what string, got, want int, tolerance float64) {
@@ -65,50 +67,78 @@ func TestWitnessBytesMatchARealTrie(t *testing.T) {
 			named[address(i)], addresses = account, append(addresses, address(i))
 		}
 		s := must(FromAccounts(t.Context(), Settings{Accounts: uint64(*realAccounts)}, named))
-		_, got := proofSize(t, accountTrie(s), addresses...)
-		_, want := proofSize(t, whole, addresses...)
+		got := proofSize(t, accountTrie(s), addresses...)
+		want := proofSize(t, whole, addresses...)
 		checkWithin(t, "witness bytes", got, want, 0.03)
 	}
 }
 
-func TestProofsAreAsLongAsMainnets(t *testing.T) {
-	files := must(filepath.Glob(filepath.Join(publicdata.Path(t, "mainnet-witnesses"), "*.json.gz")))
-	if len(files) == 0 {
-		t.Fatal("found no witness")
+func mainnetPairs(t *testing.T) []*blockfile.Pair {
+	set := must(input.Gather(t.Context(), []string{publicdata.Path(t, "mainnet-witnesses")}, nil))
+	defer set.Close()
+	pairs := must(blockfile.OpenPairs(t.Context(), set))
+	defer pairs.Close()
+	var all []*blockfile.Pair
+	for pair, err := range pairs.All() {
+		all = append(all, must(pair, err))
 	}
-	for _, file := range files {
-		var witness struct{ State, Keys, Headers []hexutil.Bytes }
-		check(t, json.NewDecoder(must(gzip.NewReader(bytes.NewReader(must(os.ReadFile(file)))))).Decode(&witness))
-		var parent *types.Header
-		for _, encoded := range witness.Headers {
-			header := new(types.Header)
-			check(t, rlp.DecodeBytes(encoded, header))
-			if parent == nil || header.Number.Cmp(parent.Number) > 0 {
-				parent = header
-			}
-		}
-		nodes := make(map[common.Hash][]byte)
-		for _, node := range witness.State {
-			nodes[crypto.Keccak256Hash(node)] = node
-		}
-		mainnet := accountTrie(&State{root: parent.Root, nodes: nodes})
-		named := make(map[common.Address]*Account)
-		for _, key := range witness.Keys {
-			if len(key) == common.AddressLength {
-				named[common.Address(key)] = &Account{Nonce: 1}
-			}
-		}
-		standIn := accountTrie(must(FromAccounts(t.Context(), DefaultSettings(), named)))
+	return all
+}
 
-		var gotNodes, gotBytes, wantNodes, wantBytes int
-		for address := range named {
-			nodes, size := proofSize(t, standIn, address)
-			gotNodes, gotBytes = gotNodes+nodes, gotBytes+size
-			nodes, size = proofSize(t, mainnet, address)
-			wantNodes, wantBytes = wantNodes+nodes, wantBytes+size
+// TestAgainstMainnet gives the stand-in the keys that two mainnet blocks access,
+// and compares its proofs with theirs.
+func TestAgainstMainnet(t *testing.T) {
+	pairs := mainnetPairs(t)
+	cache := must(statecache.New(statecache.DefaultSettings(), "", pairs[0].Parent.Root))
+	state := must(chain.NewState(params.MainnetChainConfig, cache, pairs[0].Parent))
+	var blocks []*trace.Block
+	var stateless, shallow []int
+	for _, pair := range pairs {
+		src := pair.Witness.Index()
+		full, _, err := state.Stateless().Prove(t.Context(), pair.Block, src)
+		check(t, err)
+		stripped, result, err := state.Prove(t.Context(), pair.Block, src)
+		check(t, err)
+		var reads []trace.Access
+		for _, key := range result.Keys {
+			reads = append(reads, trace.Access{Key: trace.Key(key)})
 		}
-		t.Logf("%s: %d accounts", filepath.Base(file), len(named))
-		checkWithin(t, "nodes in their proofs", gotNodes, wantNodes, 0.03)
-		checkWithin(t, "bytes in their proofs", gotBytes, wantBytes, 0.03)
+		state, blocks = result.State, append(blocks, trace.NewBlock(pair.Block.NumberU64(), 0, reads))
+		stateless, shallow = append(stateless, full.NodeBytes()), append(shallow, stripped.NodeBytes())
 	}
+
+	s := must(FromTrace(t.Context(), DefaultSettings(), blocksOf(blocks...)))
+	empty := must(statecache.New(statecache.DefaultSettings(), "", s.Root()))
+	cache = empty
+	for i, block := range blocks {
+		t.Log("block", block.Number)
+		mainnet, src := proof.NewTrie(common.Hash{}, pairs[i].Parent.Root), pairs[i].Witness.Index()
+		var got, want [][]byte
+		for account := range byAccount(block) {
+			key := crypto.Keccak256Hash(account.Address[:])
+			got = append(got, must(proof.NewTrie(common.Hash{}, s.Root()).Prove(key, s))...)
+			want = append(want, must(mainnet.Prove(key, src))...)
+		}
+		checkWithin(t, "nodes in account proofs", len(got), len(want), 0.03)
+		checkWithin(t, "bytes in account proofs", len(slices.Concat(got...)), len(slices.Concat(want...)), 0.03)
+
+		_, size := readAll(t, empty, s, block)
+		checkWithin(t, "stateless node bytes", size, stateless[i], 0.1)
+		cache, size = readAll(t, cache, s, block)
+		checkWithin(t, "shallow node bytes", size, shallow[i], 0.1)
+	}
+}
+
+// readAll reads a block's keys, and returns the next cache and the size of the witness.
+func readAll(t *testing.T, cache *statecache.Cache, s *State, block *trace.Block) (*statecache.Cache, int) {
+	recorder := proof.NewRecorder(s)
+	batch := cache.Begin(recorder)
+	for _, access := range block.Accesses {
+		_, err := batch.Account(access.Address)
+		if err == nil && access.IsSlot {
+			_, err = batch.Storage(access.Address, access.Slot)
+		}
+		check(t, err)
+	}
+	return must(batch.Freeze()), recorder.Witness().Size()
 }
