@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/standin"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
@@ -113,6 +112,8 @@ func ParseBandwidth(text string) (Bandwidth, error) {
 	return Bandwidth(rate), nil
 }
 
-func (b Bandwidth) String() string { return report.Number(float64(b)/1e6) + " Mbit/s" }
+func (b Bandwidth) String() string {
+	return strconv.FormatFloat(float64(b)/1e6, 'f', -1, 64) + " Mbit/s"
+}
 
 func (b Bandwidth) seconds(bytes int64) float64 { return 8 * float64(bytes) / float64(b) }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -105,28 +106,34 @@ func (s *Summary) inputTable() report.Table {
 func (s *Summary) witnessTable(lanes []*lane) report.Table {
 	t := report.Table{Columns: []string{"cache", "hits", "hit rate"}}
 	if s.settings.HitsOnly {
-		for _, l := range append(lanes, s.lanesOf(unbounded)...) {
+		for _, l := range slices.Concat(lanes, s.lanesOf(unbounded)) {
 			t.Add(l.name(), report.Count(l.total.hits), report.Percent(l.total.hitRate()))
 		}
 		return t
 	}
 	t.Columns = append(t.Columns, "witness/block", "nodes", "code", "smaller by")
-	add := func(name string, c counters, witness size) {
-		t.Add(name, report.Count(c.hits), report.Percent(c.hitRate()), report.Bytes(c.perBlock(witness.total())),
-			report.Bytes(c.perBlock(witness.nodes)), report.Bytes(c.perBlock(witness.code)), times(c.stateless.total(), witness.total()))
+	if s.settings.Bounds {
+		t.Columns = append(t.Columns, "only hits' proofs left out")
 	}
-	stateless := lanes[0].total
-	stateless.hits = 0
-	add("stateless", stateless, stateless.stateless)
-	for _, l := range append(lanes, s.lanesOf(unbounded)...) {
-		if l.settings.Capacity == 0 {
+	stateless := &lane{total: lanes[0].total}
+	stateless.total.hits, stateless.total.witness = 0, stateless.total.stateless
+	for _, l := range slices.Concat([]*lane{stateless}, lanes, s.lanesOf(unbounded)) {
+		if l.settings.Capacity == 0 && l != stateless {
 			continue
 		}
 		c := l.total
-		add(l.name(), c, c.witness)
-		if s.settings.Bounds && l.role != unbounded {
-			add("  only hits' proofs left out", c, size{nodes: c.missProofBytes - c.witness.code, code: c.witness.code})
+		row := []string{
+			l.name(), report.Count(c.hits), report.Percent(c.hitRate()), report.Bytes(c.perBlock(c.witness.total())),
+			report.Bytes(c.perBlock(c.witness.nodes)), report.Bytes(c.perBlock(c.witness.code)), times(c.stateless.total(), c.witness.total()),
 		}
+		switch {
+		case !s.settings.Bounds:
+		case l == stateless:
+			row = append(row, report.Missing)
+		default:
+			row = append(row, report.Bytes(c.perBlock(c.missProofBytes)))
+		}
+		t.Add(row...)
 	}
 	return t
 }

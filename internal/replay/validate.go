@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"runtime"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -117,7 +118,7 @@ func (v *validators[S]) processLane(ctx context.Context, b *block[S], l *lane, s
 	states.add(b.place, next, v.settings.Retain)
 	c.add(b.shared)
 	c.entries = int64(next.Cache().Len())
-	if v.settings.Bounds && l.role != unbounded {
+	if v.settings.Bounds {
 		c.missProofBytes = missProofBytes(parent.Cache(), b.keys, b.full, stripped)
 	}
 	return c, nil
@@ -140,6 +141,7 @@ func validateEncoded[S state](ctx context.Context, w work[S], parent S, encoded 
 
 // measureMemory lets go of each lane's caches, and sees how much heap is freed.
 func (v *validators[S]) measureMemory() {
+	runtime.GC() // pools take two collections to empty
 	before := bench.LiveHeap()
 	for i, l := range v.lanes {
 		maps.DeleteFunc(v.states[i], func(hash common.Hash, _ retainedState[S]) bool { return hash != v.last })

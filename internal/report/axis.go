@@ -37,9 +37,27 @@ func (a Axis) label(v float64) string {
 	return trailingZeros.ReplaceAllString(a.Format(v), "$1")
 }
 
+// maxSteps is about how many intervals an axis has, if their labels fit.
+const maxSteps = 6
+
+// horizontalTicks is ticks with few enough labels to stand side by side.
+func (a Axis) horizontalTicks(low, high float64) []chartdraw.Tick {
+	const room = 56 // characters
+	for steps := float64(maxSteps); ; steps-- {
+		ticks := a.ticks(low, high, steps)
+		widest := 0
+		for _, tick := range ticks {
+			widest = max(widest, len(tick.Label))
+		}
+		if (widest+2)*(len(ticks)-1) <= room || steps == 2 {
+			return ticks
+		}
+	}
+}
+
 // ticks returns at least two round values that enclose the given positions.
-func (a Axis) ticks(low, high float64) []chartdraw.Tick {
-	const steps, slack = 6, 1e-9
+func (a Axis) ticks(low, high, steps float64) []chartdraw.Tick {
+	const slack = 1e-9
 	if low == high {
 		high++
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/go-analyze/charts"
 	"github.com/go-analyze/charts/chartdraw"
@@ -12,7 +13,7 @@ import (
 
 // Chart is a LineChart or a BarChart.
 type Chart interface {
-	draw() (drawnChart, error)
+	draw(lineColors) (drawnChart, error)
 }
 
 // drawnChart is what the page's template needs of a chart.
@@ -45,6 +46,28 @@ var (
 
 func seriesColor(i int) string { return palette[i%len(palette)] }
 
+// lineColors remembers the colour of each line's name on a page.
+type lineColors map[string]int
+
+// assign gives each line a colour of its own: where it can, the one that its
+// name had in an earlier chart.
+func (known lineColors) assign(lines []Line) []int {
+	colors := slices.Repeat([]int{-1}, len(lines))
+	for i, line := range lines {
+		if color, ok := known[line.Name]; ok && !slices.Contains(colors, color) {
+			colors[i] = color
+		}
+	}
+	for i, line := range lines {
+		for color := 0; colors[i] < 0; color++ {
+			if !slices.Contains(colors, color) {
+				colors[i], known[line.Name] = color, color
+			}
+		}
+	}
+	return colors
+}
+
 // LineChart plots lines against two numeric axes. A linear Y axis includes 0.
 type LineChart struct {
 	Title string
@@ -68,13 +91,14 @@ func (l *Line) Add(x, y float64) {
 	l.Points = append(l.Points, Point{x, y})
 }
 
-func (c LineChart) draw() (drawnChart, error) {
+func (c LineChart) draw(known lineColors) (drawnChart, error) {
 	drawn := drawnChart{Title: c.Title, Unit: c.Y.Label}
+	colors := known.assign(c.Lines)
 	var all []chartdraw.Series
 	low, high := Point{math.Inf(1), math.Inf(1)}, Point{math.Inf(-1), math.Inf(-1)}
 	for i, line := range c.Lines {
 		// The library draws its secondary axis on the left.
-		series := chartdraw.ContinuousSeries{YAxis: chartdraw.YAxisSecondary, Style: line.style(i)}
+		series := chartdraw.ContinuousSeries{YAxis: chartdraw.YAxisSecondary, Style: line.style(colors[i])}
 		for _, p := range line.Points {
 			if x, y := c.X.position(p.X), c.Y.position(p.Y); finite(x) && finite(y) {
 				series.XValues, series.YValues = append(series.XValues, x), append(series.YValues, y)
@@ -83,7 +107,7 @@ func (c LineChart) draw() (drawnChart, error) {
 		}
 		if series.Len() > 0 {
 			all = append(all, series)
-			drawn.Legend = append(drawn.Legend, legendEntry{line.Name, seriesColor(i), line.Dashed})
+			drawn.Legend = append(drawn.Legend, legendEntry{line.Name, seriesColor(colors[i]), line.Dashed})
 		}
 	}
 	if len(all) == 0 {
@@ -95,7 +119,7 @@ func (c LineChart) draw() (drawnChart, error) {
 
 	text := chartdraw.FontStyle{FontSize: fontSize, FontColor: textColor}
 	grid := chartdraw.Style{StrokeColor: gridColor, StrokeWidth: 1}
-	yTicks := c.Y.ticks(low.Y, high.Y)
+	yTicks := c.Y.ticks(low.Y, high.Y, maxSteps)
 	yAxis := chartdraw.YAxis{Ticks: yTicks, GridMajorStyle: grid, Style: chartdraw.Style{FontStyle: text, StrokeColor: gridColor}}
 	for _, tick := range yTicks[1:] {
 		yAxis.GridLines = append(yAxis.GridLines, chartdraw.GridLine{Value: tick.Value})
@@ -108,7 +132,7 @@ func (c LineChart) draw() (drawnChart, error) {
 			Name:           c.X.Label,
 			NameStyle:      chartdraw.Style{FontStyle: text},
 			Style:          chartdraw.Style{FontStyle: text, StrokeColor: axisColor},
-			Ticks:          c.X.ticks(low.X, high.X),
+			Ticks:          c.X.horizontalTicks(low.X, high.X),
 			GridMajorStyle: chartdraw.Hidden(),
 			GridMinorStyle: chartdraw.Hidden(),
 		},
@@ -151,7 +175,7 @@ type Bars struct {
 	Values []float64
 }
 
-func (c BarChart) draw() (drawnChart, error) {
+func (c BarChart) draw(lineColors) (drawnChart, error) {
 	drawn := drawnChart{Title: c.Title, Unit: c.Value.Label}
 	count := len(c.Categories)
 	if count == 0 || len(c.Bars) == 0 {
@@ -184,7 +208,13 @@ func (c BarChart) draw() (drawnChart, error) {
 	}
 
 	c.Value.Log = false
-	ticks := c.Value.ticks(0, longest)
+	ticks := c.Value.horizontalTicks(0, longest)
+	// The library widens a range below 1, so bars are drawn in percent of the axis.
+	for _, row := range values {
+		for j := range row {
+			row[j] *= 100 / ticks[len(ticks)-1].Value
+		}
+	}
 	text := charts.FontStyle{FontSize: fontSize, FontColor: textColor}
 	options := charts.NewBarChartOptionWithData(values)
 	options.Horizontal, options.StackSeries = true, &c.Stacked
@@ -194,7 +224,7 @@ func (c BarChart) draw() (drawnChart, error) {
 		TextColor: textColor, SeriesColors: colors,
 	})
 	options.CategoryAxis = charts.CategoryAxisOption{Labels: labels, LabelCount: count, LabelFontStyle: text}
-	valueAxis := charts.ValueAxisOption{Min: new(0.0), Max: &ticks[len(ticks)-1].Value, LabelCount: len(ticks), LabelFontStyle: text}
+	valueAxis := charts.ValueAxisOption{Min: new(0.0), Max: new(100.0), LabelCount: len(ticks), LabelFontStyle: text}
 	for _, tick := range ticks {
 		valueAxis.Labels = append(valueAxis.Labels, tick.Label)
 	}

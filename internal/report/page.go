@@ -42,7 +42,10 @@ var pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{
 
 // WriteHTML writes the page.
 func (p Page) WriteHTML(w io.Writer) error {
-	return pageTemplate.Execute(w, p)
+	return pageTemplate.Execute(w, struct {
+		Page
+		Colors lineColors
+	}{p, lineColors{}})
 }
 
 // Save writes the page to f and commits it. With a nil File it does nothing.

@@ -120,15 +120,39 @@ func TestTicks(t *testing.T) {
 		{Axis{Format: Percent}, 0, 1, "0|20%|40%|60%|80%|100%"},
 		{Axis{Format: Bytes[float64]}, 0, 1.4e6, "0|500 KB|1 MB|1.5 MB"},
 		{Axis{Whole: true}, 7, 9, "7|8|9"},
+		{Axis{Whole: true}, 20615532, 20615581, "20,615,520|20,615,540|20,615,560|20,615,580|20,615,600"},
 		{Axis{Log: true}, 2, 4.5, "100|1,000|10,000|100,000"},
 	} {
 		var labels []string
-		for _, tick := range c.axis.ticks(c.low, c.high) {
+		for _, tick := range c.axis.horizontalTicks(c.low, c.high) {
 			labels = append(labels, tick.Label)
 		}
 		if got := strings.Join(labels, "|"); got != c.want {
 			t.Errorf("ticks from %v to %v are %s, want %s", c.low, c.high, got, c.want)
 		}
+	}
+}
+
+func TestBarsDoNotDependOnTheUnit(t *testing.T) {
+	draw := func(unit float64) string {
+		chart := BarChart{Categories: []string{"a", "b"}, Bars: []Bars{{Values: []float64{unit, 5 * unit}}}}
+		chart.Value.Format = func(v float64) string { return Number(v / unit) }
+		drawn, err := chart.draw(nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return string(drawn.svg)
+	}
+	if small, large := draw(0.1), draw(1000); small != large {
+		t.Errorf("small values are drawn as\n%s\nand large ones as\n%s", small, large)
+	}
+}
+
+func TestLinesKeepTheirColors(t *testing.T) {
+	known := lineColors{}
+	known.assign([]Line{{Name: "a"}, {Name: "b"}, {Name: "c"}})
+	if got, want := known.assign([]Line{{Name: "d"}, {Name: "c"}, {Name: "a"}}), []int{1, 2, 0}; !slices.Equal(got, want) {
+		t.Errorf("got colours %v, want %v", got, want)
 	}
 }
 
