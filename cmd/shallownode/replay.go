@@ -44,20 +44,17 @@ Examples:
 }
 
 func replayFlags() []cli.Flag {
-	const blocks, node, traces, output = "Blocks", "From a node", "Traces", "Output"
+	const node, traces, output = "From a node", "Traces", "Output"
 	cache, state := statecache.DefaultSettings(), standin.DefaultSettings()
 	structure, _ := persistent.ParseStructure("")
 	// Here two of the cache's flags take lists.
 	flags := slices.DeleteFunc(cacheFlags(), func(f cli.Flag) bool { return f.Names()[0] == "cache" || f.Names()[0] == "policy" })
-	return append(flags,
+	return append(append(flags, genesisFlags()...),
 		&cli.StringSliceFlag{Name: "cache", Category: cacheCategory, Value: cli.NewStringSlice(strconv.Itoa(cache.Capacity)), DefaultText: strconv.Itoa(cache.Capacity), Usage: "cache `N` accounts and slots; 0 is stateless; a list sweeps"},
 		&cli.StringSliceFlag{Name: "policy", Category: cacheCategory, Value: cli.NewStringSlice(string(cache.Policy)), DefaultText: string(cache.Policy), Usage: "evict by `POLICY`: lru, fifo or recent; a list sweeps"},
 		&cli.StringFlag{Name: "structure", Category: cacheCategory, Value: string(structure), Usage: fmt.Sprintf("keep the cache in `STRUCTURE`, one of %s", persistent.Structures())},
 		&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the newest"},
 		&cli.IntFlag{Name: "warmup", Category: cacheCategory, Usage: "validate the first `N` blocks, but leave them out of the counters"},
-
-		&cli.StringFlag{Name: "genesis", Category: blocks, TakesFile: true, Usage: "take the chain's rules and first state from `FILE`"},
-		&cli.StringFlag{Name: "network", Category: blocks, DefaultText: "told from the blocks", Usage: "take them from `NETWORK`: mainnet, sepolia or hoodi"},
 
 		&cli.StringFlag{Name: "rpc", Category: node, Usage: "fetch blocks and witnesses from the node at `URL`"},
 		&cli.Uint64Flag{Name: "from", Category: node, DefaultText: "the last block", Usage: "start at block `N`"},
@@ -87,7 +84,7 @@ func runReplay(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	genesis, err := replayGenesis(c)
+	genesis, err := readGenesis(c)
 	if err != nil {
 		return err
 	}
@@ -182,8 +179,6 @@ func checkReplayFlags(c *cli.Context) error {
 		return errors.New("give --rpc or paths, not both")
 	case c.IsSet("to") && c.Bool("follow"):
 		return errors.New("give --to or --follow, not both")
-	case c.IsSet("genesis") && c.IsSet("network"):
-		return errors.New("give --genesis or --network, not both")
 	case c.String("csv") == "-" && c.Bool("json"):
 		return errors.New("--csv - and --json cannot share standard output")
 	case c.String("csv") != "" && c.String("csv") == c.String("report"):
@@ -194,42 +189,53 @@ func checkReplayFlags(c *cli.Context) error {
 
 func replaySettings(c *cli.Context) (replay.Settings, error) {
 	settings := replay.Settings{
-		Structure: persistent.Structure(c.String("structure")),
-		Warmup:    c.Int("warmup"),
-		Retain:    c.Int("retain"),
-		Bounds:    c.Bool("bounds"),
-		Charts:    c.String("report") != "",
-		HitsOnly:  c.Bool("hits-only"),
+		RecentBlocks: c.Int("recent-blocks"),
+		Structure:    persistent.Structure(c.String("structure")),
+		Warmup:       c.Int("warmup"),
+		Retain:       c.Int("retain"),
+		Bounds:       c.Bool("bounds"),
+		Charts:       c.String("report") != "",
+		HitsOnly:     c.Bool("hits-only"),
 		State: standin.Settings{
 			Accounts: c.Uint64("state-accounts"), Seed: c.Uint64("seed"),
 			SlotFactor: c.Float64("state-slot-factor"), SlotExponent: c.Float64("state-slot-exponent"),
 		},
 	}
-	codeBytes, err := sizeFlag(c, "code-cache")
-	if err != nil {
+	var err error
+	if settings.CodeBytes, err = sizeFlag(c, "code-cache"); err != nil {
 		return settings, err
 	}
 	if settings.Bandwidth, err = replay.ParseBandwidth(c.String("bandwidth")); err != nil {
 		return settings, fmt.Errorf("--bandwidth: %w", err)
 	}
 	for _, policy := range c.StringSlice("policy") {
-		for _, text := range c.StringSlice("cache") {
-			capacity, err := strconv.Atoi(text)
-			// A leading zero is the tail of a number such as 30,000.
-			if err != nil || len(text) > 1 && text[0] == '0' {
-				return settings, fmt.Errorf("--cache: %q is not a capacity: write 30000, or a list such as 1000,30000", text)
-			}
-			settings.Caches = append(settings.Caches, statecache.Settings{
-				Policy: statecache.Policy(policy), Capacity: capacity, CodeBytes: codeBytes, RecentBlocks: c.Int("recent-blocks"),
-			})
+		settings.Policies = append(settings.Policies, statecache.Policy(policy))
+	}
+	for _, text := range c.StringSlice("cache") {
+		capacity, err := strconv.Atoi(text)
+		// A leading zero is the tail of a number such as 30,000.
+		if err != nil || len(text) > 1 && text[0] == '0' {
+			return settings, fmt.Errorf("--cache: %q is not a capacity: write 30000, or a list such as 1000,30000", text)
 		}
+		settings.Capacities = append(settings.Capacities, capacity)
 	}
 	return settings, settings.Check()
 }
 
-// replayGenesis returns nil if no flag names one.
-func replayGenesis(c *cli.Context) (*core.Genesis, error) {
+// genesisFlags are the flags that readGenesis reads.
+func genesisFlags() []cli.Flag {
+	const category = "Blocks"
+	return []cli.Flag{
+		&cli.StringFlag{Name: "genesis", Category: category, TakesFile: true, Usage: "take the chain's rules and first state from `FILE`"},
+		&cli.StringFlag{Name: "network", Category: category, DefaultText: "told from the blocks", Usage: "take them from `NETWORK`: mainnet, sepolia or hoodi"},
+	}
+}
+
+// readGenesis returns nil if no flag names one.
+func readGenesis(c *cli.Context) (*core.Genesis, error) {
 	switch {
+	case c.IsSet("genesis") && c.IsSet("network"):
+		return nil, errors.New("give --genesis or --network, not both")
 	case c.IsSet("genesis"):
 		return input.ReadGenesis(c.String("genesis"))
 	case c.IsSet("network"):

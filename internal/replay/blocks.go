@@ -2,6 +2,7 @@ package replay
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"math/big"
@@ -10,92 +11,100 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/blockfile"
 	"github.com/shallownode/shallownode/internal/fullstate"
 	"github.com/shallownode/shallownode/internal/input"
+	"github.com/shallownode/shallownode/proof"
 )
 
-// chain replays a chain from its genesis, which is nil if the chain is to tell.
-func (r *Run) chain(ctx context.Context, files *blockfile.Chain, genesis *core.Genesis) (*Summary, error) {
+// Step is a block with all that a stateless node needs to execute it.
+type Step struct {
+	Block  *types.Block
+	Parent *types.Header
+	// Source is the parent's full state, or a witness, and is valid until the
+	// next step. A full state leaves headers to those who followed the chain.
+	Source proof.Source
+}
+
+func stepOf(pair *blockfile.Pair) Step { return Step{pair.Block, pair.Parent, pair.Witness.Index()} }
+
+// Blocks are real blocks from files: a chain from its genesis, or blocks with
+// their witnesses, which may fork and have gaps.
+type Blocks struct {
+	Config *params.ChainConfig
+	Notes  []string
+
+	chain *blockfile.Chain
+	full  *fullstate.DB
+	pairs *blockfile.Pairs // nil for a chain
+}
+
+// OpenBlocks prepares to read a set, which must stay open. Without a genesis it
+// takes one from the set, or else tells the network from the blocks.
+func OpenBlocks(ctx context.Context, set *input.Set, genesis *core.Genesis) (b *Blocks, err error) {
 	if genesis == nil {
-		name, ok := input.NetworkOf(files.GenesisHash)
-		if !ok {
-			return nil, fmt.Errorf("the chain starts from block %s, the genesis of no known network: give its --genesis", files.GenesisHash)
+		if genesis, err = set.Genesis(); err != nil {
+			return nil, err
 		}
-		var err error
+	}
+	switch set.Kind {
+	case input.Chain:
+		return openChain(ctx, set, genesis)
+	case input.Witnessed:
+		return openPairs(ctx, set, genesis)
+	}
+	return nil, errors.New("a trace cannot be executed: give a chain, or blocks with their witnesses")
+}
+
+func openChain(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Blocks, error) {
+	chain, err := blockfile.OpenChain(ctx, set)
+	if err != nil {
+		return nil, err
+	}
+	if genesis == nil {
+		name, ok := input.NetworkOf(chain.GenesisHash)
+		if !ok {
+			return nil, fmt.Errorf("the chain starts from block %s, the genesis of no known network: give its --genesis", chain.GenesisHash)
+		}
 		if genesis, err = input.Network(name); err != nil {
 			return nil, err
 		}
 	}
-	db, err := fullstate.New(genesis)
+	full, err := fullstate.New(genesis)
 	if err != nil {
 		return nil, err
 	}
-	head := db.Genesis().Header()
-	if head.Hash() != files.GenesisHash {
-		return nil, fmt.Errorf("the chain starts from block %s, but the genesis is %s: check --genesis or --network", files.GenesisHash, head.Hash())
+	if hash := full.Genesis().Hash(); hash != chain.GenesisHash {
+		return nil, fmt.Errorf("the chain starts from block %s, but the genesis is %s: check --genesis or --network", chain.GenesisHash, hash)
 	}
-
-	r.summary.Input = InputChain
-	defer r.begin(0)()
-	e := newExecutor(r, db.Config())
-	for b, err := range files.Blocks() {
-		if err != nil {
-			return nil, err
-		}
-		r.progress.Estimate(files.Progress())
-		src, err := db.Source(head.Root)
-		if err != nil {
-			return nil, err
-		}
-		if _, err := e.execute(ctx, b, head, src); err != nil {
-			return nil, err
-		}
-		if err := db.Apply(ctx, b); err != nil {
-			return nil, err
-		}
-		db.Release(head)
-		head = b.Header()
-	}
-	return e.finishAt(head), nil
+	return &Blocks{Config: full.Config(), chain: chain, full: full}, nil
 }
 
-// witnessed replays blocks with their witnesses. The genesis is nil if the
-// blocks are to tell.
-func (r *Run) witnessed(ctx context.Context, pairs *blockfile.Pairs, genesis *core.Genesis) (*Summary, error) {
-	r.Note(pairs.Notes...)
-	config, err := r.configOf(genesis, pairs.All())
+func openPairs(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Blocks, error) {
+	pairs, err := blockfile.OpenPairs(ctx, set)
 	if err != nil {
 		return nil, err
 	}
-	r.summary.Input = InputWitnesses
-	defer r.begin(pairs.Len())()
-	e := newExecutor(r, config)
-	var head *types.Header
-	for pair, err := range pairs.All() {
-		if err != nil {
-			return nil, err
-		}
-		if _, err := e.executePair(ctx, pair); err != nil {
-			return nil, err
-		}
-		if b := pair.Block; head == nil || forkchoice.Better(b.NumberU64(), b.Hash(), head.Number.Uint64(), head.Hash()) {
-			head = b.Header()
-		}
-	}
-	return e.finishAt(head), nil
-}
-
-// configOf returns the rules of the genesis or, without one, of the network for
-// which the first transaction that names any was signed.
-func (r *Run) configOf(genesis *core.Genesis, pairs iter.Seq2[*blockfile.Pair, error]) (*params.ChainConfig, error) {
+	b := &Blocks{Notes: pairs.Notes, pairs: pairs}
 	if genesis != nil {
-		return genesis.Config, nil
+		b.Config = genesis.Config
+	} else if b.Config, err = signedNetwork(pairs); err != nil {
+		b.Close()
+		return nil, err
 	}
+	if b.Config == nil {
+		b.Config = params.MainnetChainConfig
+		b.Notes = append(b.Notes, "The blocks do not name their network, so mainnet's rules apply. Use --network or --genesis for others.")
+	}
+	return b, nil
+}
+
+// signedNetwork returns the rules of the network that the first blocks'
+// transactions were signed for, or nil if none of them names any.
+func signedNetwork(pairs *blockfile.Pairs) (*params.ChainConfig, error) {
 	const maxSearched = 64
 	searched := 0
-	for pair, err := range pairs {
+	for pair, err := range pairs.All() {
 		if err != nil {
 			return nil, err
 		}
@@ -112,8 +121,7 @@ func (r *Run) configOf(genesis *core.Genesis, pairs iter.Seq2[*blockfile.Pair, e
 			break
 		}
 	}
-	r.Note("The blocks do not name their network, so mainnet's rules apply. Use --network or --genesis for others.")
-	return params.MainnetChainConfig, nil
+	return nil, nil
 }
 
 // knownNetwork returns the rules of the network with a chain id, or nil.
@@ -126,15 +134,51 @@ func knownNetwork(id *big.Int) *params.ChainConfig {
 	return nil
 }
 
-func (e *executor) executePair(ctx context.Context, pair *blockfile.Pair) (counters, error) {
-	if e.seen > 0 && !e.follows(pair.Block) {
-		const maxNoted = 10
-		switch e.summary.ColdStarts++; {
-		case e.summary.ColdStarts <= maxNoted:
-			e.Note(fmt.Sprintf("There is a gap before block %d: its parent's cache is not at hand, so it starts cold.", pair.Block.Number()))
-		case e.summary.ColdStarts == maxNoted+1:
-			e.Note("There are more gaps, and after each the cache starts cold.")
+// Close removes any temporary files.
+func (b *Blocks) Close() {
+	if b.pairs != nil {
+		_ = b.pairs.Close()
+	}
+}
+
+// All yields the blocks in ascending order, once. The caller must validate each
+// block before it goes on to the next.
+func (b *Blocks) All(ctx context.Context) iter.Seq2[Step, error] {
+	return func(yield func(Step, error) bool) {
+		walk := b.walkChain
+		if b.pairs != nil {
+			walk = b.walkPairs
+		}
+		if err := walk(ctx, func(s Step) bool { return yield(s, nil) }); err != nil {
+			yield(Step{}, err)
 		}
 	}
-	return e.execute(ctx, pair.Block, pair.Parent, pair.Witness.Index())
+}
+
+func (b *Blocks) walkPairs(_ context.Context, visit func(Step) bool) error {
+	for pair, err := range b.pairs.All() {
+		if err != nil || !visit(stepOf(pair)) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *Blocks) walkChain(ctx context.Context, visit func(Step) bool) error {
+	parent := b.full.Genesis().Header()
+	for block, err := range b.chain.Blocks() {
+		if err != nil {
+			return err
+		}
+		src, err := b.full.Source(parent.Root)
+		if err != nil || !visit(Step{block, parent, src}) {
+			return err
+		}
+		if err := b.full.Apply(ctx, block); err != nil {
+			return err
+		}
+		b.full.Release(parent)
+		parent = block.Header()
+	}
+	return nil
 }

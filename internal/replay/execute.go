@@ -2,6 +2,7 @@ package replay
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/ethereum/go-ethereum/core/types"
@@ -52,21 +53,17 @@ func newExecutor(r *Run, config *params.ChainConfig) *executor {
 	return &executor{newValidators[*chain.State](r), config, retained[*chain.State]{}}
 }
 
-// follows reports whether a block can carry on its parent's cache.
-func (e *executor) follows(b *types.Block) bool {
-	_, ok := e.stateless[b.ParentHash()]
-	return ok
-}
-
-// execute validates a block in every lane. The source is its parent's full
-// state, or a witness that is enough for a stateless node.
-func (e *executor) execute(ctx context.Context, b *types.Block, parent *types.Header, src proof.Source) (counters, error) {
-	w := execution{e.config, parent, b}
+// execute validates a block in every lane, and returns the first one's counters.
+func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
+	b, w := step.Block, execution{e.config, step.Parent, step.Block}
 	stateless := e.stateless[b.ParentHash()].state
 	if stateless == nil {
+		if e.seen > 0 {
+			e.noteGap(b)
+		}
 		var err error
 		if stateless, err = w.coldParent(statecache.Settings{Policy: statecache.LRU}, ""); err != nil {
-			return counters{}, err
+			return counters{}, fmt.Errorf("block %d: %w", b.Number(), err)
 		}
 	}
 	// Transactions remember their senders, so only the first recovery can be timed.
@@ -74,7 +71,7 @@ func (e *executor) execute(ctx context.Context, b *types.Block, parent *types.He
 	chain.RecoverSenders(e.config, b)
 	signatures := time.Since(start)
 
-	full, result, err := stateless.Prove(ctx, b, src)
+	full, result, err := stateless.Prove(ctx, b, step.Source)
 	if err != nil {
 		return counters{}, err
 	}
@@ -87,6 +84,16 @@ func (e *executor) execute(ctx context.Context, b *types.Block, parent *types.He
 			stateless: sizeOf(full), times: chain.Times{Signatures: signatures},
 		},
 	})
+}
+
+func (e *executor) noteGap(b *types.Block) {
+	const maxNoted = 10
+	switch e.summary.ColdStarts++; {
+	case e.summary.ColdStarts <= maxNoted:
+		e.Note(fmt.Sprintf("There is a gap before block %d: its parent's cache is not at hand, so it starts cold.", b.Number()))
+	case e.summary.ColdStarts == maxNoted+1:
+		e.Note("There are more gaps, and after each the cache starts cold.")
+	}
 }
 
 // finishAt completes the summary of a replay whose best block is head, which is

@@ -6,8 +6,9 @@ import (
 	"io"
 
 	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
 
-	"github.com/shallownode/shallownode/internal/blockfile"
+	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/trace"
@@ -15,51 +16,71 @@ import (
 
 var errHitsOnly = errors.New("--hits-only is for traces: real blocks cannot be executed without their state")
 
-// Files replays files and folders; "-" stands for stdin. Without a genesis it
-// takes one from among the files, or else tells the network from the blocks.
+// Files replays files and folders; "-" stands for stdin. The genesis may be
+// nil, as for OpenBlocks.
 func (r *Run) Files(ctx context.Context, paths []string, stdin io.Reader, genesis *core.Genesis) (*Summary, error) {
 	set, err := input.Gather(ctx, paths, stdin)
 	if err != nil {
 		return nil, err
 	}
 	defer set.Close()
-
-	if set.Kind == input.Trace {
-		stop := report.Watch(r.messages, "reading", set.Progress)
-		t, err := trace.Open(ctx, set)
-		stop()
-		if err != nil {
-			return nil, err
+	switch {
+	case set.Kind == input.Trace:
+		if genesis != nil {
+			r.Note("The input is a trace, not a chain or blocks with witnesses, so no block is validated and the genesis is not used.")
 		}
-		defer t.Close()
-		r.Note(t.Notes...)
-		r.summary.Input, r.summary.Formats, r.summary.Pending = InputTrace, t.Formats, t.Pending
-		return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode})
-	}
-
-	if r.settings.HitsOnly {
+		return r.traceFiles(ctx, set)
+	case r.settings.HitsOnly:
 		return nil, errHitsOnly
 	}
-	r.Note(set.Notes...)
-	r.summary.Formats = set.Formats()
-	if genesis == nil {
-		if genesis, err = set.Genesis(); err != nil {
-			return nil, err
-		}
-	}
-	if set.Kind == input.Chain {
-		files, err := blockfile.OpenChain(ctx, set)
-		if err != nil {
-			return nil, err
-		}
-		return r.chain(ctx, files, genesis)
-	}
+	return r.blockFiles(ctx, set, genesis)
+}
+
+func (r *Run) traceFiles(ctx context.Context, set *input.Set) (*Summary, error) {
 	stop := report.Watch(r.messages, "reading", set.Progress)
-	pairs, err := blockfile.OpenPairs(ctx, set)
+	t, err := trace.Open(ctx, set)
 	stop()
 	if err != nil {
 		return nil, err
 	}
-	defer pairs.Close()
-	return r.witnessed(ctx, pairs, genesis)
+	defer t.Close()
+	r.Note(t.Notes...)
+	r.summary.Input, r.summary.Formats, r.summary.Pending = InputTrace, t.Formats, t.Pending
+	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode})
+}
+
+func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Summary, error) {
+	r.Note(set.Notes...)
+	stop := report.Watch(r.messages, "reading", set.Progress)
+	blocks, err := OpenBlocks(ctx, set, genesis)
+	stop()
+	if err != nil {
+		return nil, err
+	}
+	defer blocks.Close()
+	r.Note(blocks.Notes...)
+	r.summary.Input, r.summary.Formats = InputChain, set.Formats()
+	count := 0
+	if blocks.pairs != nil {
+		r.summary.Input, count = InputWitnesses, blocks.pairs.Len()
+	}
+	defer r.begin(count)()
+
+	e := newExecutor(r, blocks.Config)
+	var head *types.Header
+	for step, err := range blocks.All(ctx) {
+		if err != nil {
+			return nil, err
+		}
+		if blocks.chain != nil {
+			r.progress.Estimate(blocks.chain.Progress())
+		}
+		if _, err := e.execute(ctx, step); err != nil {
+			return nil, err
+		}
+		if b := step.Block; head == nil || forkchoice.Better(b.NumberU64(), b.Hash(), head.Number.Uint64(), head.Hash()) {
+			head = b.Header()
+		}
+	}
+	return e.finishAt(head), nil
 }

@@ -36,7 +36,6 @@ func (s *Summary) Page() report.Page {
 		return cmp.Or(cmp.Compare(min(a.settings.Capacity, 1), min(b.settings.Capacity, 1)),
 			cmp.Compare(a.settings.Policy, b.settings.Policy), cmp.Compare(a.settings.Capacity, b.settings.Capacity))
 	})
-	lanes = slices.CompactFunc(lanes, func(a, b *lane) bool { return a.name() == b.name() })
 
 	page := report.Page{
 		Title:     "Replay of " + s.source(),
@@ -216,7 +215,7 @@ func (s *Summary) costSection(lanes []*lane) report.Section {
 			report.BarChart{Title: "Memory", Categories: names, Stacked: true,
 				Value: report.Axis{Format: report.Bytes[float64]}, Bars: []report.Bars{last, older}},
 		},
-		Tables: []report.Table{s.timeTable(lanes)},
+		Tables: []report.Table{s.timeTable(lanes), s.memoryTable(lanes)},
 	}
 }
 
@@ -225,7 +224,6 @@ func (s *Summary) settingsTable() report.Table {
 	t.Add("structure", string(s.Structure))
 	if !s.settings.HitsOnly {
 		t.Add("code cache", report.Bytes(s.CodeCacheBytes))
-		t.Add("retained", count(int64(s.settings.Retain), "block")+" behind the last")
 		t.Add("machine", bench.ThisMachine().String())
 	}
 	if state := s.StandIn; state != nil {

@@ -79,7 +79,7 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 			r.summary.Reorganisations++
 		}
 		// An interrupt must not leave some lanes a block ahead of the others.
-		c, err := e.executePair(context.WithoutCancel(ctx), pair)
+		c, err := e.execute(context.WithoutCancel(ctx), stepOf(pair))
 		if err != nil {
 			return nil, err
 		}

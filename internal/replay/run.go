@@ -35,6 +35,13 @@ type lane struct {
 	memory, cacheMemory int64
 }
 
+func (l *lane) bytesPerEntry() int64 {
+	if l.entries == 0 {
+		return 0
+	}
+	return l.cacheMemory / int64(l.entries)
+}
+
 type role int
 
 const (
@@ -56,9 +63,9 @@ func New(settings Settings, messages, csv io.Writer) (*Run, error) {
 	if csv != nil {
 		r.csv = report.NewCSV(csv, CSVColumns()...)
 	}
-	r.addLanes(asked, settings.Caches...)
+	r.addLanes(asked, settings.caches(settings.Capacities...)...)
 	if settings.Charts {
-		r.addLanes(forCharts, settings.chartCaches()...)
+		r.addLanes(forCharts, settings.caches(settings.chartCapacities()...)...)
 	}
 	if settings.Bounds {
 		r.addLanes(unbounded, statecache.Settings{Policy: statecache.LRU, Capacity: math.MaxInt, CodeBytes: math.MaxInt})
@@ -68,8 +75,26 @@ func New(settings Settings, messages, csv io.Writer) (*Run, error) {
 
 func (r *Run) addLanes(role role, caches ...statecache.Settings) {
 	for _, cache := range caches {
-		r.lanes = append(r.lanes, &lane{settings: cache, role: role})
+		if role == unbounded || laneFor(r.lanes, cache) == nil {
+			r.lanes = append(r.lanes, &lane{settings: cache, role: role})
+		}
 	}
+}
+
+// laneFor returns the lane whose cache behaves as one with the given settings,
+// or nil. Within a run, caches differ only in policy and capacity.
+func laneFor(lanes []*lane, s statecache.Settings) *lane {
+	for _, l := range lanes {
+		switch own := l.settings; {
+		case own.Capacity == 0 || s.Capacity == 0:
+			if own.Capacity == s.Capacity {
+				return l
+			}
+		case own.Policy == s.Policy && (own.Capacity == s.Capacity || s.Policy == statecache.Recent):
+			return l
+		}
+	}
+	return nil
 }
 
 // Note tells the user something about the input, now and in the summary.

@@ -15,7 +15,13 @@ import (
 
 // Settings say what a replay measures.
 type Settings struct {
-	Caches    []statecache.Settings
+	// A cache is replayed for each policy with each capacity. They share the
+	// rest of statecache.Settings.
+	Policies     []statecache.Policy
+	Capacities   []int
+	CodeBytes    int
+	RecentBlocks int
+
 	Structure persistent.Structure
 	// Warmup is the number of blocks that are validated before counting starts.
 	Warmup int
@@ -38,15 +44,15 @@ const maxCaches = 100
 
 // Check returns an error that names the first setting that is out of range.
 func (s Settings) Check() error {
-	switch {
-	case len(s.Caches) == 0 || len(s.Caches) > maxCaches:
-		return fmt.Errorf("a sweep of %d caches: want 1 to %d", len(s.Caches), maxCaches)
+	switch count := len(s.Policies) * len(s.Capacities); {
+	case count == 0 || count > maxCaches:
+		return fmt.Errorf("a sweep of %d caches: want 1 to %d", count, maxCaches)
 	case s.Warmup < 0:
 		return fmt.Errorf("a warm-up of %d blocks: want 0 or more", s.Warmup)
 	case s.Retain < 0:
 		return fmt.Errorf("retaining %d blocks: want 0 or more", s.Retain)
 	}
-	for _, cache := range s.Caches {
+	for _, cache := range s.caches(s.Capacities...) {
 		if err := cache.Check(); err != nil {
 			return err
 		}
@@ -55,33 +61,24 @@ func (s Settings) Check() error {
 	return errors.Join(err, s.State.Check())
 }
 
-// chartCaches returns the caches that charts need beside those asked for: a
-// stateless one, and around a lone capacity enough others to make a curve.
-func (s Settings) chartCaches() []statecache.Settings {
-	var extra []statecache.Settings
-	add := func(cache statecache.Settings) {
-		if !slices.Contains(s.Caches, cache) && !slices.Contains(extra, cache) {
-			extra = append(extra, cache)
+// caches returns every combination of policy and capacity.
+func (s Settings) caches(capacities ...int) (caches []statecache.Settings) {
+	for _, policy := range s.Policies {
+		for _, capacity := range capacities {
+			caches = append(caches, statecache.Settings{Policy: policy, Capacity: capacity, CodeBytes: s.CodeBytes, RecentBlocks: s.RecentBlocks})
 		}
 	}
-	var capacities []int
-	for _, cache := range s.Caches {
-		capacities = append(capacities, cache.Capacity)
+	return caches
+}
+
+// chartCapacities returns what charts need beside the capacities asked for: 0,
+// and around a lone one enough others to make a curve.
+func (s Settings) chartCapacities() []int {
+	lone := slices.Max(s.Capacities)
+	if lone == 0 || lone > math.MaxInt32 || slices.ContainsFunc(s.Capacities, func(c int) bool { return c != 0 && c != lone }) {
+		return []int{0}
 	}
-	if !slices.Contains(capacities, 0) {
-		add(statecache.Settings{Policy: statecache.LRU})
-	}
-	capacities = slices.DeleteFunc(capacities, func(c int) bool { return c == 0 })
-	for _, cache := range s.Caches {
-		lone := cache.Capacity
-		if lone == 0 || lone > math.MaxInt32 || cache.Policy == statecache.Recent || slices.Min(capacities) != slices.Max(capacities) {
-			continue
-		}
-		for _, cache.Capacity = range []int{max(lone/10, 1), max(lone/3, 1), lone * 3} {
-			add(cache)
-		}
-	}
-	return extra
+	return []int{0, lone / 10, lone / 3, lone * 3}
 }
 
 // Bandwidth is a rate of download in bits a second.

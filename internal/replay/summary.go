@@ -73,6 +73,7 @@ type Costs struct {
 	MissProofBytes        *int64  `json:"miss_proof_bytes,omitempty"`
 	Seconds               Seconds `json:"seconds"`
 	MemoryBytes           int64   `json:"memory_bytes"`
+	BytesPerEntry         int64   `json:"bytes_per_entry"`
 	CacheMemoryBytes      int64   `json:"cache_memory_bytes"`
 }
 
@@ -95,8 +96,8 @@ type Limit struct {
 }
 
 func (s *Summary) fillResults() {
-	for _, l := range s.lanesOf(asked) {
-		s.Results = append(s.Results, s.resultOf(l))
+	for _, cache := range s.settings.caches(s.settings.Capacities...) {
+		s.Results = append(s.Results, s.resultOf(cache))
 	}
 	s.Result = s.Results[0]
 	if len(s.Results) == 1 {
@@ -110,15 +111,16 @@ func (s *Summary) fillResults() {
 	}
 }
 
-func (s *Summary) resultOf(l *lane) Result {
+func (s *Summary) resultOf(cache statecache.Settings) Result {
+	l := laneFor(s.lanes, cache)
 	c := l.total
 	result := Result{
-		Policy: l.settings.Policy, Cache: l.settings.Capacity, CodeCacheBytes: l.settings.CodeBytes,
+		Policy: cache.Policy, Cache: cache.Capacity, CodeCacheBytes: cache.CodeBytes,
 		Blocks: c.blocks, Transactions: c.transactions, Accesses: c.accesses, Hits: c.hits, CacheEntries: l.entries,
 		HeadHash: s.HeadHash, StateRoot: s.StateRoot,
 	}
-	if l.settings.Policy == statecache.Recent {
-		result.RecentBlocks = l.settings.RecentBlocks
+	if cache.Policy == statecache.Recent {
+		result.RecentBlocks = cache.RecentBlocks
 	}
 	if c.accesses > 0 {
 		result.HitRate = c.hitRate()
@@ -129,7 +131,7 @@ func (s *Summary) resultOf(l *lane) Result {
 	result.Costs = &Costs{
 		WitnessBytes: c.witness.total(), WitnessNodeBytes: c.witness.nodes, WitnessCodeBytes: c.witness.code,
 		StatelessWitnessBytes: c.stateless.total(), StatelessNodeBytes: c.stateless.nodes, StatelessCodeBytes: c.stateless.code,
-		MemoryBytes: l.memory, CacheMemoryBytes: l.cacheMemory,
+		MemoryBytes: l.memory, CacheMemoryBytes: l.cacheMemory, BytesPerEntry: l.bytesPerEntry(),
 		Seconds: Seconds{
 			Signatures: c.times.Signatures.Seconds(), Witness: c.witnessTime.Seconds(), Execution: c.times.Execution.Seconds(),
 			StateRoot: c.times.Root.Seconds(), Cache: c.times.Cache.Seconds(),

@@ -50,7 +50,7 @@ func (s *Summary) WriteText(w io.Writer) error {
 	lanes := s.lanesOf(asked)
 	tables := []report.Table{s.inputTable(), s.witnessTable(lanes)}
 	if !s.settings.HitsOnly {
-		tables = append(tables, s.timeTable(lanes))
+		tables = append(tables, s.timeTable(lanes), s.memoryTable(lanes))
 	}
 	var text bytes.Buffer
 	for _, table := range tables {
@@ -164,7 +164,7 @@ func (s *Summary) timeTable(lanes []*lane) report.Table {
 			t.Columns = append(t.Columns, name)
 		}
 	}
-	t.Columns = append(t.Columns, "memory", "download at "+s.settings.Bandwidth.String())
+	t.Columns = append(t.Columns, "download at "+s.settings.Bandwidth.String())
 	for _, l := range lanes {
 		c := l.total
 		row := []string{l.name(), report.Seconds(c.secondsPerBlock(c.validationTime()))}
@@ -173,7 +173,16 @@ func (s *Summary) timeTable(lanes []*lane) report.Table {
 				row = append(row, report.Seconds(c.secondsPerBlock(phase.time(c))))
 			}
 		}
-		t.Add(append(row, report.Bytes(l.memory), report.Seconds(c.downloadSeconds(s.settings.Bandwidth)/float64(c.blocks)))...)
+		t.Add(append(row, report.Seconds(c.downloadSeconds(s.settings.Bandwidth)/float64(c.blocks)))...)
+	}
+	return t
+}
+
+func (s *Summary) memoryTable(lanes []*lane) report.Table {
+	retained := count(min(int64(s.settings.Retain), s.Blocks+int64(s.WarmupBlocks)-1)+1, "block")
+	t := report.Table{Columns: []string{"cache", "entries", "one cache", "per entry", "memory with " + retained + " retained"}}
+	for _, l := range lanes {
+		t.Add(l.name(), report.Count(l.entries), report.Bytes(l.cacheMemory), report.Bytes(l.bytesPerEntry()), report.Bytes(l.memory))
 	}
 	return t
 }

@@ -58,7 +58,9 @@ type retainedState[S any] struct {
 // add keeps a block's state, and drops those more than depth behind it.
 func (r retained[S]) add(p place, state S, depth int) {
 	r[p.hash] = retainedState[S]{p.height, state}
-	maps.DeleteFunc(r, func(_ common.Hash, old retainedState[S]) bool { return old.height+uint64(depth) < p.height })
+	maps.DeleteFunc(r, func(_ common.Hash, old retainedState[S]) bool {
+		return old.height < p.height && p.height-old.height > uint64(depth)
+	})
 }
 
 // maxUnbounded is the number of entries, with their trie paths, at which an

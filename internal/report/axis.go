@@ -40,9 +40,9 @@ func (a Axis) label(v float64) string {
 // maxSteps is about how many intervals an axis has, if their labels fit.
 const maxSteps = 6
 
-// horizontalTicks is ticks with few enough labels to stand side by side.
-func (a Axis) horizontalTicks(low, high float64) []chartdraw.Tick {
-	const room = 56 // characters
+// horizontalTicks is ticks with few enough labels to stand side by side in the
+// room of so many characters.
+func (a Axis) horizontalTicks(low, high float64, room int) []chartdraw.Tick {
 	for steps := float64(maxSteps); ; steps-- {
 		ticks := a.ticks(low, high, steps)
 		widest := 0

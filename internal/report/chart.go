@@ -132,7 +132,7 @@ func (c LineChart) draw(known lineColors) (drawnChart, error) {
 			Name:           c.X.Label,
 			NameStyle:      chartdraw.Style{FontStyle: text},
 			Style:          chartdraw.Style{FontStyle: text, StrokeColor: axisColor},
-			Ticks:          c.X.horizontalTicks(low.X, high.X),
+			Ticks:          c.X.horizontalTicks(low.X, high.X, 56),
 			GridMajorStyle: chartdraw.Hidden(),
 			GridMinorStyle: chartdraw.Hidden(),
 		},
@@ -208,7 +208,7 @@ func (c BarChart) draw(lineColors) (drawnChart, error) {
 	}
 
 	c.Value.Log = false
-	ticks := c.Value.horizontalTicks(0, longest)
+	ticks := c.Value.horizontalTicks(0, longest, 36)
 	// The library widens a range below 1, so bars are drawn in percent of the axis.
 	for _, row := range values {
 		for j := range row {

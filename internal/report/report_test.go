@@ -124,7 +124,7 @@ func TestTicks(t *testing.T) {
 		{Axis{Log: true}, 2, 4.5, "100|1,000|10,000|100,000"},
 	} {
 		var labels []string
-		for _, tick := range c.axis.horizontalTicks(c.low, c.high) {
+		for _, tick := range c.axis.horizontalTicks(c.low, c.high, 56) {
 			labels = append(labels, tick.Label)
 		}
 		if got := strings.Join(labels, "|"); got != c.want {
