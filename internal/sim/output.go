@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/shallownode/shallownode/internal/report"
@@ -22,16 +24,16 @@ type Output struct {
 // Run runs an experiment and writes its outcome. It finds a bad path before the
 // work begins, and a run that fails leaves existing files as they were.
 func (o Output) Run(ctx context.Context, env Env, experiment Experiment) (Outcome, error) {
+	if err := o.check(); err != nil {
+		return nil, err
+	}
 	csvPath := o.CSV
 	if o.CSV == "-" {
 		csvPath = ""
-		if o.JSON {
-			return nil, errors.New("--json and --csv - cannot share standard output")
-		}
 	}
 	csvFile, err := report.CreateCSV(csvPath, experiment.Columns())
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("CSV goes to a file, or to - for standard output: %w", err)
 	}
 	defer csvFile.Discard()
 	pageFile, err := report.Create(o.Report)
@@ -65,6 +67,26 @@ func (o Output) Run(ctx context.Context, env Env, experiment Experiment) (Outcom
 	default:
 		return outcome, writeText(o.Stdout, page)
 	}
+}
+
+// check catches, among other things, a flag that was taken for a switch, and so
+// swallowed the next flag or an input.
+func (o Output) check() error {
+	old, err := os.Stat(o.Report)
+	isOtherFile := err == nil && old.Mode().IsRegular() && old.Size() > 0 && !strings.HasPrefix(strings.ToLower(filepath.Ext(o.Report)), ".htm")
+	switch {
+	case strings.HasPrefix(o.CSV, "--"):
+		return fmt.Errorf("--csv takes a file, or - for standard output, not %s", o.CSV)
+	case strings.HasPrefix(o.Report, "-"):
+		return fmt.Errorf("--report takes a file, not %s", o.Report)
+	case o.CSV == "-" && o.JSON:
+		return errors.New("--csv - and --json cannot share standard output")
+	case o.CSV != "" && filepath.Clean(o.CSV) == filepath.Clean(o.Report):
+		return errors.New("--csv and --report cannot share a file")
+	case isOtherFile:
+		return fmt.Errorf("will not write a report over %s: remove it, or name an .html file", o.Report)
+	}
+	return nil
 }
 
 // writeText writes all of a page but its charts.

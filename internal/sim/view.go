@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -32,8 +31,6 @@ func (f Figure[R]) text(result R) string {
 		return report.Missing
 	case f.Format != nil:
 		return f.Format(v)
-	case v != 0 && v < 0.001:
-		return strconv.FormatFloat(v, 'g', -1, 64)
 	default:
 		return humanize.Commaf(v)
 	}

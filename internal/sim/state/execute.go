@@ -21,8 +21,11 @@ import (
 
 // genesis returns nil if the user gave none.
 func (s *Source) genesis(set *input.Set) (*core.Genesis, error) {
-	if s.Genesis != "" {
+	switch {
+	case s.Genesis != "":
 		return input.ReadGenesis(s.Genesis)
+	case s.Network != "":
+		return input.Network(s.Network)
 	}
 	return set.Genesis()
 }

@@ -19,6 +19,7 @@ import (
 type Source struct {
 	Inputs  []string `json:"inputs,omitempty"`
 	Genesis string   `json:"genesis,omitempty"`
+	Network string   `json:"network,omitempty"`
 	Preset  string   `json:"preset,omitempty"`
 	Seed    uint64   `json:"seed"`
 	Blocks  int      `json:"blocks,omitempty"`
@@ -42,7 +43,8 @@ func defaultSource() Source { return Source{Seed: 1, Order: Execution, Keys: All
 func (s *Source) options() []sim.Option {
 	return []sim.Option{
 		sim.List(sim.Inputs, &s.Inputs, sim.Text, "").Path(),
-		sim.One("genesis", &s.Genesis, sim.Text, "execute blocks under the genesis in `FILE`").Path().Or("one among the paths, or a public network's"),
+		sim.One("genesis", &s.Genesis, sim.Text, "execute blocks under the genesis in `FILE`").Path().Or("one among the paths"),
+		sim.One("network", &s.Network, sim.Name("mainnet", "sepolia", "hoodi"), "or under that of `NETWORK`: mainnet, sepolia or hoodi").Or("told from a chain; mainnet for witnesses"),
 		sim.One("preset", &s.Preset, sim.Name(gen.Presets()...), "with no PATH, generate the trace `NAME`: "+strings.Join(gen.Presets(), ", ")).Or(defaultPreset),
 		sim.Seed(&s.Seed),
 		sim.One("blocks", &s.Blocks, sim.Int(1, 1e9), "play only the first `N` blocks").Or("all; 200 of a preset"),
@@ -55,6 +57,10 @@ func (s *Source) resolve() error {
 	switch {
 	case s.Inputs != nil && s.Preset != "":
 		return errors.New("give either a preset or inputs, not both")
+	case s.Genesis != "" && s.Network != "":
+		return errors.New("give either a genesis or a network, not both")
+	case s.Inputs == nil && s.Genesis+s.Network != "":
+		return errors.New("there are no blocks to execute: give a path")
 	case s.Inputs != nil:
 		return nil
 	}
@@ -128,7 +134,9 @@ func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume 
 	case input.Witnessed:
 		return s.executePairs(ctx, set, in, consume)
 	}
+	stop := report.Watch(env.Progress, "sorting", set.Progress)
 	opened, err := trace.Open(ctx, set)
+	stop()
 	if err != nil {
 		return err
 	}
