@@ -201,3 +201,89 @@ func TestVersionsAreExtendedConcurrently(t *testing.T) {
 		}
 	})
 }
+
+// The plain model is too slow for caches whose trees have several levels, so the
+// simplest structure stands in for it.
+func TestLargeCachesAgreeWithCopy(t *testing.T) {
+	run := func(s Structure) (history [][]pair) {
+		rng := rand.New(rand.NewPCG(1, 0))
+		parent := NewLRU[int, int](s, 20_000)
+		for round := range 12 {
+			b := parent.Begin()
+			for i := range 15_000 {
+				switch key := rng.IntN(30_000); i % 8 {
+				case 0:
+					b.Delete(key)
+				case 1, 2:
+					b.Get(key)
+				default:
+					b.Put(key, i)
+				}
+			}
+			for round == 9 && b.Len() > 1000 {
+				b.RemoveOldest()
+			}
+			c := b.Freeze()
+			checkCache(t, c)
+			history = append(history, pairs(c))
+			if round%4 != 2 {
+				parent = c
+			}
+		}
+		return history
+	}
+	want := run(Copy)
+	for _, s := range Structures()[1:] {
+		if !slices.EqualFunc(run(s), want, slices.Equal) {
+			t.Errorf("%s differs", s)
+		}
+	}
+}
+
+func TestPackingIsRandomised(t *testing.T) {
+	moments := map[uint32]bool{}
+	for range 20 {
+		moments[filled(OrderTree, 1000, 1000).(*bounded[int, int]).store.(*orderTree[int, int]).packAt] = true
+	}
+	if len(moments) < 10 {
+		t.Errorf("equal caches pack at %v", moments)
+	}
+}
+
+func TestIterationStopsEarly(t *testing.T) {
+	eachCache(t, func(t *testing.T, s Structure, p policy) {
+		b := p.build(s, 1000).Begin()
+		for key := range 1000 {
+			b.Put(key, key)
+		}
+		calls := 0
+		b.Freeze().All()(func(key, _ int) bool { calls++; return key < 500 })
+		if calls != 501 {
+			t.Errorf("%d calls, want 501", calls)
+		}
+	})
+}
+
+func TestMisusePanics(t *testing.T) {
+	afterFreeze := func(c Cache[int, int]) func() {
+		b := c.Begin()
+		b.Freeze()
+		return func() { b.Put(1, 1) }
+	}
+	for name, misuse := range map[string]func(){
+		"unknown structure":   func() { NewLRU[int, int]("splay", 1) },
+		"negative capacity":   func() { NewFIFO[int, int]("", -1) },
+		"negative batches":    func() { NewRecent[int, int]("", -1) },
+		"frozen LRU batch":    afterFreeze(NewLRU[int, int]("", 1)),
+		"frozen recent batch": afterFreeze(NewRecent[int, int]("", 1)),
+	} {
+		t.Run(name, func(t *testing.T) {
+			defer func() {
+				if recover() == nil {
+					t.Error("no panic")
+				}
+			}()
+			misuse()
+		})
+	}
+}

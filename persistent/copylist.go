@@ -10,6 +10,7 @@ import (
 type copyList[K comparable, V any] struct {
 	index map[K]int32
 	links []link[K, V] // a ring through links[0], whose next is the oldest entry
+	peak  int          // the most keys that index has held
 }
 
 type link[K comparable, V any] struct {
@@ -40,7 +41,11 @@ func (c *copyList[K, V]) each(yield func(K, V) bool) {
 func (c *copyList[K, V]) fork() store[K, V] {
 	// Growing copies the list, with room for the batch's new keys.
 	links := slices.Grow(slices.Clip(c.links), 1)
-	return &copyList[K, V]{index: maps.Clone(c.index), links: links}
+	if c.peak > 4*len(c.index) {
+		// A clone would be as large as the map ever was.
+		return &copyList[K, V]{maps.Collect(maps.All(c.index)), links, len(c.index)}
+	}
+	return &copyList[K, V]{maps.Clone(c.index), links, c.peak}
 }
 
 func (c *copyList[K, V]) get(key K) (V, bool) {
@@ -59,6 +64,7 @@ func (c *copyList[K, V]) put(key K, value V) {
 	} else {
 		i = int32(len(c.links))
 		c.index[key] = i
+		c.peak = max(c.peak, len(c.index))
 		c.links = append(c.links, link[K, V]{key: key})
 	}
 	c.links[i].value = value

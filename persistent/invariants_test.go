@@ -2,7 +2,7 @@ package persistent
 
 import (
 	"math/bits"
-	"slices"
+	"reflect"
 	"testing"
 )
 
@@ -24,34 +24,34 @@ func checkStore[V any](t testing.TB, s store[int, V]) {
 	case *copyList[int, V]:
 		checkCopyList(t, s)
 	case *rbTree[int, V]:
-		checkTrie(t, s.index)
+		checkTrie(t, s.index.trie)
 		if s.root.isRed() {
 			t.Fatal("red root")
 		}
 		checkRBNode(t, s, s.root, 0, s.next)
 	case *orderTree[int, V]:
-		checkTrie(t, s.index)
+		checkTable(t, &s.table)
 		checkOrderTree(t, s)
 	case *orderLog[int, V]:
-		checkTrie(t, s.index)
+		checkTable(t, &s.table)
 		checkOrderLog(t, s)
 	default:
 		t.Fatalf("no checker for %T", s)
 	}
 }
 
-func checkTrie[K comparable, V any](t testing.TB, tr trie[K, V]) {
+func checkTrie[T item](t testing.TB, tr trie[T]) {
 	if (tr.root == nil) != (tr.size == 0) {
 		t.Fatalf("size %d with root %p", tr.size, tr.root)
 	}
 	if tr.root != nil {
-		if n := checkBranch(t, tr, tr.root, 0); n != tr.size {
+		if n := checkBranch(t, tr, tr.root, 0) + len(tr.spill); n != tr.size {
 			t.Fatalf("%d entries, but size %d", n, tr.size)
 		}
 	}
 }
 
-func checkBranch[K comparable, V any](t testing.TB, tr trie[K, V], n *branch[K, V], level int) (size int) {
+func checkBranch[T item](t testing.TB, tr trie[T], n *branch[T], level int) (size int) {
 	for i := range uint(fanOut) {
 		if n.isBranch(i) {
 			size += checkBranch(t, tr, n.branch(i), level+1)
@@ -67,17 +67,14 @@ func checkBranch[K comparable, V any](t testing.TB, tr trie[K, V], n *branch[K, 
 			}
 			continue
 		}
-		if b.spill != nil && (b.count < bucketSize || b.span > 1 || level < levels-1) {
-			t.Fatal("a bucket spilled that had room or could split")
-		}
-		for j, e := range b.entries {
-			if (e != nil) != (j < int(b.count)) || e != nil && b.tags[j] != uint8(e.hash) {
-				t.Fatalf("entry %d of %d is missing, left over or mistagged", j, b.count)
+		for j, e := range b.items {
+			if held := j < int(b.count); !held && e != *new(T) || held && b.tags[j] != uint8(e.hash()) {
+				t.Fatalf("item %d of %d is left over or mistagged", j, b.count)
 			}
 		}
-		for _, e := range slices.Concat(b.entries[:b.count], b.spilled()) {
-			if tr.bucketOf(e.hash) != b || tr.find(e.hash, &e.key) != e {
-				t.Fatalf("key %v is out of place, or held twice", e.key)
+		for _, e := range b.items[:b.count] {
+			if tr.bucketOf(e.hash()) != b {
+				t.Fatalf("%v is in the wrong bucket", e)
 			}
 			size++
 		}
@@ -104,7 +101,7 @@ func checkRBNode[V any](t testing.TB, tree *rbTree[int, V], n *rbNode[int, V], l
 	if n == nil {
 		return 0
 	}
-	if seq, ok := tree.index.get(n.item.key); !ok || seq != n.seq || seq < low || seq >= high {
+	if seq, ok := tree.index.Get(n.item.key); !ok || seq != n.seq || seq < low || seq >= high {
 		t.Fatalf("node %d is out of order, or not in the index", n.seq)
 	}
 	if n.right.isRed() || n.red && n.left.isRed() {
@@ -120,16 +117,46 @@ func checkRBNode[V any](t testing.TB, tree *rbTree[int, V], n *rbNode[int, V], l
 	return height
 }
 
-func checkOrderTree[V any](t testing.TB, tree *orderTree[int, V]) {
-	used := 0
-	for number, p := range tree.tree.each {
-		if last := number*pageWidth + uint32(bits.Len32(p.used)) - 1; p.used == 0 || last >= tree.next {
-			t.Fatalf("page %d is empty, or runs past position %d", number, tree.next)
+// checkTable checks that every place is either one key's, or free and empty.
+func checkTable[V any](t testing.TB, tb *table[int, V]) {
+	checkTrie(t, tb.index)
+	seen := map[uint32]bool{}
+	tb.index.each(func(p placement) bool {
+		key := tb.cell(p.place).key
+		if place, c := tb.find(hashOf(key), &key); c == nil || place != p.place || seen[place] {
+			t.Fatalf("key %d is not at place %d alone", key, p.place)
 		}
-		used += bits.OnesCount32(p.used)
+		seen[p.place] = true
+		return true
+	})
+	for f := tb.free; f != nil; f = f.below {
+		if seen[f.place] || !reflect.ValueOf(*tb.cell(f.place)).IsZero() {
+			t.Fatalf("free place %d is in use", f.place)
+		}
+		seen[f.place] = true
 	}
-	if used != tree.index.size || tree.next > tree.packAt {
-		t.Fatalf("%d positions for %d keys; next %d of %d", used, tree.index.size, tree.next, tree.packAt)
+	if len(seen) != int(tb.places) || tb.mostlyFree() {
+		t.Fatalf("%d places, of which %d are held and %d free", tb.places, tb.len(), len(seen)-tb.len())
+	}
+}
+
+func checkOrderTree[V any](t testing.TB, tree *orderTree[int, V]) {
+	count := 0
+	for number, p := range tree.tree.each {
+		if p.used == 0 {
+			t.Fatalf("page %d is empty", number)
+		}
+		for used := p.used; used != 0; used &= used - 1 {
+			i := uint32(bits.TrailingZeros32(used))
+			place, position := p.places[i], number*leavesPerPage+i
+			if position >= tree.next || tree.positions.read(place / positionsPerPage)[place%positionsPerPage] != position {
+				t.Fatalf("place %d does not know position %d, or that is past %d", place, position, tree.next)
+			}
+			count++
+		}
+	}
+	if count != tree.len() || tree.next > tree.packAt {
+		t.Fatalf("%d positions for %d keys; next %d of %d", count, tree.len(), tree.next, tree.packAt)
 	}
 	checkSparseNode(t, tree.tree.root, tree.tree.height)
 }
@@ -147,20 +174,12 @@ func checkOrderLog[V any](t testing.TB, l *orderLog[int, V]) {
 	logged := map[uint32]bool{}
 	for s := &l.log; s != nil; s = s.prev {
 		for _, r := range s.records {
-			logged[r.place&^deleted] = true
+			logged[r&^deleted] = true
 		}
 	}
-	for _, r := range l.queue {
-		if l.isStale(r.place) != logged[r.place] {
-			t.Fatalf("place %d: stale %t, logged %t", r.place, l.isStale(r.place), logged[r.place])
+	for place := range l.places {
+		if l.isStale(place) != logged[place] {
+			t.Fatalf("place %d: stale %t, logged %t", place, l.isStale(place), logged[place])
 		}
-	}
-	held := map[uint32]bool{}
-	for _, r := range l.order() {
-		free := l.taken.nextClear(r.place) == r.place && r.place >= l.nextPlace
-		if held[r.place] || free || l.index.findPlace(r.hash, r.place) == nil {
-			t.Fatalf("place %d is held twice, free, or not in the index", r.place)
-		}
-		held[r.place] = true
 	}
 }

@@ -1,65 +1,49 @@
 package persistent
 
-import (
-	"math/bits"
-	"math/rand/v2"
+import "math/bits"
+
+// orderTree is the [OrderTree] structure. The tree's leaves are numbered by
+// position, and hold places; each place knows its position. So the order is
+// independent of keys and values, and neither a get nor packing copies any.
+type orderTree[K comparable, V any] struct {
+	table[K, V]
+	owner owner
+
+	tree      sparse[leaves]
+	positions sparse[[positionsPerPage]uint32] // by place
+	next      uint32                           // the first position that was never used
+	packAt    uint32                           // the position at which they run out
+}
+
+// These make pages of 128 bytes.
+const (
+	leavesPerPage    = 31
+	positionsPerPage = 32
 )
 
-// orderTree is the [OrderTree] structure. An entry's place is its position in
-// the tree. The tree holds only each entry's hash, which with the position is
-// enough to find the entry, so a new value leaves the tree alone.
-type orderTree[K comparable, V any] struct {
-	owner  owner
-	index  trie[K, V]
-	tree   sparse[positions]
-	next   uint32 // the first position that was never used
-	packAt uint32 // the position at which they run out
-}
-
-// pageWidth makes a page of positions 64 bytes, with its owner.
-const pageWidth = 13
-
-// positions is a run of the order tree's leaves.
-type positions struct {
+// leaves is a run of the order tree's leaves.
+type leaves struct {
 	used   uint32 // a bit for each
-	hashes [pageWidth]uint32
+	places [leavesPerPage]uint32
 }
-
-// minPackInterval spares tiny caches from packing all the time.
-const minPackInterval = 32
-
-// packInterval returns how many touches may pass before a cache that has just
-// been packed is packed again: two to three times its size, which amortises the
-// cost. It is random so that nobody can foresee the batch that will pay, and
-// build forks on its parent to make a node pay again and again.
-func packInterval(size int) uint32 {
-	n := uint32(max(size, minPackInterval))
-	return 2*n + rand.Uint32N(n)
-}
-
-func (t *orderTree[K, V]) len() int             { return t.index.size }
-func (t *orderTree[K, V]) peek(key K) (V, bool) { return t.index.get(key) }
 
 func (t *orderTree[K, V]) each(yield func(K, V) bool) {
-	for e := range t.entries {
-		if !yield(e.key, e.value) {
+	for place := range t.order {
+		if c := t.cell(place); !yield(c.key, c.value) {
 			return
 		}
 	}
 }
 
-func (t *orderTree[K, V]) entries(yield func(*entry[K, V]) bool) {
-	for number, p := range t.tree.each {
+// order yields the held places, oldest first.
+func (t *orderTree[K, V]) order(yield func(uint32) bool) {
+	for _, p := range t.tree.each {
 		for used := p.used; used != 0; used &= used - 1 {
-			if !yield(t.entryAt(number, p, bits.TrailingZeros32(used))) {
+			if !yield(p.places[bits.TrailingZeros32(used)]) {
 				return
 			}
 		}
 	}
-}
-
-func (t *orderTree[K, V]) entryAt(number uint32, p *positions, i int) *entry[K, V] {
-	return t.index.findPlace(p.hashes[i], number*pageWidth+uint32(i))
 }
 
 func (t *orderTree[K, V]) fork() store[K, V] {
@@ -69,78 +53,69 @@ func (t *orderTree[K, V]) fork() store[K, V] {
 }
 
 func (t *orderTree[K, V]) get(key K) (value V, ok bool) {
-	e := t.index.find(hashOf(key), &key)
-	if e == nil {
+	place, c := t.find(hashOf(key), &key)
+	if c == nil {
 		return value, false
 	}
-	t.touch(e, e.value)
-	return e.value, true
+	t.vacate(place)
+	t.push(place)
+	t.packIfDue()
+	return c.value, true
 }
 
 func (t *orderTree[K, V]) put(key K, value V) {
-	hash := hashOf(key)
-	if e := t.index.find(hash, &key); e != nil {
-		t.touch(e, value)
-		return
+	place, held := t.set(t.owner, &key, value)
+	if held {
+		t.vacate(place)
 	}
-	t.index.insert(t.owner, &entry[K, V]{value: value, hash: hash, place: t.push(hash), key: key})
+	t.push(place)
 	t.packIfDue()
 }
 
-func (t *orderTree[K, V]) touch(e *entry[K, V], value V) {
-	t.vacate(e.place)
-	t.index.update(t.owner, e, value, t.push(e.hash))
-	t.packIfDue()
-}
-
-func (t *orderTree[K, V]) replace(key K, value V) bool {
-	e := t.index.find(hashOf(key), &key)
-	if e != nil {
-		t.index.update(t.owner, e, value, e.place)
-	}
-	return e != nil
-}
+func (t *orderTree[K, V]) replace(key K, value V) bool { return t.update(t.owner, &key, value) }
 
 func (t *orderTree[K, V]) delete(key K) bool {
-	e := t.index.find(hashOf(key), &key)
-	if e != nil {
-		t.remove(e)
+	place, c := t.find(hashOf(key), &key)
+	if c != nil {
+		t.remove(place)
 	}
-	return e != nil
+	return c != nil
 }
 
-func (t *orderTree[K, V]) leftmost() *entry[K, V] {
-	number, p := t.tree.first()
-	return t.entryAt(number, p, bits.TrailingZeros32(p.used))
+func (t *orderTree[K, V]) leftmost() uint32 {
+	p := t.tree.first()
+	return p.places[bits.TrailingZeros32(p.used)]
 }
 
-func (t *orderTree[K, V]) oldest() V { return t.leftmost().value }
+func (t *orderTree[K, V]) oldest() V            { return t.cell(t.leftmost()).value }
+func (t *orderTree[K, V]) removeOldest() (K, V) { return t.remove(t.leftmost()) }
 
-func (t *orderTree[K, V]) removeOldest() (K, V) {
-	e := t.leftmost()
-	t.remove(e)
-	return e.key, e.value
+func (t *orderTree[K, V]) remove(place uint32) (K, V) {
+	t.vacate(place)
+	key, value := t.release(t.owner, place)
+	if t.mostlyFree() {
+		old := *t
+		*t = orderTree[K, V]{owner: t.owner}
+		refill(t, &old)
+	}
+	return key, value
 }
 
-func (t *orderTree[K, V]) remove(e *entry[K, V]) {
-	t.vacate(e.place)
-	t.index.remove(t.owner, e)
-}
-
-// push fills the next position, and returns it.
-func (t *orderTree[K, V]) push(hash uint32) uint32 {
-	position := t.next
+// push puts a place in the next position.
+func (t *orderTree[K, V]) push(place uint32) {
+	p := t.tree.write(t.owner, t.next/leavesPerPage)
+	p.used |= 1 << (t.next % leavesPerPage)
+	p.places[t.next%leavesPerPage] = place
+	t.positions.write(t.owner, place/positionsPerPage)[place%positionsPerPage] = t.next
 	t.next++
-	p := t.tree.write(t.owner, position/pageWidth)
-	p.used |= 1 << (position % pageWidth)
-	p.hashes[position%pageWidth] = hash
-	return position
 }
 
-func (t *orderTree[K, V]) vacate(position uint32) {
-	p := t.tree.write(t.owner, position/pageWidth)
-	if p.used &^= 1 << (position % pageWidth); p.used == 0 {
-		t.tree.drop(t.owner, position/pageWidth)
+// vacate clears a place's leaf.
+func (t *orderTree[K, V]) vacate(place uint32) {
+	position := t.positions.read(place / positionsPerPage)[place%positionsPerPage]
+	p := t.tree.write(t.owner, position/leavesPerPage)
+	if p.used &^= 1 << (position % leavesPerPage); p.used == 0 {
+		t.tree.drop(t.owner, position/leavesPerPage)
 	}
 }
 
@@ -150,14 +125,10 @@ func (t *orderTree[K, V]) packIfDue() {
 	if t.next < t.packAt {
 		return
 	}
-	// The walk may read the index while it is rewritten: entries only move left,
-	// so none takes a position that the walk has yet to look up.
 	old := *t
-	t.tree, t.next = sparse[positions]{}, 0
-	for e := range old.entries {
-		if position := t.push(e.hash); position != e.place {
-			t.index.update(t.owner, e, e.value, position)
-		}
+	t.tree, t.next = sparse[leaves]{}, 0
+	for place := range old.order {
+		t.push(place)
 	}
-	t.packAt = t.next + packInterval(t.index.size)
+	t.packAt = t.next + packInterval(t.len())
 }

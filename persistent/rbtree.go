@@ -3,7 +3,7 @@ package persistent
 // rbTree is the [RBTree] structure. The tree is Sedgewick's left-leaning kind.
 type rbTree[K comparable, V any] struct {
 	owner owner
-	index trie[K, uint64]
+	index Map[K, uint64]
 	root  *rbNode[K, V]
 	next  uint64 // the first unused sequence number
 }
@@ -21,10 +21,10 @@ type rbItem[K comparable, V any] struct {
 	key   K
 }
 
-func (t *rbTree[K, V]) len() int { return t.index.size }
+func (t *rbTree[K, V]) len() int { return t.index.Len() }
 
 func (t *rbTree[K, V]) peek(key K) (value V, ok bool) {
-	seq, ok := t.index.get(key)
+	seq, ok := t.index.Get(key)
 	if !ok {
 		return value, false
 	}
@@ -46,23 +46,21 @@ func (t *rbTree[K, V]) get(key K) (value V, ok bool) {
 	}
 	item := t.root.find(e.value)
 	t.remove(e.value)
-	t.index.update(t.owner, e, t.push(item), 0)
+	t.index.put(t.owner, e, &entry[K, uint64]{t.push(item), e.keyHash, key})
 	return item.value, true
 }
 
 func (t *rbTree[K, V]) put(key K, value V) {
 	hash := hashOf(key)
-	seq := t.push(&rbItem[K, V]{value, key})
-	if e := t.index.find(hash, &key); e != nil {
+	e := t.index.find(hash, &key)
+	if e != nil {
 		t.remove(e.value)
-		t.index.update(t.owner, e, seq, 0)
-	} else {
-		t.index.insert(t.owner, &entry[K, uint64]{value: seq, hash: hash, key: key})
 	}
+	t.index.put(t.owner, e, &entry[K, uint64]{t.push(&rbItem[K, V]{value, key}), hash, key})
 }
 
 func (t *rbTree[K, V]) replace(key K, value V) bool {
-	seq, ok := t.index.get(key)
+	seq, ok := t.index.Get(key)
 	if !ok {
 		return false
 	}
@@ -85,7 +83,7 @@ func (t *rbTree[K, V]) delete(key K) bool {
 	e := t.index.find(hashOf(key), &key)
 	if e != nil {
 		t.remove(e.value)
-		t.index.remove(t.owner, e)
+		t.index.trie.remove(t.owner, e)
 	}
 	return e != nil
 }

@@ -4,8 +4,7 @@ import "unsafe"
 
 // A sparse is a persistent array of pages in which absent pages cost nothing: a
 // complete tree of fan-out 16 whose empty subtrees are nil. The digits of a
-// page's number are its path from the root. P should hold no pointers, so that
-// the collector need not look into pages.
+// page's number are its path from the root.
 //
 // The zero sparse is empty. It is versioned like a trie.
 type sparse[P any] struct {
@@ -15,20 +14,16 @@ type sparse[P any] struct {
 
 type sparseNode[P any] struct {
 	owner owner
-	slots [fanOut]unsafe.Pointer // *page[P] at height 0, else *sparseNode[P]
-}
-
-type page[P any] struct {
-	owner owner
-	data  P
+	owned uint16                 // a bit for each page that is the owner's too; pages have no room for a tag
+	slots [fanOut]unsafe.Pointer // *P at height 0, else *sparseNode[P]
 }
 
 func (n *sparseNode[P]) child(i uint32) **sparseNode[P] {
 	return (**sparseNode[P])(unsafe.Pointer(&n.slots[i%fanOut]))
 }
 
-func (n *sparseNode[P]) page(i uint32) **page[P] {
-	return (**page[P])(unsafe.Pointer(&n.slots[i%fanOut]))
+func (n *sparseNode[P]) page(i uint32) **P {
+	return (**P)(unsafe.Pointer(&n.slots[i%fanOut]))
 }
 
 func (s *sparse[P]) covers(number uint32) bool {
@@ -41,10 +36,10 @@ func (s *sparse[P]) read(number uint32) *P {
 	for h := s.height; h > 0 && n != nil; h-- {
 		n = *n.child(number >> (h * digitBits))
 	}
-	if n == nil || !s.covers(number) || *n.page(number) == nil {
+	if n == nil || !s.covers(number) {
 		return nil
 	}
-	return &(*n.page(number)).data
+	return *n.page(number)
 }
 
 // write returns a page that o may change. An absent page starts as zero.
@@ -59,15 +54,15 @@ func (s *sparse[P]) write(o owner, number uint32) *P {
 	for h := s.height; h > 0; h-- {
 		n = ownNode(o, n.child(number>>(h*digitBits)))
 	}
-	p := *n.page(number)
-	if p == nil || p.owner != o {
-		c := &page[P]{owner: o}
-		if p != nil {
-			c.data = p.data
+	at := n.page(number)
+	if bit := uint16(1) << (number % fanOut); *at == nil || n.owned&bit == 0 {
+		c := new(P)
+		if *at != nil {
+			*c = **at
 		}
-		p, *n.page(number) = c, c
+		*at, n.owned = c, n.owned|bit
 	}
-	return &p.data
+	return *at
 }
 
 func ownNode[P any](o owner, at **sparseNode[P]) *sparseNode[P] {
@@ -100,22 +95,21 @@ func dropUnder[P any](o owner, at **sparseNode[P], height uint, number uint32) {
 }
 
 // first returns the lowest page, not to be written. There must be one.
-func (s *sparse[P]) first() (number uint32, data *P) {
+func (s *sparse[P]) first() *P {
 	for n, h := s.root, s.height; ; h-- {
 		i := uint32(0)
 		for n.slots[i] == nil {
 			i++
 		}
-		number = number*fanOut + i
 		if h == 0 {
-			return number, &(*n.page(i)).data
+			return *n.page(i)
 		}
 		n = *n.child(i)
 	}
 }
 
 // each yields the pages in ascending order. They are not to be written.
-func (s *sparse[P]) each(yield func(number uint32, data *P) bool) {
+func (s *sparse[P]) each(yield func(number uint32, page *P) bool) {
 	s.root.each(s.height, 0, yield)
 }
 
@@ -126,7 +120,7 @@ func (n *sparseNode[P]) each(height uint, prefix uint32, yield func(uint32, *P) 
 			if !(*n.child(i)).each(height-1, number, yield) {
 				return false
 			}
-		} else if p := *n.page(i); p != nil && !yield(number, &p.data) {
+		} else if p := *n.page(i); p != nil && !yield(number, p) {
 			return false
 		}
 	}

@@ -1,6 +1,9 @@
 package persistent
 
-import "unsafe"
+import (
+	"slices"
+	"unsafe"
+)
 
 const (
 	digitBits = 4
@@ -18,13 +21,17 @@ const (
 //
 // The zero trie is empty. Copying the value makes a version, provided that the
 // owner who last changed it is not used again.
-type trie[K comparable, V any] struct {
-	root *branch[K, V]
+type trie[T item] struct {
+	root *branch[T]
 	size int
+
+	// spill has the items whose bucket was full of their very hash. That is too
+	// rare to need more than a list, which is shared and never written.
+	spill []T
 }
 
 // A branch is an inner node of the hash trie. No slot is nil.
-type branch[K comparable, V any] struct {
+type branch[T item] struct {
 	owner    owner
 	branches uint16 // a bit for each slot that holds a *branch; the others hold a *bucket
 
@@ -33,17 +40,17 @@ type branch[K comparable, V any] struct {
 	slots [fanOut]unsafe.Pointer
 }
 
-func (n *branch[K, V]) isBranch(i uint) bool        { return n.branches>>i&1 != 0 }
-func (n *branch[K, V]) branch(i uint) *branch[K, V] { return (*branch[K, V])(n.slots[i]) }
-func (n *branch[K, V]) bucket(i uint) *bucket[K, V] { return (*bucket[K, V])(n.slots[i]) }
+func (n *branch[T]) isBranch(i uint) bool     { return n.branches>>i&1 != 0 }
+func (n *branch[T]) branch(i uint) *branch[T] { return (*branch[T])(n.slots[i]) }
+func (n *branch[T]) bucket(i uint) *bucket[T] { return (*bucket[T])(n.slots[i]) }
 
-func (n *branch[K, V]) setBranch(i uint, child *branch[K, V]) {
+func (n *branch[T]) setBranch(i uint, child *branch[T]) {
 	n.slots[i] = unsafe.Pointer(child)
 	n.branches |= 1 << i
 }
 
 // setBucket points slot i, and the others in the bucket's span, at b.
-func (n *branch[K, V]) setBucket(i uint, b *bucket[K, V]) {
+func (n *branch[T]) setBucket(i uint, b *bucket[T]) {
 	n.branches &^= 1 << i
 	first := i &^ uint(b.span-1)
 	for j := range uint(b.span) {
@@ -56,7 +63,7 @@ func digit(hash uint32, level int) uint {
 	return uint(hash << (level * digitBits & 31) >> (32 - digitBits))
 }
 
-func (t *trie[K, V]) bucketOf(hash uint32) *bucket[K, V] {
+func (t *trie[T]) bucketOf(hash uint32) *bucket[T] {
 	for n := t.root; ; hash <<= digitBits {
 		i := digit(hash, 0)
 		if !n.isBranch(i) {
@@ -66,33 +73,12 @@ func (t *trie[K, V]) bucketOf(hash uint32) *bucket[K, V] {
 	}
 }
 
-// find returns the key's entry, or nil.
-func (t *trie[K, V]) find(hash uint32, key *K) *entry[K, V] {
-	if t.root == nil {
-		return nil
-	}
-	return t.bucketOf(hash).find(hash, key)
-}
-
-// findPlace returns the entry with this hash and place, which must exist. It
-// lets an order name entries by two numbers, and so be free of pointers.
-func (t *trie[K, V]) findPlace(hash, place uint32) *entry[K, V] {
-	return t.bucketOf(hash).findPlace(hash, place)
-}
-
-func (t *trie[K, V]) get(key K) (value V, ok bool) {
-	if e := t.find(hashOf(key), &key); e != nil {
-		return e.value, true
-	}
-	return value, false
-}
-
 // A path lists the branches from the root to a bucket.
-type path[K comparable, V any] [levels]*branch[K, V]
+type path[T item] [levels]*branch[T]
 
 // own makes o the owner of a hash's bucket and of the branches above it. It
 // returns the bucket and the level of its parent.
-func (t *trie[K, V]) own(o owner, hash uint32, p *path[K, V]) (*bucket[K, V], int) {
+func (t *trie[T]) own(o owner, hash uint32, p *path[T]) (*bucket[T], int) {
 	if t.root.owner != o {
 		t.root = t.root.clone(o)
 	}
@@ -116,77 +102,95 @@ func (t *trie[K, V]) own(o owner, hash uint32, p *path[K, V]) (*bucket[K, V], in
 	}
 }
 
-func (n *branch[K, V]) clone(o owner) *branch[K, V] {
-	c := new(branch[K, V])
+func (n *branch[T]) clone(o owner) *branch[T] {
+	c := new(branch[T])
 	*c = *n
 	c.owner = o
 	return c
 }
 
-func (b *bucket[K, V]) clone(o owner) *bucket[K, V] {
-	c := new(bucket[K, V])
+func (b *bucket[T]) clone(o owner) *bucket[T] {
+	c := new(bucket[T])
 	*c = *b
 	c.owner = o
 	return c
 }
 
 // newBranch returns a branch whose slots all lead to b, which o must own.
-func newBranch[K comparable, V any](o owner, b *bucket[K, V]) *branch[K, V] {
-	n := &branch[K, V]{owner: o}
+func newBranch[T item](o owner, b *bucket[T]) *branch[T] {
+	n := &branch[T]{owner: o}
 	b.span = fanOut
 	n.setBucket(0, b)
 	return n
 }
 
-// insert adds an entry whose key the trie does not hold.
-func (t *trie[K, V]) insert(o owner, e *entry[K, V]) {
+// insert adds an item that the trie does not hold.
+func (t *trie[T]) insert(o owner, e T) {
 	if t.root == nil {
-		t.root = newBranch(o, &bucket[K, V]{owner: o})
+		t.root = newBranch(o, &bucket[T]{owner: o})
 	}
-	var p path[K, V]
-	b, level := t.own(o, e.hash, &p)
-	for n := p[level]; b.count == bucketSize; b = n.bucket(digit(e.hash, level)) {
+	t.size++
+	var p path[T]
+	hash := e.hash()
+	b, level := t.own(o, hash, &p)
+	for n := p[level]; b.count == bucketSize; b = n.bucket(digit(hash, level)) {
 		if b.span == 1 {
 			if level == levels-1 {
-				break
+				t.spill = append(slices.Clip(t.spill), e)
+				return
 			}
 			child := newBranch(o, b)
-			n.setBranch(digit(e.hash, level), child)
+			n.setBranch(digit(hash, level), child)
 			n, level = child, level+1
 		}
-		n.split(level, digit(e.hash, level))
+		n.split(level, digit(hash, level))
 	}
-	b.add(e)
-	t.size++
+	b.add(uint8(hash), e)
 }
 
 // split halves the span of the bucket in slot i, which n's owner must own.
-func (n *branch[K, V]) split(level int, i uint) {
+func (n *branch[T]) split(level int, i uint) {
 	b := n.bucket(i)
-	entries, half := b.entries, b.span/2
-	*b = bucket[K, V]{owner: n.owner, span: half}
-	n.setBucket(i^uint(half), &bucket[K, V]{owner: n.owner, span: half})
-	for _, e := range entries {
-		n.bucket(digit(e.hash, level)).add(e)
+	items, half := b.items, b.span/2
+	*b = bucket[T]{owner: n.owner, span: half}
+	n.setBucket(i^uint(half), &bucket[T]{owner: n.owner, span: half})
+	for _, e := range items {
+		hash := e.hash()
+		n.bucket(digit(hash, level)).add(uint8(hash), e)
 	}
 }
 
-// update gives a held entry's key a new value and place.
-func (t *trie[K, V]) update(o owner, old *entry[K, V], value V, place uint32) {
-	var p path[K, V]
-	b, _ := t.own(o, old.hash, &p)
-	b.swap(old, &entry[K, V]{value: value, hash: old.hash, place: place, key: old.key})
+// swap puts e in the stead of a held item with the same hash.
+func (t *trie[T]) swap(o owner, old, e T) {
+	var p path[T]
+	hash := e.hash()
+	b, _ := t.own(o, hash, &p)
+	if i := b.index(hash, old); i >= 0 {
+		b.items[i] = e
+	} else {
+		t.spill = append(t.spillWithout(old), e)
+	}
 }
 
-// remove takes out a held entry, and the nodes that are no longer needed.
-func (t *trie[K, V]) remove(o owner, e *entry[K, V]) {
+func (t *trie[T]) spillWithout(e T) []T {
+	i := slices.Index(t.spill, e)
+	return slices.Concat(t.spill[:i], t.spill[i+1:])
+}
+
+// remove takes out a held item, and the nodes that are no longer needed.
+func (t *trie[T]) remove(o owner, e T) {
 	if t.size--; t.size == 0 {
-		t.root = nil
+		*t = trie[T]{}
 		return
 	}
-	var p path[K, V]
-	b, level := t.own(o, e.hash, &p)
-	b.remove(e)
+	var p path[T]
+	hash := e.hash()
+	b, level := t.own(o, hash, &p)
+	if i := b.index(hash, e); i >= 0 {
+		b.remove(i)
+	} else {
+		t.spill = t.spillWithout(e)
+	}
 	for b.count <= mergeSize {
 		if b.span == fanOut {
 			if level == 0 {
@@ -194,9 +198,9 @@ func (t *trie[K, V]) remove(o owner, e *entry[K, V]) {
 			}
 			level--
 			b.span = 1
-			p[level].setBucket(digit(e.hash, level), b)
+			p[level].setBucket(digit(hash, level), b)
 		}
-		if !p[level].merge(digit(e.hash, level)) {
+		if !p[level].merge(digit(hash, level)) {
 			return
 		}
 	}
@@ -204,7 +208,7 @@ func (t *trie[K, V]) remove(o owner, e *entry[K, V]) {
 
 // merge undoes a split of the bucket in slot i, which n's owner must own, if
 // the two halves are small enough.
-func (n *branch[K, V]) merge(i uint) bool {
+func (n *branch[T]) merge(i uint) bool {
 	b := n.bucket(i)
 	j := i ^ uint(b.span)
 	if n.isBranch(j) {
@@ -214,17 +218,24 @@ func (n *branch[K, V]) merge(i uint) bool {
 	if other.span != b.span || b.count+other.count > mergeSize {
 		return false
 	}
-	for _, e := range other.entries[:other.count] {
-		b.add(e)
+	for k, e := range other.items[:other.count] {
+		b.add(other.tags[k], e)
 	}
 	b.span *= 2
 	n.setBucket(i, b)
 	return true
 }
 
-// each yields the keys and values under n, which may be nil, and reports
-// whether yield wants more.
-func (n *branch[K, V]) each(yield func(K, V) bool) bool {
+// each yields the items.
+func (t *trie[T]) each(yield func(T) bool) {
+	if t.root.each(yield) {
+		slices.Values(t.spill)(yield)
+	}
+}
+
+// each yields the items under n, which may be nil, and reports whether yield
+// wants more.
+func (n *branch[T]) each(yield func(T) bool) bool {
 	for i := uint(0); n != nil && i < fanOut; {
 		if n.isBranch(i) {
 			if !n.branch(i).each(yield) {
@@ -234,11 +245,9 @@ func (n *branch[K, V]) each(yield func(K, V) bool) bool {
 			continue
 		}
 		b := n.bucket(i)
-		for _, entries := range [...][]*entry[K, V]{b.entries[:b.count], b.spilled()} {
-			for _, e := range entries {
-				if !yield(e.key, e.value) {
-					return false
-				}
+		for _, e := range b.items[:b.count] {
+			if !yield(e) {
+				return false
 			}
 		}
 		i += uint(b.span)

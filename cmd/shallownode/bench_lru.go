@@ -34,6 +34,7 @@ Examples:
 			&cli.Float64Flag{Name: "hit-rate", Value: study.HitRate, Usage: "let this `SHARE` of operations find their key"},
 			&cli.Float64Flag{Name: "put-share", Value: study.PutShare, Usage: "let this `SHARE` of operations be puts"},
 			&cli.BoolFlag{Name: "sweep", Usage: "run the three sweeps instead of one point", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "small-keys", Usage: "cache 8-byte integers instead of the state cache's 53-byte keys and pointers", DisableDefaultText: true},
 			&cli.IntFlag{Name: "blocks", Value: lrubench.StudyBlocks, Usage: "apply `N` blocks in each run"},
 			&cli.DurationFlag{Name: "time-limit", Value: 1500 * time.Millisecond, Usage: "end a run early after `TIME`; 0 never does"},
 		),
@@ -56,6 +57,7 @@ func lruSettings(c *cli.Context, rounds int) (lrubench.Settings, error) {
 		Points:    []lrubench.Point{{Cache: c.Int("cache"), HitRate: c.Float64("hit-rate"), PutShare: c.Float64("put-share")}},
 		Blocks:    c.Int("blocks"),
 		Rounds:    rounds,
+		SmallKeys: c.Bool("small-keys"),
 		TimeLimit: c.Duration("time-limit"),
 	}
 	if !c.Bool("sweep") {

@@ -18,43 +18,60 @@ type tally struct {
 	checksum   uint64
 }
 
-func (t *tally) add(v value, hit bool) {
+func (t *tally) add(serial uint64, hit bool) {
 	t.gets++
 	if hit {
 		t.hits++
 	}
-	t.checksum = t.checksum*31 + v.serial
+	t.checksum = t.checksum*31 + serial
 }
 
 // A trial is one point's workload, and what its contenders have answered.
-type trial struct {
+type trial[K comparable, V serialed] struct {
+	shape[K, V]
 	point     Point
 	tree      forkTree
 	timeLimit time.Duration
 
-	keys   [opsPerBlock]key
+	keys   [opsPerBlock]K
+	values [opsPerBlock]V
 	agreed []tally // for each block that a persistent structure has run
 }
 
-// load spells out a block's keys, and returns the serial of its first operation.
-func (t *trial) load(block int) uint64 {
-	for i, o := range t.tree[block].ops {
-		t.keys[i].set(uint32(o >> 1))
-	}
-	return uint64(t.point.Cache + block*opsPerBlock)
+func newTrial[K comparable, V serialed](sh shape[K, V], p Point, tree forkTree, timeLimit time.Duration) *trial[K, V] {
+	return &trial[K, V]{shape: sh, point: p, tree: tree, timeLimit: timeLimit, agreed: make([]tally, 0, len(tree))}
 }
 
-func (t *trial) fill(put func(key, value)) {
-	var k key
+// contenders returns the floor, and then every structure.
+func (t *trial[K, V]) contenders() []bench.Contender {
+	contenders := []bench.Contender{t.ephemeral()}
+	for _, s := range persistent.Structures() {
+		contenders = append(contenders, t.persistent(s))
+	}
+	return contenders
+}
+
+// load spells out a block's keys and values, and returns its operations.
+func (t *trial[K, V]) load(block int) []op {
+	first := t.point.Cache + block*opsPerBlock
+	for i, o := range t.tree[block].ops {
+		t.setKey(&t.keys[i], uint32(o>>1))
+		t.values[i] = t.valueOf(uint64(first + i))
+	}
+	return t.tree[block].ops
+}
+
+func (t *trial[K, V]) fill(put func(K, V)) {
+	var key K
 	for id := range uint32(t.point.Cache) {
-		k.set(id)
-		put(k, valueOf(uint64(id)))
+		t.setKey(&key, id)
+		put(key, t.valueOf(uint64(id)))
 	}
 }
 
 // run applies blocks in order until they or the time run out, and appends their
 // tallies. The first block is always applied.
-func (t *trial) run(ctx context.Context, tallies *[]tally, apply func(block int) tally) (int, error) {
+func (t *trial[K, V]) run(ctx context.Context, tallies *[]tally, apply func(block int) tally) (int, error) {
 	start := time.Now()
 	for block := 1; block < len(t.tree) && ctx.Err() == nil; block++ {
 		*tallies = append(*tallies, apply(block))
@@ -65,21 +82,19 @@ func (t *trial) run(ctx context.Context, tallies *[]tally, apply func(block int)
 	return len(*tallies), ctx.Err()
 }
 
-type ephemeralLRU = lru.BasicLRU[key, value]
-
-func (t *trial) newEphemeral() *ephemeralLRU {
-	cache := lru.NewBasicLRU[key, value](t.point.Cache)
-	t.fill(func(k key, v value) { cache.Add(k, v) })
+func (t *trial[K, V]) newEphemeral() *lru.BasicLRU[K, V] {
+	cache := lru.NewBasicLRU[K, V](t.point.Cache)
+	t.fill(func(k K, v V) { cache.Add(k, v) })
 	return &cache
 }
 
-func (t *trial) applyEphemeral(cache *ephemeralLRU, block int) (sum tally) {
-	serial := t.load(block)
-	for i, o := range t.tree[block].ops {
+func (t *trial[K, V]) applyEphemeral(cache *lru.BasicLRU[K, V], block int) (sum tally) {
+	for i, o := range t.load(block) {
 		if o.isPut() {
-			cache.Add(t.keys[i], valueOf(serial+uint64(i)))
+			cache.Add(t.keys[i], t.values[i])
 		} else {
-			sum.add(cache.Get(t.keys[i]))
+			value, hit := cache.Get(t.keys[i])
+			sum.add(value.serial(), hit)
 		}
 	}
 	return sum
@@ -87,8 +102,8 @@ func (t *trial) applyEphemeral(cache *ephemeralLRU, block int) (sum tally) {
 
 // ephemeral applies the blocks of all branches to one cache, so its answers are
 // not any branch's. It answers for a single branch in check.
-func (t *trial) ephemeral() bench.Contender {
-	var cache *ephemeralLRU
+func (t *trial[K, V]) ephemeral() bench.Contender {
+	var cache *lru.BasicLRU[K, V]
 	tallies := make([]tally, 0, len(t.tree))
 	return bench.Contender{
 		Name:  Ephemeral,
@@ -100,26 +115,24 @@ func (t *trial) ephemeral() bench.Contender {
 	}
 }
 
-type persistentLRU = persistent.Cache[key, value]
-
-func (t *trial) applyPersistent(parent persistentLRU, block int) (_ persistentLRU, sum tally) {
-	serial := t.load(block)
+func (t *trial[K, V]) applyPersistent(parent persistent.Cache[K, V], block int) (_ persistent.Cache[K, V], sum tally) {
 	batch := parent.Begin()
-	for i, o := range t.tree[block].ops {
+	for i, o := range t.load(block) {
 		if o.isPut() {
 			// Evicting at once keeps the answers those of the ephemeral cache.
-			batch.Put(t.keys[i], valueOf(serial+uint64(i)))
+			batch.Put(t.keys[i], t.values[i])
 			batch.Evict()
 		} else {
-			sum.add(batch.Get(t.keys[i]))
+			value, hit := batch.Get(t.keys[i])
+			sum.add(value.serial(), hit)
 		}
 	}
 	return batch.Freeze(), sum
 }
 
 // persistent keeps a version for each block, until it is too far behind.
-func (t *trial) persistent(s persistent.Structure) bench.Contender {
-	versions := make([]persistentLRU, len(t.tree))
+func (t *trial[K, V]) persistent(s persistent.Structure) bench.Contender {
+	versions := make([]persistent.Cache[K, V], len(t.tree))
 	tallies := make([]tally, 0, len(t.tree))
 	var retained []int
 	var head int
@@ -138,7 +151,7 @@ func (t *trial) persistent(s persistent.Structure) bench.Contender {
 	return bench.Contender{
 		Name: string(s),
 		Setup: func() error {
-			batch := persistent.NewLRU[key, value](s, t.point.Cache).Begin()
+			batch := persistent.NewLRU[K, V](s, t.point.Cache).Begin()
 			t.fill(batch.Put)
 			versions[0], retained, head, tallies = batch.Freeze(), []int{0}, 0, tallies[:0]
 			return nil
@@ -157,7 +170,7 @@ func (t *trial) persistent(s persistent.Structure) bench.Contender {
 }
 
 // agree compares a run's answers, on all branches, with those of earlier runs.
-func (t *trial) agree(tallies []tally) error {
+func (t *trial[K, V]) agree(tallies []tally) error {
 	for i, sum := range tallies {
 		if i == len(t.agreed) {
 			t.agreed = append(t.agreed, sum)
@@ -170,7 +183,7 @@ func (t *trial) agree(tallies []tally) error {
 
 // check gives go-ethereum's cache the branch of a run's last block, and compares
 // the answers on the way and the entries at the end.
-func (t *trial) check(last persistentLRU, tallies []tally) error {
+func (t *trial[K, V]) check(last persistent.Cache[K, V], tallies []tally) error {
 	oracle := t.newEphemeral()
 	for _, block := range t.tree.ancestry(len(tallies)) {
 		if t.applyEphemeral(oracle, block) != tallies[block-1] {

@@ -5,6 +5,7 @@ package lrubench
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"time"
 
@@ -54,6 +55,7 @@ func Sweep() (points []Point) {
 type Settings struct {
 	Points         []Point
 	Blocks, Rounds int
+	SmallKeys      bool // integers for keys and values, instead of the state cache's types
 
 	// TimeLimit, unless zero, ends a run early. Without one, copying a large cache
 	// for each block takes minutes and many gigabytes.
@@ -89,6 +91,7 @@ type Outcome struct {
 	Blocks          int           `json:"blocks"`
 	BlocksPerHeight float64       `json:"blocks_per_height"`
 	OpsPerBlock     int           `json:"operations_per_block"`
+	KeyBytes        int           `json:"key_bytes"`
 	Retain          int           `json:"retain"`
 	Rounds          int           `json:"rounds"`
 	Results         []Result      `json:"results"`
@@ -118,11 +121,13 @@ func Run(ctx context.Context, s Settings, progress func()) (*Outcome, error) {
 	}
 	o := &Outcome{Machine: bench.ThisMachine(), Blocks: s.Blocks, OpsPerBlock: opsPerBlock, Retain: retainBlocks, Rounds: s.Rounds}
 	for _, p := range s.Points {
-		t := &trial{point: p, tree: newForkTree(p, s.Blocks), timeLimit: s.TimeLimit, agreed: make([]tally, 0, s.Blocks)}
-		o.BlocksPerHeight = float64(s.Blocks) / float64(t.tree.height())
-		contenders := []bench.Contender{t.ephemeral()}
-		for _, structure := range persistent.Structures() {
-			contenders = append(contenders, t.persistent(structure))
+		tree := newForkTree(p, s.Blocks)
+		o.BlocksPerHeight = float64(s.Blocks) / float64(tree.height())
+		var contenders []bench.Contender
+		if s.SmallKeys {
+			o.KeyBytes, contenders = binary.Size(word(0)), newTrial(wordShape, p, tree, s.TimeLimit).contenders()
+		} else {
+			o.KeyBytes, contenders = binary.Size(stateKey{}), newTrial(stateShape, p, tree, s.TimeLimit).contenders()
 		}
 		results, err := bench.Compare(ctx, s.Rounds, progress, contenders...)
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/shallownode/shallownode/internal/bench"
 	"github.com/shallownode/shallownode/internal/workload"
 	"github.com/shallownode/shallownode/persistent"
 )
@@ -27,7 +28,7 @@ func TestMiningForksLikeTheStudy(t *testing.T) {
 func TestWorkloadHasTheAskedShares(t *testing.T) {
 	const blocks = 100
 	for _, p := range []Point{{1000, 1, 0.5}, {1000, 0.25, 0.75}, {1000, 0.6, 0}} {
-		trial := &trial{point: p, tree: newForkTree(p, blocks)}
+		trial := newTrial(stateShape, p, newForkTree(p, blocks), 0)
 		cache := trial.newEphemeral()
 		var gets, hits float64
 		for block := 1; block <= blocks; block++ {
@@ -42,14 +43,14 @@ func TestWorkloadHasTheAskedShares(t *testing.T) {
 
 func TestWrongAnswersAreCaught(t *testing.T) {
 	p := Point{700, 0.5, 0.5}
-	trial := &trial{point: p, tree: newForkTree(p, 1)}
-	run := func(batch persistent.Batch[key, value]) (persistentLRU, []tally) {
+	trial := newTrial(stateShape, p, newForkTree(p, 1), 0)
+	run := func(batch persistent.Batch[stateKey, stateValue]) (persistent.Cache[stateKey, stateValue], []tally) {
 		trial.fill(batch.Put)
 		last, sum := trial.applyPersistent(batch.Freeze(), 1)
 		return last, []tally{sum}
 	}
-	right, rightTallies := run(persistent.NewLRU[key, value]("", p.Cache).Begin())
-	wrong, wrongTallies := run(persistent.NewFIFO[key, value]("", p.Cache).Begin())
+	right, rightTallies := run(persistent.NewLRU[stateKey, stateValue]("", p.Cache).Begin())
+	wrong, wrongTallies := run(persistent.NewFIFO[stateKey, stateValue]("", p.Cache).Begin())
 	if trial.agree(rightTallies) != nil || trial.check(right, rightTallies) != nil {
 		t.Error("an LRU was refused")
 	}
@@ -76,7 +77,7 @@ func TestRun(t *testing.T) {
 }
 
 func TestTimeLimitIsReported(t *testing.T) {
-	o, err := Run(t.Context(), Settings{Points: []Point{{50, 1, 0.5}}, Blocks: 500, Rounds: 1, TimeLimit: time.Nanosecond}, nil)
+	o, err := Run(t.Context(), Settings{Points: []Point{{50, 1, 0.5}}, Blocks: 500, Rounds: 1, SmallKeys: true, TimeLimit: time.Nanosecond}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -104,18 +105,22 @@ func TestPageHasASectionForEachSweep(t *testing.T) {
 
 // BenchmarkStudyPoint is for profiles; "shallownode bench lru" gives the figures.
 func BenchmarkStudyPoint(b *testing.B) {
-	trial := &trial{point: StudyPoint, tree: newForkTree(StudyPoint, StudyBlocks)}
-	for _, s := range persistent.Structures() {
-		b.Run(string(s), func(b *testing.B) {
-			c := trial.persistent(s)
-			for b.Loop() {
-				if err := c.Setup(); err != nil {
-					b.Fatal(err)
+	tree := newForkTree(StudyPoint, StudyBlocks)
+	for keys, contenders := range map[string][]bench.Contender{
+		"state": newTrial(stateShape, StudyPoint, tree, 0).contenders(),
+		"small": newTrial(wordShape, StudyPoint, tree, 0).contenders(),
+	} {
+		for _, c := range contenders {
+			b.Run(keys+"/"+c.Name, func(b *testing.B) {
+				for b.Loop() {
+					if err := c.Setup(); err != nil {
+						b.Fatal(err)
+					}
+					if _, err := c.Run(b.Context()); err != nil {
+						b.Fatal(err)
+					}
 				}
-				if _, err := c.Run(b.Context()); err != nil {
-					b.Fatal(err)
-				}
-			}
-		})
+			})
+		}
 	}
 }

@@ -22,8 +22,8 @@ func (o *Outcome) WriteText(w io.Writer) error {
 
 func (o *Outcome) notes() []string {
 	notes := []string{
-		fmt.Sprintf("%s blocks of %d operations, %.2f blocks a height; caches are retained %d blocks behind the head.",
-			report.Count(o.Blocks), o.OpsPerBlock, o.BlocksPerHeight, o.Retain),
+		fmt.Sprintf("%s blocks of %d operations on %d-byte keys, %.2f blocks a height, retained %d behind the head.",
+			report.Count(o.Blocks), o.OpsPerBlock, o.KeyBytes, o.BlocksPerHeight, o.Retain),
 		fmt.Sprintf("Figures are for a block, but for memory retained: medians of %d rounds, garbage collection included.", o.Rounds),
 		"ephemeral is go-ethereum's LRU, which keeps no versions. All structures gave its answers.",
 	}

@@ -1,7 +1,6 @@
 package lrubench
 
 import (
-	"encoding/binary"
 	"math"
 	"math/rand/v2"
 
@@ -14,36 +13,6 @@ const (
 	opsPerBlock  = 500
 	retainBlocks = 20
 )
-
-// key and value have the shape of the state cache's: 53 bytes, and a pointer
-// that the collector must follow.
-type key struct {
-	address [20]byte
-	slot    [32]byte
-	isSlot  bool
-}
-
-type value struct {
-	account *account
-	serial  uint64
-}
-
-type account struct{ nonce uint64 }
-
-// accounts are made beforehand, so that a put costs only what the cache spends.
-var accounts = func() (all [256]*account) {
-	for i := range all {
-		all[i] = &account{uint64(i)}
-	}
-	return all
-}()
-
-func (k *key) set(id uint32) {
-	binary.LittleEndian.PutUint32(k.address[:], id)
-	binary.LittleEndian.PutUint32(k.slot[:], ^id)
-}
-
-func valueOf(serial uint64) value { return value{accounts[uint8(serial)], serial} }
 
 // An op is a key's number, shifted left, and a low bit that is set for a put.
 // The workload stays this small because every byte of it that the collector
