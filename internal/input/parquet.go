@@ -64,8 +64,8 @@ func (f *File) withParquet(ctx context.Context, use func(*parquet.File, *Record,
 
 func (f *File) eachParquet(ctx context.Context, visit func(*Record) error) error {
 	return f.withParquet(ctx, func(table *parquet.File, row *Record, columns []*parquet.Column) error {
-		if unpackedSize(table, columns) > freeExpansion+maxExpansion*float64(table.Size()) {
-			return fmt.Errorf("its columns unpack to more than %d MiB plus %d times its size", freeExpansion>>20, maxExpansion)
+		if err := checkColumns(table, columns); err != nil {
+			return err
 		}
 		cursors := make([]parquetCursor, len(columns))
 		for i, column := range columns {
@@ -97,16 +97,24 @@ func (f *File) eachParquet(ctx context.Context, visit func(*Record) error) error
 	})
 }
 
-// unpackedSize is what a table claims that reading the columns will yield. A
-// row counts as at least an address, however well it packs.
-func unpackedSize(table *parquet.File, columns []*parquet.Column) float64 {
-	size := float64(table.NumRows()) * common.AddressLength
+// checkColumns refuses columns that are not safe to unpack.
+func checkColumns(table *parquet.File, columns []*parquet.Column) error {
+	size := float64(table.NumRows()) * common.AddressLength // however well a row packs
 	for _, group := range table.Metadata().RowGroups {
 		for _, column := range columns {
-			size += float64(max(group.Columns[column.Index()].MetaData.TotalUncompressedSize, 0))
+			chunk := &group.Columns[column.Index()].MetaData
+			// The library's LZ4 decoder loses pages that hardly shrank, and
+			// allocates without bound on damaged ones.
+			if chunk.Codec == format.Lz4Raw || chunk.Codec == format.Lz4 {
+				return errors.New("LZ4 is not supported in Parquet: write the file with snappy, zstd or gzip")
+			}
+			size += float64(max(chunk.TotalUncompressedSize, 0))
 		}
 	}
-	return size
+	if size > freeExpansion+maxExpansion*float64(table.Size()) {
+		return fmt.Errorf("its columns unpack to more than %d MiB plus %d times its size", freeExpansion>>20, maxExpansion)
+	}
+	return nil
 }
 
 // parquetCursor reads one column, a page at a time.

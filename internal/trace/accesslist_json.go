@@ -9,8 +9,8 @@ import (
 	"github.com/shallownode/shallownode/internal/input"
 )
 
-// The names that go-ethereum and the test fixtures, the JSON-RPC specification,
-// alloy and the drafts use in an access list.
+// The names in an access list: go-ethereum's first, then those of other clients
+// and of the drafts.
 var (
 	wrapperNumber = slices.Concat(input.BlockNumber, input.Field{"number"})
 	slotKey       = input.Field{"slot", "key"}

@@ -57,7 +57,8 @@ func sampleTransactions() []*Block {
 }
 
 func TestTransactionLists(t *testing.T) {
-	paths := []string{"testdata/etl.csv", "testdata/bigquery.jsonl", "testdata/rpc-transactions.json", "testdata/rpc-blocks.json"}
+	// DuckDB wrote the Parquet file, with block numbers as decimals.
+	paths := []string{"testdata/etl.csv", "testdata/bigquery.jsonl", "testdata/duckdb.parquet", "testdata/rpc-transactions.json", "testdata/rpc-blocks.json"}
 	for _, path := range paths {
 		_, blocks := load(t, path)
 		wantBlocks(t, path, blocks, sampleTransactions()...)
@@ -113,6 +114,7 @@ func TestParquet(t *testing.T) {
 		wantBlocks(t, name, blocks, sampleTransactions()...)
 	}
 	wantOpenError(t, files{"f": sampleParquet(same, func(a common.Address) string { return a.Hex()[:41] })}, "f: row 1: sender: ")
+	wantOpenError(t, files{"f": sampleParquet(same, common.Address.Hex, parquet.Compression(&parquet.Lz4Raw))}, "f: LZ4 is not supported")
 	wantOpenError(t, files{"f": text[:len(text)-1]}, "f: damaged Parquet")
 }
 
@@ -189,7 +191,7 @@ func TestAccessLists(t *testing.T) {
 		"hex-500":            fmt.Sprintf("%#x\n", final),
 		"reply-500":          fmt.Sprintf(`{"jsonrpc":"2.0","id":1,"result":"%#x"}`, final),
 		"go-ethereum-500":    string(finalJSON),
-		"specification-500":  string(must(os.ReadFile("testdata/access-list-500.json"))),
+		"short-names-500":    string(must(os.ReadFile("testdata/access-list-500.json"))),
 		"wrapped-1234":       fmt.Sprintf(`{"blockAccessList":%s,"blockNumber":"0x1f4"}`, finalJSON),
 		"wrapped-hex":        fmt.Sprintf(`{"number":500,"block_access_list":"%#x"}`, final),
 		"result-with-number": fmt.Sprintf(`{"block_number":500,"result":%s}`, finalJSON),

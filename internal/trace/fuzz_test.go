@@ -12,7 +12,7 @@ import (
 
 // FuzzText covers every format in CSV and JSON.
 func FuzzText(f *testing.F) {
-	for _, path := range must(filepath.Glob("testdata/*.*")) {
+	for _, path := range must(filepath.Glob("testdata/*.[cj]*")) {
 		f.Add(must(os.ReadFile(path)))
 	}
 	f.Fuzz(checkPromises)
@@ -25,6 +25,7 @@ func FuzzAccessListRLP(f *testing.F) {
 
 func FuzzParquet(f *testing.F) {
 	f.Add([]byte(sampleParquet(same, common.Address.Hex)))
+	f.Add(must(os.ReadFile("testdata/duckdb.parquet")))
 	f.Fuzz(checkPromises)
 }
 
