@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/ecdsa"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/blockcache"
 	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/geth"
@@ -113,13 +115,25 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 	}
 	switch path := c.String("producer-key"); {
 	case path != "":
-		if config.ProducerKey, err = crypto.LoadECDSA(path); err != nil {
-			return config, fmt.Errorf("--producer-key %s: %w", path, err)
+		if config.ProducerKey, err = readKey(path); err != nil {
+			return config, fmt.Errorf("--producer-key: %w", err)
 		}
 	case config.Role == protocol.Producer:
 		return config, errors.New("a producer needs --producer-key")
 	}
 	return config, nil
+}
+
+func readKey(path string) (*ecdsa.PrivateKey, error) {
+	text, err := input.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	key, err := crypto.HexToECDSA(strings.TrimPrefix(strings.TrimSpace(string(text)), "0x"))
+	if err != nil {
+		return nil, fmt.Errorf("%s does not hold a private key of 64 hexadecimal digits", path)
+	}
+	return key, nil
 }
 
 // overrideCache applies those cache flags that were given.

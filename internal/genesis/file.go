@@ -5,23 +5,20 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"path/filepath"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/google/renameio/v2"
 
+	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/statecache"
 )
 
 const (
 	sectionName    = "shallow"
 	sectionVersion = 1
-	maxFileSize    = 256 << 20
 )
 
 // section is our part of the file. Its names are in camel case, like go-ethereum's around it.
@@ -34,17 +31,9 @@ type section struct {
 
 // Load reads and checks a genesis file.
 func Load(path string) (*Genesis, error) {
-	file, err := os.Open(path)
+	text, err := input.ReadFile(path)
 	if err != nil {
 		return nil, err
-	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxFileSize+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(text) > maxFileSize {
-		return nil, fmt.Errorf("%s: a genesis file may be at most %d MiB", path, maxFileSize>>20)
 	}
 	g, err := parse(text)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
@@ -94,16 +83,7 @@ func (g *Genesis) Save(path string) error {
 	if err != nil {
 		return err
 	}
-	file, err := os.CreateTemp(filepath.Dir(path), ".genesis-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	_, err = file.Write(text)
-	if err := errors.Join(err, file.Chmod(0o644), file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), path)
+	return renameio.WriteFile(path, text, 0o644, renameio.WithTempDir(filepath.Dir(path)))
 }
 
 func (g *Genesis) encode() ([]byte, error) {

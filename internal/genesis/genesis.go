@@ -31,6 +31,9 @@ const (
 	MaxBlockTime = time.Hour
 	// MaxProducers is the most producers that a network may list.
 	MaxProducers = 256
+
+	maxTimestamp = 1 << 33 // in the year 2242; a timestamp in milliseconds is far above it
+	maxExtraData = 4096
 )
 
 // Genesis is all that the nodes of one network share.
@@ -121,6 +124,14 @@ func (g *Genesis) checkRules() error {
 		return errors.New("config.chainId is missing or not positive")
 	case eth.Number != 0:
 		return fmt.Errorf("the block number is %d: want 0", eth.Number)
+	case eth.Timestamp > maxTimestamp:
+		return fmt.Errorf("the timestamp is %d: want seconds since 1970", eth.Timestamp)
+	case eth.GasLimit < params.TxGas || eth.GasLimit > params.MaxGasLimit:
+		return fmt.Errorf("gasLimit is %d: want %d to %d", eth.GasLimit, params.TxGas, params.MaxGasLimit)
+	case eth.BaseFee != nil && eth.BaseFee.Sign() < 0:
+		return errors.New("baseFeePerGas is negative")
+	case len(eth.ExtraData) > maxExtraData:
+		return fmt.Errorf("extraData has %d bytes: want at most %d", len(eth.ExtraData), maxExtraData)
 	case config.TerminalTotalDifficulty == nil || config.TerminalTotalDifficulty.Sign() != 0 || eth.Difficulty.Sign() != 0:
 		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
 	case !config.IsOsaka(common.Big0, eth.Timestamp):

@@ -27,9 +27,15 @@ func RunControlled(ctx context.Context, config Config, in io.Reader, out io.Writ
 	// the time that it takes to start.
 	latest := make(chan control.Orders, 1)
 	go func() { stop(readOrders(in, latest)) }()
+	explain := func(err error) error {
+		if cause := context.Cause(ctx); errors.Is(cause, errOrders) {
+			return cause
+		}
+		return err
+	}
 	n, err := Start(ctx, config)
 	if err != nil {
-		return err
+		return explain(err)
 	}
 	done := make(chan error, 1)
 	go func() { done <- n.Wait() }()
@@ -38,10 +44,7 @@ func RunControlled(ctx context.Context, config Config, in io.Reader, out io.Writ
 		case orders := <-latest:
 			n.Obey(orders)
 		case err := <-done:
-			if cause := context.Cause(ctx); errors.Is(cause, errOrders) {
-				return errors.Join(err, cause)
-			}
-			return err
+			return explain(err)
 		}
 	}
 }

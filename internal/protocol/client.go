@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -35,10 +36,18 @@ func (p *Peer) Blocks(ctx context.Context, query GetBlocks) ([]*Block, error) {
 		return nil, err
 	}
 	blocks, err := decodeList[*Block](data, MaxBlocks)
-	if err == nil && len(blocks) == 0 {
+	if err != nil {
+		return nil, p.Blame(err)
+	}
+	if len(blocks) == 0 {
 		return nil, ErrUnavailable
 	}
-	return blocks, p.Blame(err)
+	for _, block := range blocks {
+		if err := checkHeaders(block.Sealed.Header); err != nil {
+			return nil, p.Blame(err)
+		}
+	}
+	return blocks, nil
 }
 
 // Witness asks for an encoded witness.
@@ -60,6 +69,13 @@ func (p *Peer) Checkpoint(ctx context.Context) (*Checkpoint, error) {
 		return nil, p.Blame(Faultf("a checkpoint with more than %d headers in a list", MaxHeaders))
 	case len(checkpoint.Headers) == 0:
 		return nil, ErrUnavailable
+	}
+	err = checkHeaders(checkpoint.Headers...)
+	for _, sealed := range checkpoint.Descendants {
+		err = cmp.Or(err, checkHeaders(sealed.Header))
+	}
+	if err != nil {
+		return nil, p.Blame(err)
 	}
 	return checkpoint, nil
 }

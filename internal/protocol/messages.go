@@ -131,6 +131,16 @@ type Block struct {
 	Witness []byte // empty if the sender has none, or it is too large
 }
 
+// checkHeaders refuses headers whose numbers are of absurd length.
+func checkHeaders(headers ...*types.Header) error {
+	for _, header := range headers {
+		if err := header.SanityCheck(); err != nil {
+			return Faultf("malformed header: %w", err)
+		}
+	}
+	return nil
+}
+
 // Size returns about how many bytes the block takes.
 func (b *Block) Size() int {
 	const headerAndSeal = 1 << 10

@@ -20,7 +20,7 @@ import (
 const Timeout = 5 * time.Second
 
 // ErrRefused is the error of a handshake with a node of another network.
-var ErrRefused = errors.New("the peer is of another network")
+var ErrRefused = errors.New("the peer does not share our genesis and settings")
 
 // Link is the connection under a Peer.
 type Link struct {
@@ -210,6 +210,9 @@ func (p *Peer) dispatch(listener Listener, code uint64, data []byte) error {
 		listener.OnHead()
 	case codeBlock:
 		block, err := decode[Block](data)
+		if err == nil {
+			err = checkHeaders(block.Sealed.Header)
+		}
 		if err != nil {
 			return err
 		}

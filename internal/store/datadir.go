@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/google/renameio/v2"
 	"github.com/syndtr/goleveldb/leveldb"
 	leveldberrors "github.com/syndtr/goleveldb/leveldb/errors"
 	"github.com/syndtr/goleveldb/leveldb/opt"
@@ -159,16 +160,7 @@ func (s *Store) DiskBytes() (size uint64) {
 
 // writeFile makes a file that appears whole or not at all.
 func writeFile(path string, data []byte) error {
-	file, err := os.CreateTemp(filepath.Dir(path), ".new-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	_, err = file.Write(data)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), path)
+	return renameio.WriteFile(path, data, 0o600, renameio.WithTempDir(filepath.Dir(path)))
 }
 
 // damage is something in a data directory that no node wrote.

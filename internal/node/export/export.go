@@ -3,6 +3,7 @@ package export
 
 import (
 	"bufio"
+	"cmp"
 	"compress/gzip"
 	"context"
 	"errors"
@@ -15,6 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/store"
 )
 
@@ -41,14 +43,22 @@ func Chain(ctx context.Context, datadir, path string) (summary Summary, err erro
 	if role != string(protocol.Producer) {
 		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's", datadir, role)
 	}
-	err = replaceFile(path, func(file io.Writer) error {
-		if !strings.HasSuffix(path, ".gz") {
-			return write(ctx, s, file, &summary)
-		}
-		zipped := gzip.NewWriter(file)
-		return errors.Join(write(ctx, s, zipped, &summary), zipped.Close())
-	})
-	return summary, err
+	file, err := report.Create(path)
+	if err != nil {
+		return summary, err
+	}
+	defer file.Discard()
+	out := bufio.NewWriter(file)
+	if strings.HasSuffix(path, ".gz") {
+		zipped := gzip.NewWriter(out)
+		err = cmp.Or(write(ctx, s, zipped, &summary), zipped.Close())
+	} else {
+		err = write(ctx, s, out, &summary)
+	}
+	if err := cmp.Or(err, out.Flush()); err != nil {
+		return summary, err
+	}
+	return summary, file.Commit()
 }
 
 func write(ctx context.Context, s *store.Store, out io.Writer, summary *Summary) error {
@@ -67,22 +77,6 @@ func write(ctx context.Context, s *store.Store, out io.Writer, summary *Summary)
 		*summary = Summary{number, ref.Hash, block.Root(), summary.Transactions + len(block.Transactions())}
 	}
 	return nil
-}
-
-func replaceFile(path string, fill func(io.Writer) error) error {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is not a regular file", path)
-	}
-	file, err := os.CreateTemp(filepath.Dir(path), ".export-*")
-	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
-	}
-	defer os.Remove(file.Name())
-	buffered := bufio.NewWriter(file)
-	if err := errors.Join(fill(buffered), buffered.Flush(), file.Chmod(0o644), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), path)
 }
 
 func exists(path string) bool {

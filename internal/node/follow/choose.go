@@ -6,19 +6,22 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
+	"github.com/shallownode/shallownode/internal/consensus"
 	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 const (
-	firstBackoff = 100 * time.Millisecond
-	lastBackoff  = 10 * time.Second
-	maxGrace     = 500 * time.Millisecond
-	pollInterval = 100 * time.Millisecond
+	firstBackoff    = 100 * time.Millisecond
+	lastBackoff     = 10 * time.Second
+	maxGrace        = 500 * time.Millisecond
+	replaceInterval = 5 * time.Second
+	pollInterval    = 100 * time.Millisecond
 )
 
 // record is how syncing from a peer has gone.
@@ -31,11 +34,16 @@ type record struct {
 // ctx ends. A peer that does not deliver has to wait, and comes after the others.
 func (f *Follower) Run(ctx context.Context) {
 	records := make(map[*protocol.Peer]record)
+	var replaced time.Time
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
 	for ctx.Err() == nil {
 		maps.DeleteFunc(records, func(peer *protocol.Peer, _ record) bool { return peer.Context().Err() != nil })
-		peer, replace := f.choose(records)
+		if time.Since(replaced) > replaceInterval && f.inDoubt() {
+			f.replaceSnapshot()
+			replaced = time.Now()
+		}
+		peer := f.choose(records)
 		if peer == nil {
 			select {
 			case <-f.wake:
@@ -44,10 +52,10 @@ func (f *Follower) Run(ctx context.Context) {
 			}
 			continue
 		}
-		if !replace && f.awaitPush(ctx, peer) {
+		if f.awaitPush(ctx, peer) {
 			continue
 		}
-		err := peer.Blame(f.sync(peer, replace))
+		err := peer.Blame(f.sync(peer))
 		if err == nil {
 			delete(records, peer)
 			continue
@@ -62,9 +70,23 @@ func (f *Follower) Run(ctx context.Context) {
 	}
 }
 
-// choose returns the peer to sync from, if any. With replace, the aim is a new
-// snapshot in place of a borrowed one that is in doubt.
-func (f *Follower) choose(records map[*protocol.Peer]record) (peer *protocol.Peer, replace bool) {
+// replaceSnapshot tries another peer's snapshot in place of a borrowed one. A
+// cache that the node computed from the genesis is right, whatever peers send.
+func (f *Follower) replaceSnapshot() {
+	lender := f.Store.Lender()
+	others := slices.DeleteFunc(f.Network.WithRoles(protocol.Producer, protocol.Shallow), func(p *protocol.Peer) bool {
+		return p.ID() == lender || f.Ledger.HeadRef().Better(p.Head())
+	})
+	if lender == (enode.ID{}) || len(others) == 0 {
+		return
+	}
+	peer := others[rand.N(len(others))]
+	err := peer.Blame(f.syncFromSnapshot(peer, func(consensus.Ref) bool { return true }))
+	f.Log.Info("Witnesses keep falling short of our cache; tried another snapshot", "peer", peer.String(), "err", err)
+}
+
+// choose returns the peer to sync from, or nil.
+func (f *Follower) choose(records map[*protocol.Peer]record) *protocol.Peer {
 	roles := []protocol.Role{protocol.Producer, protocol.Shallow, protocol.Stateless}
 	if f.Role == protocol.Stateless {
 		roles = []protocol.Role{protocol.Producer, protocol.Stateless, protocol.Shallow}
@@ -74,21 +96,12 @@ func (f *Follower) choose(records map[*protocol.Peer]record) (peer *protocol.Pee
 	})
 	slices.SortStableFunc(candidates, func(a, b *protocol.Peer) int { return cmp.Compare(records[a].failures, records[b].failures) })
 
-	ours := f.Ledger.HeadRef()
-	if f.inDoubt() {
-		lender := f.Store.Lender()
-		for _, p := range candidates {
-			if lender != (enode.ID{}) && p.ID() != lender && p.Role() != protocol.Stateless && !ours.Better(p.Head()) && records[p].failures == 0 {
-				return p, true
-			}
-		}
-	}
 	for _, p := range candidates {
-		if p.Head().Better(ours) {
-			return p, false
+		if p.Head().Better(f.Ledger.HeadRef()) {
+			return p
 		}
 	}
-	return nil, false
+	return nil
 }
 
 // awaitPush gives a producer a moment to push the block that a peer has

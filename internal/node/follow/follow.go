@@ -71,6 +71,9 @@ func (f *Follower) Snapshots() uint64 { return f.snapshots.Load() }
 // FullerWitnesses returns the number of blocks whose first witness did not suffice.
 func (f *Follower) FullerWitnesses() uint64 { return f.fullerWitnesses.Load() }
 
+// QueuedBytes returns the size of the pushed blocks that wait to be imported.
+func (f *Follower) QueuedBytes() int64 { return f.queuedBytes.Load() }
+
 // Wake makes Run look at the peers' heads.
 func (f *Follower) Wake() {
 	select {

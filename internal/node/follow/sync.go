@@ -1,6 +1,7 @@
 package follow
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,18 +36,15 @@ var (
 )
 
 // sync follows a peer's chain up to its head.
-func (f *Follower) sync(peer *protocol.Peer, replace bool) error {
+func (f *Follower) sync(peer *protocol.Peer) error {
 	ctx, claimed := peer.Context(), peer.Head()
 	f.target.Store(claimed.Number)
 	defer f.target.Store(0)
-	if replace {
-		return f.syncFromSnapshot(ctx, peer, 0)
-	}
 
 	origins := f.Ledger.Origins(protocol.MaxLocator)
 	blocks, err := peer.Blocks(ctx, protocol.GetBlocks{After: origins, Witness: f.Role.Needs()})
 	if errors.Is(err, protocol.ErrUnavailable) && f.Role != protocol.Producer {
-		return f.syncFromSnapshot(ctx, peer, 0)
+		return f.syncFromSnapshot(peer, f.isNew)
 	}
 	if err != nil {
 		return err
@@ -57,7 +55,7 @@ func (f *Follower) sync(peer *protocol.Peer, replace bool) error {
 	}
 	gap := claimed.Number - min(claimed.Number, origin.Number)
 	if f.Role != protocol.Producer && (gap > rejoinGap || gap > joinGap && origin.Number == 0) {
-		err := f.syncFromSnapshot(ctx, peer, origin.Number)
+		err := f.syncFromSnapshot(peer, f.isNew)
 		if err == nil || protocol.IsFault(err) || errors.Is(err, protocol.ErrTimeout) {
 			return err
 		}
@@ -80,8 +78,16 @@ func (f *Follower) sync(peer *protocol.Peer, replace bool) error {
 	return nil
 }
 
-// syncFromSnapshot starts at the peer's checkpoint, if that is above a height.
-func (f *Follower) syncFromSnapshot(ctx context.Context, peer *protocol.Peer, above uint64) error {
+// isNew reports whether a block is neither on our chain nor before it. For the
+// others we have a cache of our own making, which no peer's should replace.
+func (f *Follower) isNew(block consensus.Ref) bool {
+	ours, _ := f.Store.Canonical(block.Number)
+	return ours != block && block.Number >= f.Store.Oldest()
+}
+
+// syncFromSnapshot starts at the peer's checkpoint, if that is wanted.
+func (f *Follower) syncFromSnapshot(peer *protocol.Peer, wanted func(consensus.Ref) bool) error {
+	ctx := peer.Context()
 	checkpoint, err := peer.Checkpoint(ctx)
 	if err != nil {
 		return fmt.Errorf("a checkpoint that most producers have built on: %w", err)
@@ -90,7 +96,7 @@ func (f *Follower) syncFromSnapshot(ctx context.Context, peer *protocol.Peer, ab
 	if err := f.Schedule.VerifyEndorsement(origin, checkpoint.Descendants, time.Now()); err != nil {
 		return protocol.Faultf("its checkpoint: %w", err)
 	}
-	if origin.Number <= above {
+	if !wanted(origin) {
 		return fmt.Errorf("its checkpoint, block %d, is no step forward", origin.Number)
 	}
 	var snapshot []byte
@@ -107,7 +113,7 @@ func (f *Follower) syncFromSnapshot(ctx context.Context, peer *protocol.Peer, ab
 	f.clearDoubts()
 	err = f.extend(ctx, peer, branch, origin, nil)
 	if !branch.Adopted() {
-		return errors.Join(err, errNoBetter)
+		return cmp.Or(err, errNoBetter)
 	}
 	f.snapshots.Add(1)
 	return err
@@ -142,13 +148,8 @@ func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledg
 		}
 		return nil
 	})
-	if err := stages.Wait(); err != nil {
-		return err
-	}
-	if prepareErr != nil {
-		return prepareErr
-	}
-	return fetchErr
+	importErr := stages.Wait()
+	return cmp.Or(importErr, prepareErr, fetchErr)
 }
 
 func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last consensus.Ref, blocks []*protocol.Block, out chan<- []*protocol.Block) error {

@@ -48,15 +48,34 @@ func Start(dir string, genesis *core.Genesis, blockTime time.Duration) (*Geth, e
 	if err != nil {
 		return nil, err
 	}
-	backend, err := eth.New(stack, configure(genesis, blockTime))
-	if err == nil {
-		err = stack.Start()
-	}
+	backend, err := start(stack, configure(genesis, blockTime))
 	if err != nil {
 		return nil, errors.Join(err, stack.Close())
 	}
-	backend.SetSynced()
 	return &Geth{stack, backend, backend.BlockChain()}, nil
+}
+
+func start(stack *node.Node, config *ethconfig.Config) (*eth.Ethereum, error) {
+	// Each block is indexed as it joins the chain. Unless told so, go-ethereum
+	// answers "transaction indexing is in progress" until after block 1, and a
+	// wallet that waits for its first receipt gives up.
+	db, err := stack.OpenDatabaseWithOptions("chaindata", node.DatabaseOptions{})
+	if err != nil {
+		return nil, err
+	}
+	if rawdb.ReadTxIndexTail(db) == nil {
+		rawdb.WriteTxIndexTail(db, 0)
+	}
+	if err := db.Close(); err != nil {
+		return nil, err
+	}
+
+	backend, err := eth.New(stack, config)
+	if err != nil {
+		return nil, err
+	}
+	backend.SetSynced()
+	return backend, stack.Start()
 }
 
 func configure(genesis *core.Genesis, blockTime time.Duration) *ethconfig.Config {

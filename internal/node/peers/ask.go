@@ -3,37 +3,48 @@ package peers
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/shallownode/shallownode/internal/protocol"
+
+	"github.com/ethereum/go-ethereum/p2p/enode"
 )
 
-// hedge is how long a peer has to itself before the next is asked as well.
-const hedge = 500 * time.Millisecond
+const (
+	// hedge is how long a peer has to itself before the next is asked as well.
+	hedge      = 500 * time.Millisecond
+	slowMemory = 10 * time.Second
+)
 
 // ErrNoPeer means that there was nobody to ask.
 var ErrNoPeer = errors.New("no connected peer can supply it")
 
-// WithRoles returns the connected peers that have one of the roles, in the
-// order of the roles. Those that were slow of late come after all the others.
+// WithRoles returns the connected peers that have one of the roles, best first.
+// Those that were slow of late come last. Before that, the nodes that we were
+// given come before strangers, of whom there may be any number. Then the order
+// of the roles decides, and then chance, which spreads the load.
 func (n *Network) WithRoles(roles ...protocol.Role) []*protocol.Peer {
-	members := n.byPromptness()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	var prompt, slow []*protocol.Peer
-	for _, role := range roles {
-		for _, m := range members {
-			switch {
-			case m.Role() != role:
-			case time.Since(m.slowAt) < BanTime:
-				slow = append(slow, m.Peer)
-			default:
-				prompt = append(prompt, m.Peer)
-			}
+	var found []*protocol.Peer
+	ranks := make(map[*protocol.Peer]int)
+	for id, m := range n.members {
+		rank := slices.Index(roles, m.Role())
+		if rank < 0 {
+			continue
 		}
+		if !slices.ContainsFunc(n.plan.Dial, func(node *enode.Node) bool { return node.ID() == id }) {
+			rank += len(roles)
+		}
+		if time.Since(m.slowAt) < slowMemory {
+			rank += 2 * len(roles)
+		}
+		found, ranks[m.Peer] = append(found, m.Peer), rank
 	}
-	return append(prompt, slow...)
+	slices.SortFunc(found, func(a, b *protocol.Peer) int { return ranks[a] - ranks[b] })
+	return found
 }
 
 // Ask calls fetch for one peer after another until accept takes an answer, and

@@ -7,7 +7,6 @@ import (
 	"crypto/ecdsa"
 	"errors"
 	"log/slog"
-	"maps"
 	"net"
 	"slices"
 	"sync"
@@ -128,18 +127,13 @@ func (n *Network) SetPlan(plan Plan) {
 
 // All returns the connected peers.
 func (n *Network) All() []*protocol.Peer {
-	var all []*protocol.Peer
-	for _, m := range n.byPromptness() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	all := make([]*protocol.Peer, 0, len(n.members))
+	for _, m := range n.members {
 		all = append(all, m.Peer)
 	}
 	return all
-}
-
-// byPromptness puts last the peers that were slow most recently.
-func (n *Network) byPromptness() []*member {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return slices.SortedFunc(maps.Values(n.members), func(a, b *member) int { return a.slowAt.Compare(b.slowAt) })
 }
 
 // Faults returns how often a peer has been dropped for what it sent.
