@@ -32,7 +32,7 @@ import (
 const (
 	testRetain   = 6
 	testAccounts = 64
-	deadline     = 2 * time.Minute
+	deadline     = 90 * time.Second
 )
 
 var (
