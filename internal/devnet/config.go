@@ -40,6 +40,8 @@ type Config struct {
 	// Port is that of the first node. The other nodes and the dashboard get those
 	// that follow. With 0, all get free ones.
 	Port int
+	// RPCOrigins are the origins of the web pages that may use the nodes' JSON-RPC.
+	RPCOrigins []string
 	// Datadir is where the network is kept; if empty, nothing is.
 	Datadir string
 	// Given reports whether the user gave a flag. A network that is resumed

@@ -78,6 +78,9 @@ func (n *Network) command(m *member, port int) *exec.Cmd {
 	if m.role == Producer {
 		cmd.Args = append(cmd.Args, "--producer-key", n.dir.key(m.name))
 	}
+	for _, origin := range n.config.RPCOrigins {
+		cmd.Args = append(cmd.Args, "--rpc-cors", origin)
+	}
 	adopt(cmd, n.dir.lock)
 	return cmd
 }

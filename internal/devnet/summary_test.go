@@ -76,8 +76,10 @@ func TestTreeMergesReportsInAnyOrder(t *testing.T) {
 	if produced, _ := tree.record(shallow, &seen); produced != nil {
 		t.Error("a shallow node's report counts as the producer's")
 	}
+	seen.ValidationSeconds = 1.5
+	tree.record(shallow, &seen)
 	produced, rival := tree.record(producer, &made)
-	if produced == nil || rival != nil || produced.ShallowSeconds != 0.5 || produced.ShallowBytes != 10 {
+	if produced == nil || rival != nil || produced.ShallowSeconds != 1 || produced.ShallowBytes != 10 {
 		t.Fatalf("produced %+v, rival %+v", produced, rival)
 	}
 	tree.record(producer, &made)

@@ -23,11 +23,13 @@ type Block struct {
 	// The sizes of the two witnesses, as the producer made them.
 	ShallowBytes   int `json:"shallow_bytes"`
 	StatelessBytes int `json:"stateless_bytes"`
-	// The time that the first node of each role took to validate the block; 0 until one has.
+	// The mean time that the nodes of each role took to validate the block; 0 until one has.
 	ShallowSeconds   float64 `json:"shallow_seconds"`
 	StatelessSeconds float64 `json:"stateless_seconds"`
 	// CachedBy names the running nodes that hold the block's cache. Only a View sets it.
 	CachedBy []string `json:"cached_by"`
+
+	shallowReports, statelessReports float64
 }
 
 // tree holds the recent blocks of all branches that were produced in this run.
@@ -59,10 +61,12 @@ func (t *tree) record(from *member, report *status.Block) (produced, rival *Bloc
 		maps.DeleteFunc(t.firstChild, old)
 	}
 	switch {
-	case from.role == Shallow && b.ShallowSeconds == 0:
-		b.ShallowSeconds = report.ValidationSeconds
-	case from.role == Stateless && b.StatelessSeconds == 0:
-		b.StatelessSeconds = report.ValidationSeconds
+	case from.role == Shallow:
+		b.shallowReports++
+		b.ShallowSeconds += (report.ValidationSeconds - b.ShallowSeconds) / b.shallowReports
+	case from.role == Stateless:
+		b.statelessReports++
+		b.StatelessSeconds += (report.ValidationSeconds - b.StatelessSeconds) / b.statelessReports
 	case report.StatelessBytes > 0 && b.Producer == "":
 		b.Producer, b.Accesses, b.Hits = from.name, report.Accesses, report.Hits
 		b.ShallowBytes, b.StatelessBytes = report.StrippedBytes, report.StatelessBytes

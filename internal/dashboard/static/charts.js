@@ -38,7 +38,7 @@ function plot(canvas, chain, lines, format, ceiling) {
 }
 
 function headline(section, blocks, figures) {
-  section.querySelector(".span").textContent = blocks.length > 1 ? `mean of the last ${blocks.length}` : "";
+  section.querySelector(".span").textContent = blocks.length > 1 ? `mean of ${blocks.length} blocks` : "";
   section.querySelector(".figures").replaceChildren(...figures.map(([label, value, format]) =>
     html("span", { class: label }, html("b", {}, Number.isFinite(value) ? format(value) : missing), label)));
 }
