@@ -39,6 +39,7 @@ type Outcome struct {
 	EVMMs           float64 `json:"evm_ms"`
 
 	Results []Result `json:"results"`
+	Notes   []string `json:"notes,omitempty"` // on the input
 }
 
 // Runs returns how often Run reports progress.
@@ -51,7 +52,7 @@ func Run(ctx context.Context, w *Workload, rounds int, progress func()) (*Outcom
 	}
 	w.prover = nil // or every contender's collections would scan its caches
 	o := &Outcome{
-		Workload: w.name, Machine: bench.ThisMachine(), Rounds: rounds,
+		Workload: w.name, Notes: w.notes, Machine: bench.ThisMachine(), Rounds: rounds,
 		Blocks: len(w.jobs), Transactions: w.transactions, HitRate: float64(w.hits) / float64(max(w.accesses, 1)),
 		WitnessBytes: w.strippedBytes / len(w.jobs), StatelessWitnessBytes: w.fullBytes / len(w.jobs),
 	}

@@ -4,6 +4,7 @@ import (
 	"io"
 	"testing"
 
+	"github.com/shallownode/shallownode/internal/publicdata"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -38,6 +39,25 @@ func TestTransfers(t *testing.T) {
 		}
 	}
 }
+
+func load(tb testing.TB, dataSet string) *Workload {
+	w, err := Files{Paths: []string{publicdata.Path(tb, dataSet)}, Blocks: 100}.Load(tb.Context(), statecache.DefaultSettings())
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return w
+}
+
+func TestRealBlocks(t *testing.T) {
+	for dataSet, blocks := range map[string]int{"mainnet-witnesses": 2, "frontier-witness": 1, "chain": 54} {
+		o, err := Run(t.Context(), load(t, dataSet), 1, nil)
+		if err != nil || o.Blocks != blocks {
+			t.Errorf("%s: %+v, %v", dataSet, o, err)
+		}
+	}
+}
+
+func BenchmarkMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses")) }
 
 // BenchmarkTransfers is the default workload, for profiling.
 func BenchmarkTransfers(b *testing.B) {

@@ -17,6 +17,7 @@ import (
 // Workload is blocks, with what each contender needs to validate them.
 type Workload struct {
 	name   string
+	notes  []string
 	config *params.ChainConfig
 	jobs   []*job
 	prover *chain.Chain // while jobs are added
