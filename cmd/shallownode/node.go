@@ -48,7 +48,7 @@ Example, beside a running "shallownode devnet --datadir net":
 
 			&cli.StringSliceFlag{Name: "peers", Category: network, Usage: "stay connected to these enode `URLS`, separated by commas"},
 			&cli.StringFlag{Name: "p2p-host", Category: network, Value: "127.0.0.1", Usage: "listen for peers on `ADDRESS`"},
-			&cli.UintFlag{Name: "p2p-port", Category: network, Value: 30303, Usage: "listen for peers on `PORT`; 0 picks a free one"},
+			&cli.UintFlag{Name: "p2p-port", Category: network, Value: 30303, DefaultText: "30303 if it is free", Usage: "listen for peers on `PORT`; 0 picks a free one"},
 			&cli.StringFlag{Name: "host", Category: network, Value: "127.0.0.1", Usage: "serve JSON-RPC and /metrics on `ADDRESS`"},
 			&cli.UintFlag{Name: "port", Category: network, Value: 8545, Usage: "serve JSON-RPC and /metrics on `PORT`; 0 picks a free one"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
@@ -78,6 +78,10 @@ func runNode(c *cli.Context) error {
 		return namePortFlag(node.RunControlled(c.Context, config, c.App.Reader, c.App.Writer))
 	}
 	n, err := node.Start(c.Context, config)
+	if errors.Is(err, node.ErrP2PAddress) && !c.IsSet("p2p-port") {
+		config.P2PAddress = net.JoinHostPort(c.String("p2p-host"), "0")
+		n, err = node.Start(c.Context, config)
+	}
 	if err != nil {
 		return namePortFlag(err)
 	}

@@ -65,7 +65,12 @@ func (p *Peer) reply(id uint64, data []byte) {
 			return
 		}
 	}
-	p.post(codeReply, encode(reply{id, false, data}))
+	// A peer that asks and does not read gets served no further.
+	if last := encode(reply{id, false, data}); p.outbox.bytes.Load() > partBytes {
+		p.outbox.putAndWait(p.ctx, codeReply, last)
+	} else {
+		p.post(codeReply, last)
+	}
 }
 
 // answer returns the reply to a request, and the most that the peer will accept.
