@@ -29,7 +29,7 @@ func sample(t testing.TB) (*Genesis, string) {
 	return g, string(text)
 }
 
-func terms(g *Genesis) Terms { return g.Terms(g.Ethereum.ToBlock()) }
+func terms(g *Genesis) Terms { return g.Terms(g.Block()) }
 
 func TestSavedFileIsOursAndGoEthereums(t *testing.T) {
 	g, text := sample(t)
@@ -47,6 +47,16 @@ func TestSavedFileIsOursAndGoEthereums(t *testing.T) {
 	var stock core.Genesis
 	if err := json.Unmarshal([]byte(text), &stock); err != nil || stock.ToBlock().Hash() != g.Ethereum.ToBlock().Hash() {
 		t.Errorf("go-ethereum reads another genesis: %v", err)
+	}
+}
+
+func TestBlockIsGoEthereums(t *testing.T) {
+	g, _ := sample(t)
+	g.Ethereum.Alloc[common.Address{4}] = types.Account{}
+	g.Ethereum.Alloc[common.Address{5}] = types.Account{Nonce: 9, Storage: map[common.Hash]common.Hash{{1}: {}, {2}: {31: 1}, {3}: {1}}}
+	g.Ethereum.Alloc[common.Address{6}] = types.Account{Storage: map[common.Hash]common.Hash{{1}: {}}}
+	if got, want := g.Block(), g.Ethereum.ToBlock(); got.Hash() != want.Hash() || got.Size() != want.Size() {
+		t.Errorf("got %+v\nwant %+v", got.Header(), want.Header())
 	}
 }
 
@@ -114,6 +124,9 @@ func FuzzParse(f *testing.F) {
 		g, err := parse(text)
 		if err != nil {
 			return
+		}
+		if g.Block().Hash() != g.Ethereum.ToBlock().Hash() {
+			t.Fatal("go-ethereum makes another block")
 		}
 		if text, err = g.encode(); err != nil {
 			t.Fatal(err)

@@ -26,8 +26,8 @@ type Term struct {
 // them, so neither names nor the form of values may change.
 type Terms []Term
 
-// Terms returns the network's terms. block is g.Ethereum.ToBlock(), which is
-// slow to compute.
+// Terms returns the network's terms. block is g.Block(), which is slow
+// to compute.
 func (g *Genesis) Terms(block *types.Block) Terms {
 	var producers []byte
 	for _, producer := range slices.SortedFunc(slices.Values(g.Producers), common.Address.Cmp) {

@@ -84,6 +84,7 @@ type testNet struct {
 
 type testNode struct {
 	*Node
+	config Config // as given: the node forgets the genesis accounts
 	name   string
 	log    *logBuffer
 	stop   func()
@@ -131,7 +132,7 @@ func (net *testNet) start(n *testNode, config Config) {
 	ctx, cancel := context.WithCancel(context.Background())
 	node := must(Start(ctx, config))(net.t)
 	client := must(ethclient.Dial(node.RPC()))(net.t)
-	n.Node, n.client = node, client
+	n.Node, n.config, n.client = node, config, client
 	n.stop = sync.OnceFunc(func() {
 		client.Close()
 		cancel()

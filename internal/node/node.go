@@ -121,6 +121,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if err := n.open(ctx); err != nil {
 		return nil, errors.Join(err, n.close())
 	}
+	n.config.Genesis = config.Genesis.WithoutAccounts()
 	web, err := n.newWebServer()
 	if err != nil {
 		return nil, errors.Join(err, n.close())
@@ -152,7 +153,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 
 func (n *Node) open(ctx context.Context) (err error) {
 	config, rules := n.config, n.config.Genesis.Ethereum.Config
-	block := config.Genesis.Ethereum.ToBlock()
+	block := config.Genesis.Block()
 	n.terms = config.Genesis.Terms(block)
 	if n.store, err = store.Open(config.Datadir, string(config.Role), n.terms); err != nil {
 		return err
@@ -182,7 +183,7 @@ func (n *Node) open(ctx context.Context) (err error) {
 	case protocol.Stateless:
 		chain.Cache.Capacity = 0
 	case protocol.Producer:
-		if n.geth, err = geth.Start(config.Datadir, config.Genesis.Ethereum, config.Genesis.BlockTime); err != nil {
+		if n.geth, err = geth.Start(config.Datadir, config.Genesis, block.Hash()); err != nil {
 			return n.store.Explain(fmt.Errorf("go-ethereum: %w", err))
 		}
 		n.closers = append(n.closers, n.geth.Close)

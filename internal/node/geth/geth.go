@@ -20,8 +20,10 @@ import (
 	"github.com/ethereum/go-ethereum/miner"
 	"github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/p2p"
+	"github.com/ethereum/go-ethereum/triedb"
 
 	"github.com/shallownode/shallownode/internal/consensus"
+	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/rpcapi"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -37,7 +39,7 @@ type Geth struct {
 }
 
 // Start starts go-ethereum, with its files in dir/geth.
-func Start(dir string, genesis *core.Genesis, blockTime time.Duration) (*Geth, error) {
+func Start(dir string, g *genesis.Genesis, genesisHash common.Hash) (*Geth, error) {
 	stack, err := node.New(&node.Config{
 		Name:     "geth",
 		DataDir:  dir,
@@ -48,39 +50,46 @@ func Start(dir string, genesis *core.Genesis, blockTime time.Duration) (*Geth, e
 	if err != nil {
 		return nil, err
 	}
-	backend, err := start(stack, configure(genesis, blockTime))
+	if err := prepare(stack, g, genesisHash); err != nil {
+		return nil, errors.Join(err, stack.Close())
+	}
+	backend, err := eth.New(stack, configure(g))
+	if err == nil {
+		err = stack.Start()
+	}
 	if err != nil {
 		return nil, errors.Join(err, stack.Close())
 	}
+	backend.SetSynced()
 	return &Geth{stack, backend, backend.BlockChain()}, nil
 }
 
-func start(stack *node.Node, config *ethconfig.Config) (*eth.Ethereum, error) {
+// prepare is `geth init`. Given a genesis, eth.New would build its whole state
+// in memory at every start.
+func prepare(stack *node.Node, g *genesis.Genesis, genesisHash common.Hash) (err error) {
+	db, err := stack.OpenDatabaseWithOptions("chaindata", node.DatabaseOptions{})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	stored := rawdb.ReadCanonicalHash(db, 0)
+	if stored == genesisHash {
+		return nil
+	}
+	if stored != (common.Hash{}) {
+		return &core.GenesisMismatchError{Stored: stored, New: genesisHash}
+	}
 	// Each block is indexed as it joins the chain. Unless told so, go-ethereum
 	// answers "transaction indexing is in progress" until after block 1, and a
 	// wallet that waits for its first receipt gives up.
-	db, err := stack.OpenDatabaseWithOptions("chaindata", node.DatabaseOptions{})
-	if err != nil {
-		return nil, err
-	}
-	if rawdb.ReadTxIndexTail(db) == nil {
-		rawdb.WriteTxIndexTail(db, 0)
-	}
-	if err := db.Close(); err != nil {
-		return nil, err
-	}
-
-	backend, err := eth.New(stack, config)
-	if err != nil {
-		return nil, err
-	}
-	backend.SetSynced()
-	return backend, stack.Start()
+	rawdb.WriteTxIndexTail(db, 0)
+	tries := triedb.NewDatabase(db, triedb.HashDefaults)
+	_, err = g.Ethereum.Commit(db, tries, nil)
+	return errors.Join(err, tries.Close())
 }
 
-func configure(genesis *core.Genesis, blockTime time.Duration) *ethconfig.Config {
+func configure(g *genesis.Genesis) *ethconfig.Config {
 	config := ethconfig.Defaults
-	config.Genesis = genesis
 	config.SyncMode = ethconfig.FullSync
 	config.EthDiscoveryURLs, config.SnapDiscoveryURLs = nil, nil
 
@@ -97,9 +106,9 @@ func configure(genesis *core.Genesis, blockTime time.Duration) *ethconfig.Config
 	// The node's own store keeps transactions, and refuses those with blobs.
 	config.TxPool.NoLocals, config.TxPool.Journal, config.BlobPool.Datadir = true, "", ""
 
-	config.Miner.GasCeil = genesis.GasLimit
+	config.Miner.GasCeil = g.Ethereum.GasLimit
 	config.Miner.GasPrice = big.NewInt(int64(config.TxPool.PriceLimit))
-	config.Miner.Recommit = max(blockTime/2, minBuildTime)
+	config.Miner.Recommit = max(g.BlockTime/2, minBuildTime)
 	config.RPCGasCap, config.RPCEVMTimeout = rpcapi.CallGas, rpcapi.CallTimeout
 	return &config
 }
