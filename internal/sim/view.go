@@ -133,8 +133,10 @@ func (v View[R]) Matrix(metric Figure[R]) report.Table {
 // first values. If nothing is swept it draws bars.
 func (v View[R]) Charts(metric Figure[R]) []report.Chart {
 	swept := v.swept()
+	y := metric.Axis
+	y.Label = "" // the title has it
 	if len(swept) == 0 {
-		chart := report.BarChart{Title: capitalize(metric.Label), Value: report.Axis{Format: metric.Format}, Bars: []report.Bars{{Name: metric.Label}}}
+		chart := report.BarChart{Title: capitalize(metric.Label), Value: y, Bars: []report.Bars{{Name: metric.Label}}}
 		for _, result := range v.Results {
 			if value := metric.Of(result); !math.IsNaN(value) {
 				chart.Categories = append(chart.Categories, v.Series(result))
@@ -162,7 +164,7 @@ func (v View[R]) Charts(metric Figure[R]) []report.Chart {
 		const maxLines = 9
 		for first := 0; first == 0 || first < len(lines); first += maxLines {
 			part := lines[first:min(first+maxLines, len(lines))]
-			charts = append(charts, report.LineChart{Title: title, X: x.Axis, Y: metric.Axis, Lines: slices.Concat(part, bounds)})
+			charts = append(charts, report.LineChart{Title: title, X: x.Axis, Y: y, Lines: slices.Concat(part, bounds)})
 		}
 	}
 	return charts

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/sim"
 )
@@ -41,6 +43,9 @@ func (o *Outcome) Page() report.Page {
 	delays := figure{Axis: report.Axis{Label: "delayed starts", Whole: true}, Of: func(r Result) float64 { return sim.If(isRun(r), r.DelayedStarts) }}
 	replacements := figure{Axis: report.Axis{Label: "replacements", Whole: true}, Of: func(r Result) float64 { return sim.If(isRun(r), r.Replacements) }}
 
+	charted := replacements
+	charted.Format = func(v float64) string { return humanize.SIWithDigits(v, 1, "") } // full figures would overlap
+
 	s := o.Settings
 	return report.Page{
 		Title: "Caching long objects by segment",
@@ -53,7 +58,7 @@ func (o *Outcome) Page() report.Page {
 		},
 		Sections: []report.Section{{
 			Title:  "Policies",
-			Charts: slices.Concat(view.Charts(hits), runs.Charts(replacements)),
+			Charts: slices.Concat(view.Charts(hits), runs.Charts(charted)),
 			Tables: []report.Table{view.Table(hits, delays, replacements)},
 		}},
 	}

@@ -23,8 +23,6 @@ func size(label string, of func(Result) float64) figure {
 	return figure{Axis: report.Axis{Label: label, Log: true}, Of: of}
 }
 
-func hitRate() figure { return share("hit rate", func(r Result) float64 { return r.HitRate }) }
-
 // Page implements sim.Outcome.
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Eviction policies", Subtitle: o.Input.String(), Notes: o.notes()}
@@ -47,7 +45,7 @@ func (o *Outcome) view() sim.View[Result] {
 		Series:  o.name,
 		IsBound: func(r Result) bool { return r.Policy == evict.Belady || r.Policy == evict.Unbounded },
 		Settings: []figure{
-			size("cache", func(r Result) float64 { return sim.If(s.Cache != nil, r.Cache) }),
+			size("capacity", func(r Result) float64 { return sim.If(s.Cache != nil, r.Cache) }),
 			size("account cache", func(r Result) float64 { return sim.If(s.Cache == nil, r.AccountCache) }),
 			size("slot cache", func(r Result) float64 { return sim.If(s.Cache == nil, r.SlotCache) }),
 			count("lookahead", func(r Result) float64 { return sim.If(r.Prefetch.looksAhead(), r.Lookahead) }),
@@ -90,34 +88,49 @@ func (o *Outcome) name(r Result) string {
 	}
 }
 
-// on returns the view of one device's results.
-func on(device Device, view sim.View[Result]) sim.View[Result] {
-	view.Results = slices.DeleteFunc(slices.Clone(view.Results), func(r Result) bool { return r.Device != device })
+func where(view sim.View[Result], keep func(Result) bool) sim.View[Result] {
+	view.Results = slices.DeleteFunc(slices.Clone(view.Results), func(r Result) bool { return !keep(r) })
 	return view
+}
+
+func on(device Device, view sim.View[Result]) sim.View[Result] {
+	return where(view, func(r Result) bool { return r.Device == device })
 }
 
 func (o *Outcome) eviction(view sim.View[Result]) report.Section {
 	view = on(o.Settings.Device[0], view)
-	section := report.Section{Title: "Results", Tables: []report.Table{view.Matrix(hitRate())}}
-	if len(o.Settings.Cache) > 1 {
-		// On a curve, recent belongs at the size that it really took.
-		view.Results = slices.Clone(view.Results)
-		for i, r := range view.Results {
-			if r.Policy == evict.Recent {
-				view.Results[i].Cache = r.PeakEntries
-			}
-		}
+	section := report.Section{Title: "Results"}
+	add := func(how string, rate func(Result) float64) {
+		section.Tables = append(section.Tables, view.Matrix(share("hit rate "+how, rate)))
+		section.Charts = append(section.Charts, o.atTrueSizes(view).Charts(share("miss ratio "+how, func(r Result) float64 { return 1 - rate(r) }))...)
 	}
-	section.Charts = view.Charts(share("miss ratio", func(r Result) float64 { return 1 - r.HitRate }))
+	add("per access", func(r Result) float64 { return r.HitRate })
+	// Belady does not plan for hits in the parent's cache, and is no bound on them.
+	view = where(view, func(r Result) bool { return r.Policy != evict.Belady })
+	if len(view.Results) > 0 {
+		add("in the parent's cache", func(r Result) float64 { return r.ParentHitRate })
+	}
 	return section
 }
 
+// atTrueSizes moves recent to where it belongs on a curve: the size that it took.
+func (o *Outcome) atTrueSizes(view sim.View[Result]) sim.View[Result] {
+	view.Results = slices.Clone(view.Results)
+	for i, r := range view.Results {
+		if r.Policy == evict.Recent && len(o.Settings.Cache) > 1 {
+			view.Results[i].Cache = r.PeakEntries
+		}
+	}
+	return view
+}
+
 func (o *Outcome) prefetching(all sim.View[Result]) report.Section {
+	hitRate := share("hit rate", func(r Result) float64 { return r.HitRate })
 	coverage := share("coverage", func(r Result) float64 { return sim.If(r.Prefetched > 0, r.Coverage) })
 	waste := share("waste", func(r Result) float64 { return sim.If(r.Prefetched > 0, r.Waste) })
 	first := on(o.Settings.Device[0], all)
-	table := first.Table(hitRate(), coverage, waste)
-	section := report.Section{Title: "Results", Charts: slices.Concat(first.Charts(hitRate()), first.Charts(waste))}
+	table := first.Table(hitRate, coverage, waste)
+	section := report.Section{Title: "Results", Charts: slices.Concat(first.Charts(hitRate), first.Charts(waste))}
 	addColumn := func(label string, results []Result, cell func(Result) string) {
 		table.Columns = append(table.Columns, label)
 		for i, r := range results {
@@ -143,7 +156,8 @@ func (o *Outcome) notes() []string {
 			notes = append(notes, fmt.Sprintf(format, args...))
 		}
 	}
-	note(o.Warmup > 0, "The first %s blocks are not scored.", report.Count(o.Warmup))
+	note(!s.prefetches(), "Per access, every use counts, in turn. A node counts each key once a block, as a hit if the parent's cache holds it.")
+	note(o.Warmup > 0, "Blocks left unscored at the start: %s.", report.Count(o.Warmup))
 	note(s.Profile == "" && slices.ContainsFunc(s.Prefetch, Prefetch.usesProfile), "The profile was made only from blocks that are not scored.")
 	note(s.Profile != "", "The profile is %s. If it was made from the blocks scored here, the results flatter it.", s.Profile)
 	note(slices.Contains(s.Policy, evict.Belady), "belady sees the future: without prefetching, no policy of the same capacity has more hits.")
