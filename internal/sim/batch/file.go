@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -78,6 +79,9 @@ func experimentList(text []byte) ([]*yaml.Node, error) {
 	if len(text) > maxFileBytes {
 		return nil, errors.New("a batch file may be at most 1 MiB")
 	}
+	if err := checkText(text); err != nil {
+		return nil, err
+	}
 	errEmpty := errors.New(`the file has no list under "experiments"`)
 	var document, further yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
@@ -109,7 +113,22 @@ func experimentList(text []byte) ([]*yaml.Node, error) {
 	return top[0].value.Content, nil
 }
 
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN_. -]{0,59}$`)
+// checkText names the faults for which the YAML library gives no line or cause.
+func checkText(text []byte) error {
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		switch {
+		case !utf8.Valid(line):
+			return &lineError{i + 1, "this is not UTF-8: save the file in that encoding"}
+		case bytes.HasPrefix(line, []byte("\t")) && len(bytes.TrimSpace(line)) > 0:
+			return &lineError{i + 1, "YAML is indented with spaces, not tabs"}
+		case bytes.HasPrefix(line, []byte("```")):
+			return &lineError{i + 1, "remove the Markdown fence"}
+		}
+	}
+	return nil
+}
+
+var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN_. -]{0,59}$`)
 
 func parseExperiment(node *yaml.Node, number int, dir string) (experiment, error) {
 	var e experiment

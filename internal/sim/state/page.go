@@ -157,6 +157,7 @@ func (o *Outcome) notes() []string {
 		}
 	}
 	note(!s.prefetches(), "Per access, every use counts, in turn. A node counts each key once a block, as a hit if the parent's cache holds it.")
+	note(!s.prefetches() && slices.Contains(s.Policy, evict.FIFO), "A node evicts only after the block, so its fifo differs a little: replay has the exact figure.")
 	note(o.Warmup > 0, "Blocks left unscored at the start: %s.", report.Count(o.Warmup))
 	note(s.Profile == "" && slices.ContainsFunc(s.Prefetch, Prefetch.usesProfile), "The profile was made only from blocks that are not scored.")
 	note(s.Profile != "", "The profile is %s. If it was made from the blocks scored here, the results flatter it.", s.Profile)
