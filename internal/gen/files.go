@@ -2,6 +2,7 @@ package gen
 
 import (
 	"bufio"
+	"cmp"
 	"compress/gzip"
 	"context"
 	"encoding/json"
@@ -35,8 +36,8 @@ func WriteTrace(ctx context.Context, w io.Writer, s TraceSettings, progress *rep
 		return summary, err
 	}
 	out := trace.NewWriter(w)
-	for block := range blocks {
-		if err := ctx.Err(); err != nil {
+	for block, err := range blocks {
+		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return summary, err
 		}
 		if err := out.Write(block); err != nil {

@@ -6,10 +6,9 @@ const none Key = -1
 // queue numbers the queues of one cache from 1.
 type queue uint8
 
-const (
-	absent    queue = 0
-	maxQueues       = 3
-)
+const absent queue = 0
+
+const maxQueues = 3
 
 // queues are doubly linked lists of keys. A key is in at most one of them.
 type queues struct {

@@ -22,7 +22,10 @@ func BenchmarkPolicies(b *testing.B) {
 		b.Fatal(err)
 	}
 	var parsed []*trace.Block
-	for block := range new(Source).selected(generated) {
+	for block, err := range new(Source).selected(generated) {
+		if err != nil {
+			b.Fatal(err)
+		}
 		parsed = append(parsed, block)
 	}
 	number := func() *accessLog {

@@ -172,6 +172,7 @@ func (o *Outcome) notes() []string {
 		}
 		note(peak > 0, "recent keeps %s blocks whatever the capacity, and held up to %s entries.", report.Count(blocks), report.Count(peak))
 	}
+	note(o.Input.Generated && len(s.Policy) == len(evict.Policies()) && !s.prefetches(), "Nothing was prefetched: --prefetch all compares those policies.")
 	prefetch := "a quarter of a miss"
 	if s.PrefetchCost != "" {
 		prefetch = string(s.PrefetchCost)
