@@ -147,6 +147,9 @@ func (s *Set) addFolder(ctx context.Context, path string) error {
 	return nil
 }
 
+// pipeStart is how much of a pipe is enough to tell that it is unrelated.
+const pipeStart = MaxRecord
+
 // addPipe judges a pipe by its start before it copies the rest, so that an
 // endless stream of something else does not fill the disk.
 func (s *Set) addPipe(ctx context.Context, name string, pipe io.Reader) error {
@@ -156,16 +159,19 @@ func (s *Set) addPipe(ctx context.Context, name string, pipe io.Reader) error {
 	}
 	s.copies = append(s.copies, stored)
 	f := &File{Name: name, copy: stored, named: true}
-	if err := f.extend(ctx, io.LimitReader(pipe, 3*MaxRecord)); err != nil {
+	if err := f.extend(ctx, io.LimitReader(pipe, pipeStart)); err != nil {
 		return err
 	}
-	if err := s.addFile(ctx, f); err != nil {
-		return err
+	if f.size == pipeStart {
+		// Any other error may only mean that the rest is still to come.
+		if reason, unrelated := errors.AsType[unrelatedError](f.sniff(ctx)); unrelated {
+			return f.locate(ctx, reason)
+		}
+		if err := f.extend(ctx, pipe); err != nil {
+			return err
+		}
 	}
-	if f.size < 3*MaxRecord {
-		return nil
-	}
-	return f.extend(ctx, pipe)
+	return s.addFile(ctx, f)
 }
 
 // extend appends a pipe's content to the file's copy.

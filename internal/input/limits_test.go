@@ -2,12 +2,15 @@ package input
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/parquet-go/parquet-go"
 )
 
 // endless repeats a byte.
@@ -70,5 +73,50 @@ func TestGzipBombIsRefused(t *testing.T) {
 	defer in.Close()
 	if n, err := io.Copy(io.Discard, in); !errors.Is(err, errExpansion) || n > 2*freeExpansion {
 		t.Errorf("read %d bytes, with error %v", n, err)
+	}
+}
+
+func TestParquetClaimsAreChecked(t *testing.T) {
+	type transfer struct {
+		Block    int64 `parquet:"block"`
+		From, To string
+	}
+	var file bytes.Buffer
+	if err := parquet.Write(&file, []transfer{{7, alice, bob}}, parquet.DataPageVersion(1)); err != nil {
+		t.Fatal(err)
+	}
+	good := file.String()
+	if err := readAll(t, good, ignore); err != nil {
+		t.Fatal(err)
+	}
+	const huge = "\xfe\xff\xff\xff\x07" // as a varint
+	// The first page's header starts with its type, unpacked size and packed
+	// size, and each of those takes two bytes.
+	for want, content := range map[string]string{
+		"bytes of metadata":     good[:len(good)-8] + "\xff\xff\xff\xffPAR1",
+		"damaged Parquet file":  "PAR1\x29\xfc" + huge + "\x07\x00\x00\x00PAR1", // a list of schema elements
+		"the limit is 256 MiB":  good[:7] + huge + good[8:],
+		"the file is cut short": good[:9] + huge + good[10:],
+	} {
+		wantError(t, readAll(t, content, ignore), want)
+	}
+}
+
+// Parquet cannot be judged by its start, which is all that a long pipe shows at first.
+func TestLongParquetThroughPipe(t *testing.T) {
+	type transfer struct {
+		Block           int64
+		From, To, Input string
+	}
+	var file bytes.Buffer
+	rows := slices.Repeat([]transfer{{7, alice, bob, strings.Repeat("0", pipeStart/32)}}, 40)
+	if err := parquet.Write(&file, rows, parquet.SkipPageBounds("Input")); err != nil || file.Len() <= pipeStart {
+		t.Fatalf("wrote %d bytes, with error %v", file.Len(), err)
+	}
+	set := must(Gather(t.Context(), []string{"-"}, &file))
+	defer set.Close()
+	read := 0
+	if err := set.Files[0].Each(t.Context(), func(*Record) error { read++; return nil }); err != nil || read != len(rows) {
+		t.Errorf("%d rows, %v", read, err)
 	}
 }

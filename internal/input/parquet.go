@@ -42,6 +42,9 @@ func (f *File) withParquet(ctx context.Context, use func(*parquet.File, *Record,
 			err = fmt.Errorf("damaged Parquet file: %v", failure)
 		}
 	}()
+	if err := checkFooter(stored, size); err != nil {
+		return fmt.Errorf("damaged Parquet file: %w", err)
+	}
 	table, err := parquet.OpenFile(stored, size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
 	if err != nil {
 		return fmt.Errorf("damaged Parquet file: %w", err)
@@ -95,26 +98,6 @@ func (f *File) eachParquet(ctx context.Context, visit func(*Record) error) error
 		}
 		return nil
 	})
-}
-
-// checkColumns refuses columns that are not safe to unpack.
-func checkColumns(table *parquet.File, columns []*parquet.Column) error {
-	size := float64(table.NumRows()) * common.AddressLength // however well a row packs
-	for _, group := range table.Metadata().RowGroups {
-		for _, column := range columns {
-			chunk := &group.Columns[column.Index()].MetaData
-			// The library's LZ4 decoder loses pages that hardly shrank, and
-			// allocates without bound on damaged ones.
-			if chunk.Codec == format.Lz4Raw || chunk.Codec == format.Lz4 {
-				return errors.New("LZ4 is not supported in Parquet: write the file with snappy, zstd or gzip")
-			}
-			size += float64(max(chunk.TotalUncompressedSize, 0))
-		}
-	}
-	if size > freeExpansion+maxExpansion*float64(table.Size()) {
-		return fmt.Errorf("its columns unpack to more than %d MiB plus %d times its size", freeExpansion>>20, maxExpansion)
-	}
-	return nil
 }
 
 // parquetCursor reads one column, a page at a time.
