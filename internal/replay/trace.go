@@ -3,19 +3,15 @@ package replay
 import (
 	"context"
 	"fmt"
-	"time"
 
-	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/holiman/uint256"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shallownode/shallownode/internal/bench"
 	"github.com/shallownode/shallownode/internal/gen"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/standin"
 	"github.com/shallownode/shallownode/internal/trace"
-	"github.com/shallownode/shallownode/persistent"
-	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -71,18 +67,27 @@ func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits
 	return r.finish(caveats...), nil
 }
 
-func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) error {
-	building := report.NewProgress(r.messages, "building the stand-in state", "blocks", count+1)
-	full, err := standin.FromTrace(ctx, r.settings.State, func(yield func(*trace.Block, error) bool) {
-		blocks(func(b *trace.Block, err error) bool {
-			building.Add(1)
-			return yield(b, err)
-		})
+func (r *Run) buildStandIn(ctx context.Context, blocks trace.Blocks, count int) (*standin.State, error) {
+	defer limitGrowth(buildingGrowth)()
+	// The last step is the hashing.
+	progress := report.NewProgress(r.messages, "building the stand-in state", "blocks", count+1)
+	defer progress.Close()
+	return standin.FromTrace(ctx, r.settings.State, func(yield func(*trace.Block, error) bool) {
+		for b, err := range blocks {
+			if !yield(b, err) {
+				return
+			}
+			progress.Add(1)
+		}
 	})
-	building.Close()
+}
+
+func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) error {
+	full, err := r.buildStandIn(ctx, blocks, count)
 	if err != nil {
 		return err
 	}
+	defer limitGrowth(growthBeside(bench.LiveHeap(), len(r.lanes)))()
 	defer r.begin(count)()
 
 	// The stand-in works a block ahead of the validators.
@@ -153,96 +158,4 @@ func advance(ctx context.Context, full *standin.State, b *trace.Block, height ui
 		work:  w, number: b.Number, keys: keys, full: witness.Index(),
 		shared: counters{blocks: 1, transactions: int64(b.Transactions), stateless: sizeOf(witness)},
 	}, nil
-}
-
-// traceState is a validator's state where there is no chain: just a cache.
-type traceState struct{ cache *statecache.Cache }
-
-func (s traceState) Cache() *statecache.Cache { return s.cache }
-
-// application is the work of a trace's block: its reads and writes, without the
-// EVM that would have made them.
-type application struct {
-	*standin.Transition
-	number           uint64
-	parentRoot, root common.Hash
-}
-
-func (a *application) coldParent(settings statecache.Settings, structure persistent.Structure) (traceState, error) {
-	cache, err := statecache.New(settings, structure, a.parentRoot)
-	return traceState{cache}, err
-}
-
-func (a *application) prove(ctx context.Context, parent traceState, src proof.Source) (*proof.Witness, error) {
-	recorder := proof.NewRecorder(src)
-	batch := parent.cache.Begin(recorder)
-	if err := a.apply(ctx, batch); err != nil {
-		return nil, a.failure(err)
-	}
-	if _, err := batch.Root(); err != nil {
-		return nil, a.failure(err)
-	}
-	return recorder.Witness(), nil
-}
-
-func (a *application) validate(ctx context.Context, parent traceState, src proof.Source) (next traceState, c counters, err error) {
-	start := time.Now()
-	batch := parent.cache.Begin(src)
-	if err := a.apply(ctx, batch); err != nil {
-		return next, c, a.failure(err)
-	}
-	applied := time.Now()
-	root, err := batch.Root()
-	if err != nil {
-		return next, c, a.failure(err)
-	}
-	if root != a.root {
-		return next, c, a.failure(fmt.Errorf("the validator's state root is %s, and the stand-in's is %s", root, a.root))
-	}
-	hashed := time.Now()
-	accesses, hits := batch.Counts()
-	if next.cache, err = batch.Freeze(); err != nil {
-		return next, c, a.failure(err)
-	}
-	c.accesses, c.hits = int64(accesses), int64(hits)
-	c.times.Execution, c.times.Root, c.times.Cache = applied.Sub(start), hashed.Sub(applied), time.Since(hashed)
-	return next, c, nil
-}
-
-func (a *application) failure(err error) error { return fmt.Errorf("block %d: %w", a.number, err) }
-
-func (a *application) apply(ctx context.Context, batch *statecache.Batch) error {
-	for _, account := range a.Accounts {
-		if err := applyAccount(batch, account); err != nil {
-			return err
-		}
-	}
-	for _, hash := range a.Codes {
-		if _, err := batch.Code(hash); err != nil {
-			return err
-		}
-	}
-	return ctx.Err()
-}
-
-func applyAccount(batch *statecache.Batch, a standin.AccountAccess) (err error) {
-	if a.Op == trace.Write {
-		err = batch.SetAccount(a.Address, a.Nonce, a.Balance, types.EmptyCodeHash)
-	} else {
-		_, err = batch.Account(a.Address)
-	}
-	for _, slot := range a.Slots {
-		switch {
-		case err != nil:
-			return err
-		case slot.Op == trace.Read:
-			_, err = batch.Storage(a.Address, slot.Slot)
-		default:
-			err = batch.SetStorage(a.Address, slot.Slot, slot.Value)
-		}
-	}
-	if err == nil && a.Op == trace.Delete {
-		return batch.DeleteAccount(a.Address)
-	}
-	return err
 }
