@@ -88,7 +88,7 @@ func runReplay(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	page, err := report.Create(c.String("report"))
+	page, err := report.CreatePage(c.String("report"))
 	if err != nil {
 		return err
 	}
@@ -152,8 +152,7 @@ func replayInput(c *cli.Context, run *replay.Run, genesis *core.Genesis) (*repla
 	return run.Generated(c.Context)
 }
 
-// checkReplayFlags refuses flags that contradict each other, and outputs that
-// would replace an input.
+// checkReplayFlags refuses flags that contradict each other, or are out of place.
 func checkReplayFlags(c *cli.Context) error {
 	for _, name := range []string{"from", "to", "follow", "save"} {
 		if c.IsSet(name) && !c.IsSet("rpc") {
@@ -166,12 +165,8 @@ func checkReplayFlags(c *cli.Context) error {
 		}
 	}
 	for _, path := range c.Args().Slice() {
-		in, err := os.Stat(path)
-		if err != nil && strings.HasPrefix(path, "--") {
+		if _, err := os.Stat(path); err != nil && strings.HasPrefix(path, "--") {
 			return fmt.Errorf("%s: flags come before paths", path)
-		}
-		if out, _ := os.Stat(c.String("report")); os.SameFile(in, out) {
-			return fmt.Errorf("--report would replace the input %s", path)
 		}
 	}
 	switch {

@@ -2,9 +2,7 @@ package report
 
 import (
 	"encoding/csv"
-	"fmt"
 	"io"
-	"os"
 	"strconv"
 	"strings"
 )
@@ -19,19 +17,7 @@ type CSV struct {
 // refuses to replace a file that holds anything else: inputs are CSV too, and a
 // flag that was taken for a switch must not cost one.
 func CreateCSV(path string, columns []string) (*File, error) {
-	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
-		old, err := os.Open(path)
-		if err != nil {
-			return nil, err
-		}
-		defer old.Close()
-		headings := strings.Join(columns, ",")
-		start := make([]byte, len(headings))
-		if _, err := io.ReadFull(old, start); err != nil || string(start) != headings {
-			return nil, fmt.Errorf("will not write CSV over %s, which holds something else: remove it, or name another file", path)
-		}
-	}
-	return Create(path)
+	return createOver(path, "CSV", strings.Join(columns, ","))
 }
 
 // NewCSV starts a file with a row of headings, if any are given.

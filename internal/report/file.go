@@ -3,6 +3,7 @@ package report
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -31,6 +32,23 @@ func Create(path string) (*File, error) {
 		return nil, f.failure(err)
 	}
 	return f, nil
+}
+
+// createOver is Create, unless path holds something that does not begin as the
+// new file will.
+func createOver(path, kind, beginning string) (*File, error) {
+	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		old, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer old.Close()
+		start := make([]byte, len(beginning))
+		if _, err := io.ReadFull(old, start); err != nil || string(start) != beginning {
+			return nil, fmt.Errorf("will not write %s over %s, which holds something else: remove it, or name another file", kind, path)
+		}
+	}
+	return Create(path)
 }
 
 func (f *File) open() error {

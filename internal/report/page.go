@@ -4,6 +4,8 @@ import (
 	_ "embed" // for the template
 	"html/template"
 	"io"
+	"path/filepath"
+	"strings"
 )
 
 // Page is an HTML report. It holds no script and loads nothing, and all its
@@ -46,6 +48,15 @@ func (p Page) WriteHTML(w io.Writer) error {
 		Page
 		Colors lineColors
 	}{p, lineColors{}})
+}
+
+// CreatePage is Create for a page. Like CreateCSV it spares an input that was
+// taken for the output, but it replaces any file whose name says HTML.
+func CreatePage(path string) (*File, error) {
+	if ext := strings.ToLower(filepath.Ext(path)); ext == ".html" || ext == ".htm" {
+		return Create(path)
+	}
+	return createOver(path, "a page", "<!doctype html>")
 }
 
 // Save writes the page to f and commits it. With a nil File it does nothing.

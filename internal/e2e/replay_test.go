@@ -1,0 +1,48 @@
+//go:build unix
+
+package e2e
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+type replayed struct {
+	Blocks       int    `json:"blocks"`
+	Transactions int    `json:"transactions"`
+	Hits         int    `json:"hits"`
+	WitnessBytes int    `json:"witness_bytes"`
+	HeadHash     string `json:"head_hash"`
+}
+
+func (r *run) wantReplayed() (figures replayed) {
+	r.t.Helper()
+	r.wantExit(0)
+	check(r.t, json.Unmarshal([]byte(r.stdout.String()), &figures))
+	return figures
+}
+
+func TestReplayFromAProducer(t *testing.T) {
+	dir, saved := filepath.Join(t.TempDir(), "network"), t.TempDir()
+	network := startDevnet(t, "--datadir", dir, "--producers", "1", "--shallow", "1", "--stateless", "0").ready()
+	replay := func(flags ...string) *run {
+		return start(t, append([]string{"replay", "--json", "--cache", "200", "--genesis", filepath.Join(dir, "genesis.json")}, flags...)...)
+	}
+	producer := network.node("producer-0").RPC
+
+	follower := replay("--rpc", producer, "--from", "1", "--follow")
+	eventually(t, "block 12 is validated", func() bool { return strings.Contains(follower.stderr.String(), "block=12 ") })
+	check(t, follower.cmd.Process.Signal(os.Interrupt))
+	if followed := follower.wantReplayed(); followed.Blocks < 12 || followed.Hits == 0 {
+		t.Errorf("following gave %+v", followed)
+	}
+
+	fetched := replay("--rpc", producer, "--from", "3", "--to", "12", "--save", saved).wantReplayed()
+	if again := replay(saved).wantReplayed(); fetched.Blocks != 10 || again != fetched {
+		t.Errorf("the producer gave %+v, and the saved blocks %+v", fetched, again)
+	}
+	replay("--rpc", network.node("shallow-0").RPC).wantRefusal("does not offer debug_executionWitness")
+}
