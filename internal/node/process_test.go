@@ -152,6 +152,9 @@ func TestKillAndRestart(t *testing.T) {
 			if after := c.status(); after.HeadHash != before.HeadHash || after.CacheDigest != before.CacheDigest || after.RetainedCaches != testRetain+1 {
 				t.Errorf("before: %+v\nafter: %+v", before, after)
 			}
+			if _, pending, err := c.client.TransactionByHash(t.Context(), tx.Hash()); !pending || err != nil {
+				t.Errorf("the acknowledged transaction is pending: %t, %v", pending, err)
+			}
 			if other.pool.Get(tx.Hash()) != nil {
 				t.Fatal("the other node still has the transaction")
 			}

@@ -163,7 +163,10 @@ func request(t *testing.T, n *testNode, method, path string, change func(*http.R
 	if change != nil {
 		change(r)
 	}
-	response := must(http.DefaultClient.Do(r))(t)
+	response, err := http.DefaultClient.Do(r)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer response.Body.Close()
 	return answer{response.StatusCode, response.Header}, string(must(io.ReadAll(response.Body))(t))
 }

@@ -1,23 +1,49 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/binary"
 	"slices"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/util"
 
 	"github.com/shallownode/shallownode/internal/consensus"
 )
 
+// A snapshot is stored in parts, a few to a batch. goleveldb holds several
+// copies of any value that it writes or compacts.
+const (
+	partBytes  = 32 << 10
+	batchParts = 16
+)
+
 // PutCheckpoint stores all that a node needs to start from a block: its header
-// and its ancestors', newest first, and the snapshot of its cache.
+// and its ancestors', newest first, and the snapshot of its cache. It is not to
+// be called concurrently.
 func (s *Store) PutCheckpoint(headers []*types.Header, snapshot []byte) error {
 	ref := consensus.RefOf(headers[0])
 	batch := new(leveldb.Batch)
+	if unfinished, found := read[consensus.Ref](s, tableUnfinished.key()); found {
+		s.deleteCheckpoint(batch, unfinished)
+	}
+	s.deleteCheckpoint(batch, ref)
+	put(s, batch, tableUnfinished.key(), ref)
+	var index uint64
+	for part := range slices.Chunk(snapshot, partBytes) {
+		batch.Put(binary.BigEndian.AppendUint64(tableSnapshot.byRef(ref), index), part)
+		if index++; index%batchParts == 0 {
+			if err := s.write(batch, false); err != nil {
+				return err
+			}
+			batch.Reset()
+		}
+	}
 	put(s, batch, tableCheckpoint.byRef(ref), headers)
-	batch.Put(tableSnapshot.byRef(ref), snapshot)
+	batch.Delete(tableUnfinished.key())
 	if err := s.write(batch, false); err != nil {
 		return err
 	}
@@ -50,7 +76,20 @@ func (s *Store) CheckpointHeaders(ref consensus.Ref) []*types.Header {
 }
 
 // Snapshot returns the snapshot of a checkpoint, or nil.
-func (s *Store) Snapshot(ref consensus.Ref) []byte { return s.get(tableSnapshot.byRef(ref)) }
+func (s *Store) Snapshot(ref consensus.Ref) []byte {
+	var parts [][]byte
+	for _, part := range s.scan(util.BytesPrefix(tableSnapshot.byRef(ref))) {
+		parts = append(parts, bytes.Clone(part))
+	}
+	return slices.Concat(parts...)
+}
+
+func (s *Store) deleteCheckpoint(batch *leveldb.Batch, ref consensus.Ref) {
+	batch.Delete(tableCheckpoint.byRef(ref))
+	for key := range s.scan(util.BytesPrefix(tableSnapshot.byRef(ref))) {
+		batch.Delete(key)
+	}
+}
 
 // KeepCheckpoints deletes all checkpoints but the given ones.
 func (s *Store) KeepCheckpoints(keep []consensus.Ref) error {
@@ -61,8 +100,7 @@ func (s *Store) KeepCheckpoints(keep []consensus.Ref) error {
 		if slices.Contains(keep, ref) {
 			return false
 		}
-		batch.Delete(tableCheckpoint.byRef(ref))
-		batch.Delete(tableSnapshot.byRef(ref))
+		s.deleteCheckpoint(batch, ref)
 		return true
 	})
 	return s.write(batch, false)

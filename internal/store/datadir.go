@@ -97,7 +97,7 @@ func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
 		BlockCacheCapacity:     2 * opt.MiB,
 		OpenFilesCacheCapacity: 64,
 		DisableSeeksCompaction: true,
-		// Otherwise a snapshot would hold up all writes until the memory table is on disk.
+		// A large batch must not get to the disk ahead of the small ones before it.
 		DisableLargeBatchTransaction: true,
 	})
 	if err != nil {

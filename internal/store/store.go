@@ -1,7 +1,7 @@
 // Package store is a node's data directory: blocks, witnesses, receipts,
 // checkpoints and waiting transactions, in goleveldb.
 //
-// Every change is one atomic batch, so a node may be killed at any moment. The
+// Every change takes effect in one atomic batch, so a node may be killed at any moment. The
 // first error, such as a full disk, fails the store for good: from then on it
 // writes nothing, and Failed tells the node to stop. That is why reads return
 // no errors.
@@ -34,7 +34,8 @@ const (
 	tableWitness    table = 'w' // number, hash → witness
 	tableReceipts   table = 'r' // number, hash → receipts
 	tableCheckpoint table = 'k' // number, hash → the headers of the block and its ancestors
-	tableSnapshot   table = 's' // number, hash → the snapshot of the block's cache
+	tableSnapshot   table = 's' // number, hash, index → a part of the snapshot of the block's cache
+	tableUnfinished table = 'U' // → the checkpoint whose parts are being written
 	tableNumber     table = 'n' // block hash → number
 	tableCanonical  table = 'c' // number → block hash
 	tableIncluded   table = 't' // transaction hash → the number of its canonical block

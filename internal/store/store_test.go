@@ -171,10 +171,18 @@ func TestDropWaitingOnlyAtTheHeadThatWasJudged(t *testing.T) {
 	}
 }
 
-// disk writes only half of what it is given while it is full.
+// disk writes only half of what it has no room for.
 type disk struct {
 	storage.Storage
-	full atomic.Bool
+	room atomic.Int64
+}
+
+const plenty = 1 << 40
+
+func newDisk() *disk {
+	d := &disk{Storage: storage.NewMemStorage()}
+	d.room.Store(plenty)
+	return d
 }
 
 type diskFile struct {
@@ -188,7 +196,7 @@ func (d *disk) Create(name storage.FileDesc) (storage.Writer, error) {
 }
 
 func (f diskFile) Write(p []byte) (int, error) {
-	if !f.disk.full.Load() {
+	if f.disk.room.Add(-int64(len(p))) >= 0 {
 		return f.Writer.Write(p)
 	}
 	n, _ := f.Writer.Write(p[:len(p)/2])
@@ -196,10 +204,10 @@ func (f diskFile) Write(p []byte) (int, error) {
 }
 
 func TestFullDisk(t *testing.T) {
-	files := &disk{Storage: storage.NewMemStorage()}
+	files := newDisk()
 	s := openOn(t, files)
 	check(t, s.PutWaiting(transaction(1)))
-	files.full.Store(true)
+	files.room.Store(0)
 	if err := s.PutWaiting(transaction(2)); err == nil || !strings.Contains(err.Error(), "the disk is full") {
 		t.Fatalf("writing: %v", err)
 	}
@@ -208,8 +216,35 @@ func TestFullDisk(t *testing.T) {
 	if _, err := open("dir", files, false); err == nil || !strings.Contains(err.Error(), "the disk is full") {
 		t.Fatalf("opening: %v", err)
 	}
-	files.full.Store(false)
+	files.room.Store(plenty)
 	if waiting := openOn(t, files).Waiting(); !maps.Equal(hashes(waiting), hashes(types.Transactions{transaction(1)})) {
 		t.Errorf("%d transactions wait, want the one that was acknowledged", len(waiting))
+	}
+}
+
+func TestUnfinishedCheckpointIsNeitherUsedNorLeftBehind(t *testing.T) {
+	files := newDisk()
+	s := openOn(t, files)
+	block := childOf(first, 0)
+	check(t, s.PutBlock(block, consensus.Seal{}, nil, nil))
+	_, err := s.SetHead(ref(block), nil)
+	check(t, err)
+	snapshot := make([]byte, 3*batchParts*partBytes+1)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(snapshot)
+
+	files.room.Store(int64(len(snapshot)) / 2)
+	if s.PutCheckpoint([]*types.Header{first.Header()}, snapshot) == nil {
+		t.Fatal("there was room")
+	}
+	s.Close()
+	files.room.Store(plenty)
+	if s = openOn(t, files); len(s.Checkpoints()) != 0 || s.Snapshot(ref(first)) == nil {
+		t.Fatalf("%d checkpoints, %d bytes of the unfinished one", len(s.Checkpoints()), len(s.Snapshot(ref(first))))
+	}
+	for _, want := range [][]byte{snapshot, snapshot[:10]} {
+		check(t, s.PutCheckpoint([]*types.Header{block.Header()}, want))
+		if got := s.Snapshot(ref(block)); !slices.Equal(got, want) || s.Snapshot(ref(first)) != nil || len(s.Checkpoints()) != 1 {
+			t.Errorf("read %d of %d bytes; %d of the unfinished one are left", len(got), len(want), len(s.Snapshot(ref(first))))
+		}
 	}
 }

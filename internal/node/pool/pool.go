@@ -6,9 +6,11 @@
 package pool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/big"
+	"slices"
 	"sync"
 	"time"
 
@@ -62,7 +64,13 @@ func New(config Config) *Pool {
 		set:    newSet(),
 		wake:   make(chan struct{}, 1),
 	}
-	p.OnHead(p.store.Head().Hash, store.Change{Returned: p.store.Waiting()})
+	waiting := p.store.Waiting()
+	p.OnHead(p.store.Head().Hash, store.Change{Returned: waiting})
+	if config.Builder != nil && len(waiting) > 0 {
+		// So that the first client already finds them, and its pending nonce.
+		slices.SortFunc(waiting, func(a, b *types.Transaction) int { return cmp.Compare(a.Nonce(), b.Nonce()) })
+		config.Builder.Offer(waiting, true)
+	}
 	return p
 }
 
