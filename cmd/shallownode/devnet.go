@@ -104,13 +104,16 @@ func runDevnet(c *cli.Context) (err error) {
 		return err
 	}
 
-	if c.Bool("json") {
-		err = printJSON(c, summary)
-	} else {
-		err = summary.WriteText(c.App.Writer)
+	switch {
+	case bounded && c.Bool("json"):
+		return errors.Join(printJSON(c, summary), summary.Err())
+	case bounded:
+		return errors.Join(summary.WriteText(c.App.Writer), summary.Err())
+	case c.Bool("json"):
+		if summary, err = network.Finish(context.WithoutCancel(c.Context)); err != nil {
+			return err
+		}
+		return printJSON(c, summary)
 	}
-	if err != nil || !bounded {
-		return err
-	}
-	return summary.Err()
+	return nil
 }

@@ -98,10 +98,10 @@ func (n *Network) start(ctx context.Context, m *member) error {
 	}
 	ready := make(chan *control.Ready, 1)
 	p, err := startProcess(n.command(m, m.port), n.dir.log(m.name), func(event control.Event) {
+		n.observe(m, event)
 		if event.Ready != nil {
 			ready <- event.Ready
 		}
-		n.observe(m, event)
 	})
 	if err == nil {
 		m.state, m.process = Starting, p

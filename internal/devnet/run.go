@@ -16,7 +16,7 @@ const (
 	// agreePatience is how long nodes get to agree once nothing keeps them from it.
 	agreePatience = time.Minute
 	// partingPatience is the same when the user has asked to stop.
-	partingPatience = time.Second
+	partingPatience = 3 * time.Second
 	// calmBlocks is the number of blocks at the end of a chaos run that have no
 	// faults and no load, so that what waits in the pools gets into the chain.
 	calmBlocks = 10
@@ -25,10 +25,10 @@ const (
 )
 
 // Run shows the first screen and then a line a block on out, while the network
-// runs under its load. It stops the nodes before it returns.
+// runs under its load.
 //
-// A network without a last height runs until ctx ends, which is then no error.
-// Otherwise Run returns once the nodes agree on the last block, or have had
+// A network without a last height runs until ctx ends, and has no summary.
+// Otherwise Run stops the nodes once they agree on the last block, or have had
 // their time; the summary's Err says which.
 func (n *Network) Run(ctx context.Context, out io.Writer) (*Summary, error) {
 	first, last := n.height(), n.config.Blocks
@@ -40,7 +40,10 @@ func (n *Network) Run(ctx context.Context, out io.Writer) (*Summary, error) {
 		n.screen.welcome(n)
 	})
 	if last == 0 {
-		return n.runOn(ctx)
+		n.change(func() { n.paused = false })
+		n.runLoad(ctx)
+		<-ctx.Done()
+		return nil, nil
 	}
 
 	// A crash is a fault of ours, which a restart at the end must not cover up.
@@ -65,12 +68,10 @@ func (n *Network) Run(ctx context.Context, out io.Writer) (*Summary, error) {
 	return summary, err
 }
 
-func (n *Network) runOn(ctx context.Context) (*Summary, error) {
-	n.change(func() { n.paused = false })
-	n.runLoad(ctx)
-	<-ctx.Done()
+// Finish stops a network that has no last height, and says where it stood.
+func (n *Network) Finish(ctx context.Context) (*Summary, error) {
 	n.change(func() { n.paused = true })
-	return n.summarise(context.WithoutCancel(ctx), partingPatience)
+	return n.summarise(ctx, partingPatience)
 }
 
 func (n *Network) runTo(ctx context.Context, first, last uint64) (*Summary, error) {
@@ -90,9 +91,10 @@ func (n *Network) runTo(ctx context.Context, first, last uint64) (*Summary, erro
 		n.change(func() { n.note("all faults and the load have ended") })
 		n.awaitAgreement(ctx, agreePatience)
 		n.awaitPools(ctx)
-		if err := n.produce(ctx, last); err != nil {
-			return nil, err
-		}
+	}
+	// Even without a calm, the last block may have died with a node that was killed.
+	if err := n.produce(ctx, last); err != nil {
+		return nil, err
 	}
 	return n.summarise(ctx, agreePatience)
 }

@@ -77,6 +77,9 @@ func (n *Network) note(format string, args ...any) {
 func (n *Network) observe(m *member, event control.Event) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if event.Ready != nil {
+		m.head = status.Head{} // the last run's may not have reached the disk
+	}
 	if b := event.Block; b != nil {
 		m.totals.Blocks++
 		m.totals.Accesses += b.Accesses

@@ -245,6 +245,18 @@ func TestInterruptedRunFails(t *testing.T) {
 	r.wantRefusal("interrupted at height")
 }
 
+func TestEndlessRunReportsWhenStopped(t *testing.T) {
+	r := startDevnet(t, "--producers", "1", "--shallow", "0", "--stateless", "0", "--tps", "0", "--json").ready()
+	r.awaitBlocks("producer-0", 2)
+	check(t, r.cmd.Process.Signal(os.Interrupt))
+	r.wantExit(0)
+	var s summary
+	check(t, json.Unmarshal([]byte(r.stdout.String()), &s))
+	if s.Height < 2 || s.Transactions != 0 || s.Forks != 0 {
+		t.Errorf("height %d, %d transactions, %d forks; want 2 or more, and none of either", s.Height, s.Transactions, s.Forks)
+	}
+}
+
 func TestCrashFailsTheRun(t *testing.T) {
 	r := startDevnet(t, "--producers", "1", "--stateless", "0", "--blocks", "100000").ready()
 	// On this signal a Go program ends as it does in a panic.
