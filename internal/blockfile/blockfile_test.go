@@ -89,7 +89,10 @@ func TestChain(t *testing.T) {
 		if chain.GenesisHash != g.Hash() {
 			t.Errorf("genesis %s", chain.GenesisHash)
 		}
-		for range chain.Blocks() {
+		for block, err := range chain.Blocks() { // a pass that is cut short does not affect the next
+			if must(block, err).Hash() != a1.Hash() {
+				t.Errorf("the first block is %s", block.Extra())
+			}
 			break
 		}
 		for block, err := range chain.Blocks() {

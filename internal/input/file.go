@@ -77,7 +77,7 @@ type File struct {
 // Format describes the file for people.
 func (f *File) Format() string { return fmt.Sprintf("%s (%s)", f.Content, f.Encoding) }
 
-// ErrStop, returned by a visitor, ends File.Each early and without an error.
+// ErrStop is what a visitor returns to end File.Each early, without an error.
 var ErrStop = errors.New("stop")
 
 // Each calls visit with every record in order. A record is valid only during

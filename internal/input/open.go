@@ -50,11 +50,18 @@ type stream struct {
 	*bufio.Reader
 	stored  io.ReaderAt // the file as it is on disk
 	gzipped bool
-	Close   func() error
+	file    *os.File // nil for a pipe's copy, which the Set owns
+}
+
+func (s *stream) Close() error {
+	if s.file == nil {
+		return nil
+	}
+	return s.file.Close()
 }
 
 func (f *File) open(ctx context.Context) (*stream, error) {
-	in := &stream{Close: func() error { return nil }}
+	in := new(stream)
 	stored := &meter{ctx: ctx, progress: &f.read}
 	if f.copy != nil {
 		in.stored, stored.r = f.copy, io.NewSectionReader(f.copy, 0, f.size)
@@ -63,7 +70,7 @@ func (f *File) open(ctx context.Context) (*stream, error) {
 		if err != nil {
 			return nil, withoutPath(err)
 		}
-		in.stored, stored.r, in.Close = file, file, file.Close
+		in.stored, stored.r, in.file = file, file, file
 	}
 	in.Reader = bufio.NewReaderSize(stored, bufferSize)
 	if magic, _ := in.Peek(len(gzipMagic)); !bytes.Equal(magic, gzipMagic) {

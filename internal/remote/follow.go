@@ -13,7 +13,7 @@ import (
 	"github.com/shallownode/shallownode/internal/blockfile"
 )
 
-// Follow, as the last block of a range, makes the range endless.
+// Follow is the last block of a range that has no end.
 const Follow = math.MaxUint64
 
 // maxReorg is how many blocks back a change of branch is followed.

@@ -239,7 +239,7 @@ func TestErrorsNameFileAndLine(t *testing.T) {
 		{"etl.csv", "03,1500", "0z,1500", "line 4: recipient"},
 		{"etl.csv", ",1000001,", ",1.00E+06,", `line 4: block number: "1.00E+06"`},
 		{"etherscan.csv", `"(pending)","","","0x`, `"","","","Total`, "line 2: sender"},
-		{"bigquery.jsonl", `"from_address"`, `"from_adress"`, "line 1: sender: an address is missing"},
+		{"bigquery.jsonl", `"from_address"`, `"origin"`, "line 1: sender: an address is missing"},
 		{"bigquery.jsonl", `,"block_number":"1000001"`, ``, "line 3: block number"},
 		{"rpc-blocks.json", `"to": null`, `"to": "0x1"`, "line 58: transaction 1: recipient"},
 		{"rpc-blocks.json", `"transactions": [`, `"transactions": ["0x01",`, "line 8: the block lists only the hashes"},

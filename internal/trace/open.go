@@ -63,14 +63,14 @@ func (t *Trace) read(ctx context.Context, files []*input.File) error {
 	for i, f := range files {
 		r.file = uint32(i)
 		var err error
-		switch {
-		case f.Content == input.Transactions, f.Content == input.Blocks:
+		switch f.Content {
+		case input.Transactions, input.Blocks:
 			err = f.Each(ctx, r.transactionRecord)
-		case f.Content == input.Accesses:
+		case input.Accesses:
 			err = r.readAccesses(ctx, f)
-		case f.Content == input.Prestates:
+		case input.Prestates:
 			err = r.readPrestates(ctx, f)
-		case f.Content == input.AccessLists:
+		case input.AccessLists:
 			err = r.readAccessLists(ctx, f)
 		default:
 			if number, named := numberInName(f.Name); named && byBlock {

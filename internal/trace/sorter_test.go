@@ -63,7 +63,8 @@ func TestWrittenTraceReadsBack(t *testing.T) {
 		t.Fatal(err)
 	}
 	trace := openInRuns(t, files{"f": text.String()})
-	for range trace.Blocks() {
+	for block, err := range trace.Blocks() {
+		wantBlocks(t, "the first", []*Block{must(block, err)}, want[0])
 		break
 	}
 	wantBlocks(t, "after a pass that was cut short", collect(t, trace), want...)
