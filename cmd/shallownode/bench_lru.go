@@ -13,7 +13,7 @@ import (
 // A sweep has a dozen points, and must still end within a minute.
 const (
 	sweepRounds    = 3
-	sweepTimeLimit = 150 * time.Millisecond
+	sweepTimeLimit = 100 * time.Millisecond
 )
 
 func benchLRUCommand() *cli.Command {

@@ -21,7 +21,7 @@ func (o *Outcome) WriteText(w io.Writer) error {
 
 func (o *Outcome) notes() []string {
 	return []string{
-		fmt.Sprintf("Times are for one hash: medians of %d rounds. All kernels gave go-ethereum's sums.", o.Rounds),
+		fmt.Sprintf("Times are medians (rounds: %d) for one hash. All kernels gave go-ethereum's sums.", o.Rounds),
 		"Each kernel runs on one core. auto is what the validator uses: the fastest, on all cores if the batch is large.",
 	}
 }
