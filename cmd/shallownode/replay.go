@@ -52,7 +52,7 @@ func replayFlags() []cli.Flag {
 	return append(append(flags, genesisFlags()...),
 		&cli.StringSliceFlag{Name: "cache", Category: cacheCategory, Value: cli.NewStringSlice(strconv.Itoa(cache.Capacity)), DefaultText: strconv.Itoa(cache.Capacity), Usage: "cache `N` accounts and slots; 0 is stateless; a list sweeps"},
 		&cli.StringSliceFlag{Name: "policy", Category: cacheCategory, Value: cli.NewStringSlice(string(cache.Policy)), DefaultText: string(cache.Policy), Usage: "evict by `POLICY`: lru, fifo or recent; a list sweeps"},
-		&cli.StringFlag{Name: "structure", Category: cacheCategory, Value: string(structure), Usage: fmt.Sprintf("keep the cache in `STRUCTURE`, one of %s", persistent.Structures())},
+		&cli.StringFlag{Name: "structure", Category: cacheCategory, Value: string(structure), Usage: "keep the cache in `STRUCTURE`: copy, rbtree, ordertree or orderlog"},
 		&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the newest"},
 		&cli.IntFlag{Name: "warmup", Category: cacheCategory, Usage: "validate the first `N` blocks, but leave them out of the counters"},
 

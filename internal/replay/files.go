@@ -59,21 +59,21 @@ func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Gene
 	}
 	defer blocks.Close()
 	r.Note(blocks.Notes...)
-	r.summary.Input, r.summary.Formats = InputChain, set.Formats()
-	count := 0
+	r.summary.Formats = set.Formats()
 	if blocks.pairs != nil {
-		r.summary.Input, count = InputWitnesses, blocks.pairs.Len()
+		r.summary.Input = InputWitnesses
+		defer r.begin(blocks.pairs.Len())()
+	} else {
+		// A chain's length is known only at its end.
+		r.summary.Input = InputChain
+		defer report.Watch(r.messages, "replaying", blocks.chain.Progress)()
 	}
-	defer r.begin(count)()
 
 	e := newExecutor(r, blocks.Config)
 	var head *types.Header
 	for step, err := range blocks.All(ctx) {
 		if err != nil {
 			return nil, err
-		}
-		if blocks.chain != nil {
-			r.progress.Estimate(blocks.chain.Progress())
 		}
 		if _, err := e.execute(ctx, step); err != nil {
 			return nil, err

@@ -106,7 +106,7 @@ func (r *Run) Note(notes ...string) {
 	}
 }
 
-// begin shows the progress of so many blocks, or of an unknown number if 0.
+// begin shows the progress of so many blocks.
 func (r *Run) begin(blocks int) (end func()) {
 	r.progress = report.NewProgress(r.messages, "replaying", "blocks", blocks)
 	return r.progress.Close

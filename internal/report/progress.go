@@ -77,15 +77,6 @@ func (p *Progress) Add(n int) {
 	}
 }
 
-// Estimate sets the total from the share of the work that is done, for work
-// whose units cannot be counted beforehand.
-func (p *Progress) Estimate(share float64) {
-	if p != nil && share > 0 {
-		// Reaching the total would end the bar.
-		p.bar.ChangeMax64(int64(float64(p.bar.State().CurrentNum)/min(share, 1)) + 2)
-	}
-}
-
 // Clear erases the bar until the next Add, to make room for a message.
 func (p *Progress) Clear() {
 	if p != nil {

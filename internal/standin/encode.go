@@ -108,7 +108,7 @@ func (e *encoder) leafNode(l *leaf, start int) []byte {
 
 func (e *encoder) branchNode(children *[16]position, depth int) []byte {
 	w := rlp.NewEncoderBuffer(nil)
-	defer w.Flush() //nolint:errcheck // with no writer it only frees the buffer
+	defer w.Flush() // with no writer it only frees the buffer
 	list := w.List()
 	for i := range children {
 		e.path[depth] = byte(i)
@@ -140,7 +140,7 @@ func shortNode(nibbles []byte, flags byte, value []byte) []byte {
 		key = append(key, nibbles[i]<<4|nibbles[i+1])
 	}
 	w := rlp.NewEncoderBuffer(nil)
-	defer w.Flush() //nolint:errcheck // with no writer it only frees the buffer
+	defer w.Flush() // with no writer it only frees the buffer
 	list := w.List()
 	w.WriteBytes(key)
 	w.WriteBytes(value)
