@@ -64,6 +64,7 @@ func TestSimRefusals(t *testing.T) {
 		"sim state --cache 30,000":                        "not 10,000",
 		"sim state --slot-cache 5":                        "both account-cache and slot-cache",
 		"sim state --blocks 2 --warmup 2":                 "none is left to score",
+		"sim state --blocks 1 --prefetch topk":            "to make a profile from",
 		"sim state --profile p.json":                      "only topk",
 		"sim state --device floppy":                       "not nvme, sata",
 		"sim state --csv --json":                          "--csv takes a file",

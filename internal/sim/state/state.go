@@ -5,6 +5,7 @@ package state
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -110,6 +111,9 @@ func (s *Settings) prepare(ctx context.Context, env sim.Env) (*lab, Input, error
 	hot, warmup := profile.number(log), s.Warmup
 	if s.Profile == "" && slices.ContainsFunc(s.Prefetch, Prefetch.usesProfile) {
 		training := int(s.Train * float64(log.blocks()))
+		if training == 0 {
+			return nil, input, errors.New("no block is left to make a profile from: give more blocks, a higher share to train on, or a profile")
+		}
 		hot, warmup = log.hotSlots(log.uses(training)), max(warmup, training)
 	}
 	if warmup >= log.blocks() {
