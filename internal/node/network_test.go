@@ -123,7 +123,9 @@ func TestPartition(t *testing.T) {
 			net.connect(right...)
 			net.connect(left...)
 			tx := net.send(left[1], 0)
-			waitFor(t, "the relay", func() bool { return left[0].pool.Len() == 1 })
+			waitFor(t, "the relay", func() bool {
+				return must(left[0].client.PendingNonceAt(t.Context(), addressOf(testKey("account", 0))))(t) == 1
+			})
 			net.grow(c.left, span(0, 32), left...)
 			net.grow(c.right, span(32, 64), right...)
 			before := must(left[1].client.TransactionReceipt(t.Context(), tx.Hash()))(t)
@@ -132,12 +134,10 @@ func TestPartition(t *testing.T) {
 			net.order(0, net.nodes...)
 			net.converge(c.right, net.nodes...)
 			for _, n := range left {
-				if s := n.Status(); s.HeadHash != winner.Hash || s.Reorgs == 0 {
-					t.Errorf("%s is at block %d after %d reorganisations", n.name, s.Height, s.Reorgs)
+				if n.ledger.HeadRef() != winner {
+					t.Errorf("%s is not on the longer chain", n.name)
 				}
-				if n.pool.Get(tx.Hash()) == nil {
-					t.Errorf("%s did not take back an abandoned transaction", n.name)
-				}
+				waitFor(t, "an abandoned transaction to return", func() bool { return n.Status().Reorgs > 0 && n.pool.Get(tx.Hash()) != nil })
 			}
 			net.settle(net.nodes...)
 			want := must(right[0].client.TransactionReceipt(t.Context(), tx.Hash()))(t)
@@ -168,7 +168,7 @@ func TestLateJoiners(t *testing.T) {
 	net.converge(100, net.nodes...)
 	for _, n := range late[:2] {
 		waitFor(t, "a snapshot", func() bool { return n.Status().Snapshots == 1 })
-		if s := n.Status(); s.Blocks > 50 {
+		if s := n.Status(); s.Blocks > 100-ledger.CheckpointInterval {
 			t.Errorf("%s validated %d blocks", n.name, s.Blocks)
 		}
 		// Through the shallow node, and from there a producer.
