@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -36,7 +35,7 @@ func (o Output) Run(ctx context.Context, env Env, experiment Experiment) (Outcom
 		return nil, fmt.Errorf("CSV goes to a file, or to - for standard output: %w", err)
 	}
 	defer csvFile.Discard()
-	pageFile, err := report.Create(o.Report)
+	pageFile, err := report.CreatePage(o.Report)
 	if err != nil {
 		return nil, err
 	}
@@ -70,10 +69,8 @@ func (o Output) Run(ctx context.Context, env Env, experiment Experiment) (Outcom
 }
 
 // check catches, among other things, a flag that was taken for a switch, and so
-// swallowed the next flag or an input.
+// swallowed the next one.
 func (o Output) check() error {
-	old, err := os.Stat(o.Report)
-	isOtherFile := err == nil && old.Mode().IsRegular() && old.Size() > 0 && !strings.HasPrefix(strings.ToLower(filepath.Ext(o.Report)), ".htm")
 	switch {
 	case strings.HasPrefix(o.CSV, "--"):
 		return fmt.Errorf("--csv takes a file, or - for standard output, not %s", o.CSV)
@@ -83,8 +80,6 @@ func (o Output) check() error {
 		return errors.New("--csv - and --json cannot share standard output")
 	case o.CSV != "" && filepath.Clean(o.CSV) == filepath.Clean(o.Report):
 		return errors.New("--csv and --report cannot share a file")
-	case isOtherFile:
-		return fmt.Errorf("will not write a report over %s: remove it, or name an .html file", o.Report)
 	}
 	return nil
 }
