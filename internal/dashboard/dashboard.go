@@ -39,17 +39,12 @@ func Serve(ctx context.Context, listener net.Listener, network Network) error {
 		ReadTimeout: 10 * time.Second,
 		BaseContext: func(net.Listener) context.Context { return ctx },
 	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
-	select {
-	case err := <-failed:
-		return errors.Join(err, server.Close())
-	case <-ctx.Done():
-	}
 	// Browsers open connections ahead of need, which a graceful end would wait for.
-	err := server.Close()
-	<-failed
-	return err
+	defer context.AfterFunc(ctx, func() { server.Close() })()
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		return errors.Join(err, server.Close())
+	}
+	return nil
 }
 
 // A command is the body of a control's request.

@@ -66,7 +66,7 @@ func (w *world) GetHeaderByNumber(number uint64) *types.Header {
 	return w.GetHeaderByHash(hash)
 }
 
-func (w *world) CurrentHeader() *types.Header { return w.reader.header }
+func (w *world) CurrentHeader() *types.Header { return w.header }
 func (w *world) Config() *params.ChainConfig  { return w.backend.Config() }
 
 // Engine is only asked for a block's author.
