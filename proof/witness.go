@@ -38,10 +38,28 @@ func totalLength(parts [][]byte) (total int) {
 
 // Encode returns the RLP list [headers, codes, nodes].
 func (w *Witness) Encode() []byte {
-	enc, err := rlp.EncodeToBytes(w)
+	headers, err := rlp.EncodeToBytes(w.Headers)
 	if err != nil {
 		// Only a negative number in a header, which no decoder produces.
 		panic(fmt.Sprintf("proof: encoding a witness: %v", err))
+	}
+	// The rest is megabytes, and is written straight into a slice of its size.
+	codes, nodes := encodedLength(w.Codes), encodedLength(w.Nodes)
+	enc := append(newList(len(headers)+int(rlp.ListSize(codes)+rlp.ListSize(nodes))), headers...)
+	return appendParts(appendParts(enc, w.Codes, codes), w.Nodes, nodes)
+}
+
+func encodedLength(parts [][]byte) (total uint64) {
+	for _, part := range parts {
+		total += rlp.BytesSize(part)
+	}
+	return total
+}
+
+func appendParts(enc []byte, parts [][]byte, length uint64) []byte {
+	enc = appendHead(enc, listPrefix, int(length))
+	for _, part := range parts {
+		enc = appendString(enc, part)
 	}
 	return enc
 }

@@ -33,7 +33,7 @@ type entry struct {
 	// account is nil for a slot, whose value is with its account: that is how
 	// an account's slots are found when it is wiped or evicted.
 	account *account
-	touched uint64 // the number of the last batch that did
+	touched uint64 // under Recent, the number of the last batch that did
 }
 
 // New returns an empty cache of the state with a root. The structure decides

@@ -30,9 +30,9 @@ func (b *Batch) Freeze() (*Cache, error) {
 	for _, a := range b.sortedAccounts() {
 		entry := f.admit(a)
 		for _, s := range a.sortedSlots() {
-			f.touch(Key{Address: a.addr, Slot: s.slot, IsSlot: true}, nil)
+			f.touch(Key{Address: a.addr, Slot: s.slot, IsSlot: true}, nil, s.hit)
 		}
-		f.touch(Key{Address: a.addr}, entry)
+		f.touch(Key{Address: a.addr}, entry, entry == a.hit)
 	}
 	f.evict()
 	if next.trie, err = f.prune(); err != nil {
@@ -86,7 +86,12 @@ func newFreezer(b *Batch) *freezer {
 	}
 }
 
-func (f *freezer) touch(key Key, a *account) {
+func (f *freezer) touch(key Key, a *account, unchanged bool) {
+	// Not writing the entry is much cheaper, and only Recent reads its age.
+	if unchanged && f.batch.parent.settings.Policy != Recent {
+		f.entries.Get(key)
+		return
+	}
 	f.entries.Put(key, entry{account: a, touched: f.number})
 }
 

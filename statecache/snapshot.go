@@ -177,7 +177,7 @@ func (c *Cache) restoreEntries(keys []snapshotKey, src proof.Source) (err error)
 	// Keys of one age go in as one batch, as they once did.
 	for age := keys[0].Age; ; age-- {
 		for ; len(keys) > 0 && keys[0].Age == age; keys = keys[1:] {
-			f.touch(keys[0].key(), accounts[keys[0].key()])
+			f.touch(keys[0].key(), accounts[keys[0].key()], false)
 		}
 		c.entries, c.batches = f.entries.Freeze(), f.number
 		if age == 0 {
