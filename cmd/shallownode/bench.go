@@ -45,15 +45,12 @@ type benchOutcome interface {
 
 // runBench runs a benchmark and presents its outcome, as benchFlags ask.
 func runBench[T benchOutcome](c *cli.Context, run func(rounds int) (T, error)) error {
-	if c.Args().Present() && c.Command.ArgsUsage == "" {
-		return fmt.Errorf("bench %s takes flags only, not %q", c.Command.Name, c.Args().First())
-	}
 	const maxRounds = 10_000
 	rounds := c.Int("rounds")
 	if rounds < 1 || rounds > maxRounds {
 		return fmt.Errorf("--rounds: %d is not between 1 and %d", rounds, maxRounds)
 	}
-	page, err := report.Create(c.String("report"))
+	page, err := report.CreatePage(c.String("report"))
 	if err != nil {
 		return err
 	}

@@ -9,15 +9,9 @@ import (
 	"testing"
 )
 
-func runBenchCommand(t *testing.T, args ...string) (stdout string, err error) {
-	var out, log strings.Builder
-	err = newApp(strings.NewReader(""), &out, &log).RunContext(t.Context(), append([]string{"shallownode", "bench"}, args...))
-	return out.String(), err
-}
-
 func TestBenchLRUFieldsAndReport(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "lru.html")
-	out, err := runBenchCommand(t, "lru", "--cache", "200", "--blocks", "30", "--rounds", "1", "--json", "--report", path)
+	out, err := runLine(t, "", "bench", "lru", "--cache", "200", "--blocks", "30", "--rounds", "1", "--json", "--report", path)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -64,7 +58,7 @@ func TestBenchLRURefusesBadFlags(t *testing.T) {
 		"30000":                   "flags only",
 		"--report missing/a.html": "missing",
 	} {
-		out, err := runBenchCommand(t, strings.Fields("lru "+args)...)
+		out, err := runLine(t, "", "bench", strings.Fields("lru "+args)...)
 		if err == nil || !strings.Contains(err.Error(), want) || out != "" {
 			t.Errorf("%s: printed %q and returned %v, want an error with %q", args, out, err, want)
 		}

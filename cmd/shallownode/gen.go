@@ -17,8 +17,9 @@ func genCommand() *cli.Command {
 		Usage: "write a seeded access trace, or a chain with its genesis",
 		Description: `The same flags always give the same files.
 
-  shallownode gen trace --preset mainnet --blocks 500 trace.jsonl.gz
-  shallownode gen chain --blocks 100 mychain`,
+Examples:
+   shallownode gen trace --preset mainnet --blocks 500 trace.jsonl.gz
+   shallownode gen chain --blocks 100 mychain`,
 		Subcommands: []*cli.Command{genTraceCommand(), genChainCommand()},
 	}
 }
@@ -32,8 +33,9 @@ func genTraceCommand() *cli.Command {
 		Description: `Writes to FILE, gzipped if its name ends in .gz, or else to standard output.
 A preset gives every setting, and the other flags change them.
 
-  shallownode gen trace --preset storage-heavy heavy.jsonl.gz
-  shallownode gen trace --preset zipf --exponent 1.1 --drift 50 | shallownode sim state -`,
+Examples:
+   shallownode gen trace --preset storage-heavy heavy.jsonl.gz
+   shallownode gen trace --preset zipf --exponent 1.1 --drift 50 | shallownode sim state -`,
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "preset", Value: "mainnet", Usage: "start from preset `NAME`: " + strings.Join(gen.Presets(), ", ")},
 			&cli.Uint64Flag{Name: "seed", Value: 1, Usage: "draw from seed `N`"},
@@ -116,8 +118,9 @@ func genChainCommand() *cli.Command {
 		Description: `Writes DIR/chain.rlp and DIR/genesis.json: transfers, token calls, deployments
 and deletions under Osaka rules, executed by go-ethereum.
 
-  shallownode gen chain --blocks 200 --accounts 50000 mychain
-  shallownode replay mychain`,
+Examples:
+   shallownode gen chain --blocks 200 --accounts 50000 mychain
+   shallownode replay mychain`,
 		Flags: []cli.Flag{
 			&cli.Uint64Flag{Name: "seed", Value: s.Seed, Destination: &s.Seed, Usage: "draw from seed `N`"},
 			&cli.IntFlag{Name: "blocks", Value: s.Blocks, Destination: &s.Blocks, Usage: "write `N` blocks"},

@@ -3,10 +3,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
@@ -17,33 +19,98 @@ func main() {
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)
 	if err := newApp(os.Stdin, os.Stdout, os.Stderr).RunContext(ctx, os.Args); err != nil {
+		if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+			err = errors.New("interrupted")
+		}
 		fmt.Fprintln(os.Stderr, "shallownode:", err)
 		os.Exit(1)
 	}
 }
 
 func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
-	return &cli.App{
-		Name:      "shallownode",
-		Usage:     "validate Ethereum blocks without the state database",
-		Reader:    stdin,
-		Writer:    stdout,
-		ErrWriter: stderr,
+	cli.FlagStringer = flagHelp
+	app := &cli.App{
+		Name:  "shallownode",
+		Usage: "validate Ethereum blocks without the state database",
+		Description: `Every block has its own immutable cache of accounts and slots, so a witness can leave
+out whatever the parent's cache holds. Flags come before paths.
+
+Examples:
+   shallownode devnet
+   shallownode replay --report report.html`,
+		Version:              versionText(),
+		EnableBashCompletion: true,
+		Reader:               stdin,
+		Writer:               stdout,
+		ErrWriter:            stderr,
+		Action:               chooseCommand,
+		OnUsageError:         usageError,
 		Commands: []*cli.Command{
 			devnetCommand(),
-
 			nodeCommand(),
 			exportCommand(),
-
 			replayCommand(),
-
 			blocktestCommand(),
-
 			genCommand(),
-
 			benchCommand(),
-
 			simCommand(),
+			completionCommand(),
 		},
 	}
+	standardise(app.Commands)
+	return app
+}
+
+// standardise gives every command the same answers to a wrong command line: an
+// error, and nothing on standard output.
+func standardise(commands []*cli.Command) {
+	for _, command := range commands {
+		// Without a help command, a path may be called "help".
+		command.OnUsageError, command.HideHelpCommand = usageError, true
+		if len(command.Subcommands) > 0 {
+			command.Action = chooseCommand
+			standardise(command.Subcommands)
+			continue
+		}
+		action := command.Action
+		command.Action = func(c *cli.Context) error {
+			if err := checkArguments(c); err != nil {
+				return usageError(c, err, true)
+			}
+			return action(c)
+		}
+	}
+}
+
+func usageError(c *cli.Context, err error, _ bool) error {
+	return fmt.Errorf("%w (see %s --help)", err, c.Command.HelpName)
+}
+
+// chooseCommand runs where a command should have been named.
+func chooseCommand(c *cli.Context) error {
+	switch {
+	case c.Args().Present():
+		return usageError(c, fmt.Errorf("unknown command %q", c.Args().First()), true)
+	case c.Command.Name == c.App.Name:
+		return cli.ShowAppHelp(c)
+	}
+	return cli.ShowSubcommandHelp(c)
+}
+
+func checkArguments(c *cli.Context) error {
+	if c.Command.ArgsUsage == "" && c.Args().Present() {
+		return fmt.Errorf("%s takes flags only, not %q", c.Command.Name, c.Args().First())
+	}
+	for _, arg := range c.Args().Slice() {
+		if _, err := os.Stat(arg); err != nil && arg != "-" && strings.HasPrefix(arg, "-") {
+			return fmt.Errorf("%s: flags come before paths", arg)
+		}
+	}
+	// A flag that was given no value takes the next flag for one.
+	for _, name := range c.LocalFlagNames() {
+		if value := c.String(name); strings.HasPrefix(value, "--") {
+			return fmt.Errorf("--%s takes a value, not %s", name, value)
+		}
+	}
+	return nil
 }

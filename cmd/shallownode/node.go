@@ -107,7 +107,7 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 		RPCAddress: address("host", "port"),
 		RPCOrigins: c.StringSlice("rpc-cors"),
 		RPCHosts:   c.StringSlice("rpc-hosts"),
-		Version:    strings.TrimSuffix(c.App.Name+"/"+c.App.Version, "/"),
+		Version:    c.App.Name + "/" + version(),
 		Log:        slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level})),
 	}
 	config.BlockCache.Policy, config.BlockCache.Slots = blockcache.Policy(c.String("serve-policy")), c.Int("serve-slots")

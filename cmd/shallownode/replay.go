@@ -1,14 +1,11 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/urfave/cli/v2"
@@ -37,9 +34,8 @@ Examples:
    shallownode replay --genesis genesis.json chain.rlp
    shallownode replay --cache 3000,30000 --policy lru,fifo --report sweep.html access-lists/
    shallownode replay --rpc http://localhost:8545 --follow --save witnesses/`,
-		HideHelpCommand: true,
-		Flags:           replayFlags(),
-		Action:          runReplay,
+		Flags:  replayFlags(),
+		Action: runReplay,
 	}
 }
 
@@ -110,9 +106,7 @@ func runReplay(c *cli.Context) error {
 		return err
 	}
 	summary, err := replayInput(c, run, genesis)
-	if errors.Is(err, context.Canceled) {
-		return errors.New("interrupted")
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 
@@ -157,16 +151,6 @@ func checkReplayFlags(c *cli.Context) error {
 	for _, name := range []string{"from", "to", "follow", "save"} {
 		if c.IsSet(name) && !c.IsSet("rpc") {
 			return fmt.Errorf("--%s needs --rpc", name)
-		}
-	}
-	for _, name := range []string{"csv", "report", "save"} {
-		if value := c.String(name); strings.HasPrefix(value, "--") {
-			return fmt.Errorf("--%s takes a path, not %s", name, value)
-		}
-	}
-	for _, path := range c.Args().Slice() {
-		if _, err := os.Stat(path); err != nil && strings.HasPrefix(path, "--") {
-			return fmt.Errorf("%s: flags come before paths", path)
 		}
 	}
 	switch {

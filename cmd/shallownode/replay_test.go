@@ -221,7 +221,7 @@ func TestReplayRefusals(t *testing.T) {
 		{"--follow", nil, "needs --rpc"},
 		{"--network mainnet", nil, "no blocks to replay"},
 		{"--csv - --json", nil, "standard output"},
-		{"--csv --json", nil, "takes a path"},
+		{"--csv --json", nil, "takes a value"},
 		{"--csv", []string{export}, "will not write CSV over"},
 		{"--report", []string{export}, "will not write"},
 		{"--report", []string{filepath.Join(dir, "absent", "page.html")}, "cannot write"},

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -22,8 +21,9 @@ func simCommand() *cli.Command {
 		Description: `Each simulator runs on a seeded workload if given nothing else. A LIST is values
 with commas between them, and every combination is run, on all cores.
 
-  shallownode sim state --policy lru,sieve,belady --cache 10000,30000 access-lists/
-  shallownode sim blocks --report blocks.html`,
+Examples:
+   shallownode sim state --policy lru,sieve,belady --cache 10000,30000 access-lists/
+   shallownode sim blocks --report blocks.html`,
 		Subcommands: []*cli.Command{
 			simulator(state.Default(), &cli.Command{
 				Name:      "state",
@@ -32,8 +32,9 @@ with commas between them, and every combination is run, on all cores.
 				Description: `Plays the accesses of any input that replay reads, one at a time. A PATH is a
 file, a folder, or - for standard input. With none, a trace is generated.
 
-  shallownode sim state --cache 10000,30000 --report curves.html access-lists/
-  shallownode sim state --prefetch all --device nvme,sata --preset storage-heavy`,
+Examples:
+   shallownode sim state --cache 10000,30000 --report curves.html access-lists/
+   shallownode sim state --prefetch all --device nvme,sata --preset storage-heavy`,
 			}),
 			simulator(state.DefaultAnalysis(), &cli.Command{
 				Name:      "analyze",
@@ -41,22 +42,25 @@ file, a folder, or - for standard input. With none, a trace is generated.
 				ArgsUsage: "[PATH...]",
 				Description: `Reads what sim state reads.
 
-  shallownode sim analyze --out profile.json monday/
-  shallownode sim state --prefetch topk --profile profile.json tuesday/`,
+Examples:
+   shallownode sim analyze --out profile.json monday/
+   shallownode sim state --prefetch topk --profile profile.json tuesday/`,
 			}),
 			simulator(blocks.Default(), &cli.Command{
 				Name:  "blocks",
 				Usage: "compare policies for the segmented cache of whole blocks",
 				Description: `Runs the cache from which nodes serve their peers, on Zipf requests.
 
-  shallownode sim blocks --cache 200 --lambda 0.2,0.4,0.6,0.8`,
+Example:
+   shallownode sim blocks --cache 200 --lambda 0.2,0.4,0.6,0.8`,
 			}),
 			simulator(segments.Default(), &cli.Command{
 				Name:  "segments",
 				Usage: "compare policies for caching long runs of history by prefix and segment",
 				Description: `Caches long objects that are read from start to end, as syncing peers read history.
 
-  shallownode sim segments --layout pyramid --policy lrlfu --drift 10,50,250`,
+Example:
+   shallownode sim segments --layout pyramid --policy lrlfu --drift 10,50,250`,
 			}),
 			simRunCommand(),
 		},
@@ -65,7 +69,6 @@ file, a folder, or - for standard input. With none, a trace is generated.
 
 func simulator(experiment sim.Experiment, command *cli.Command) *cli.Command {
 	command.Flags = simFlags(experiment)
-	command.HideHelpCommand = true // a PATH may be named help
 	command.Action = func(c *cli.Context) error { return simulate(c, experiment, c.Args().Slice()) }
 	return command
 }
@@ -79,7 +82,8 @@ func simRunCommand() *cli.Command {
 experiment's keys are name, sim (state, blocks or segments), inputs, and that
 simulator's flags.
 
-  shallownode sim run --out results docs/batches/blocks.yaml`,
+Example:
+   shallownode sim run --out results docs/batches/blocks.yaml`,
 		Flags: simFlags(new(batch.Batch)),
 		Action: func(c *cli.Context) error {
 			if c.NArg() != 1 {
@@ -125,15 +129,10 @@ func (v *simValues) Set(text string) error {
 }
 
 func simulate(c *cli.Context, experiment sim.Experiment, paths []string) error {
-	for _, path := range paths {
-		if _, err := os.Stat(path); err != nil && len(path) > 1 && path[0] == '-' {
-			return fmt.Errorf("%s comes after a path: flags come first", path)
-		}
-	}
 	for _, option := range experiment.Options() {
 		var texts []string
 		if option.Name == sim.Inputs {
-			texts, paths = paths, nil
+			texts = paths
 		} else {
 			texts = c.Generic(option.Name).(*simValues).texts
 		}
@@ -142,9 +141,6 @@ func simulate(c *cli.Context, experiment sim.Experiment, paths []string) error {
 				return fmt.Errorf("--%s: %w", option.Name, err)
 			}
 		}
-	}
-	if len(paths) > 0 {
-		return fmt.Errorf("sim %s takes only flags, not %q", c.Command.Name, paths[0])
 	}
 	output := sim.Output{Stdout: c.App.Writer, JSON: c.Bool("json"), CSV: c.String("csv"), Report: c.String("report")}
 	_, err := output.Run(c.Context, sim.Env{Stdin: c.App.Reader, Progress: c.App.ErrWriter}, experiment)

@@ -68,14 +68,8 @@ func (o Output) Run(ctx context.Context, env Env, experiment Experiment) (Outcom
 	}
 }
 
-// check catches, among other things, a flag that was taken for a switch, and so
-// swallowed the next one.
 func (o Output) check() error {
 	switch {
-	case strings.HasPrefix(o.CSV, "--"):
-		return fmt.Errorf("--csv takes a file, or - for standard output, not %s", o.CSV)
-	case strings.HasPrefix(o.Report, "-"):
-		return fmt.Errorf("--report takes a file, not %s", o.Report)
 	case o.CSV == "-" && o.JSON:
 		return errors.New("--csv - and --json cannot share standard output")
 	case o.CSV != "" && filepath.Clean(o.CSV) == filepath.Clean(o.Report):
