@@ -44,7 +44,7 @@ type Times struct {
 // context's error, a failure of the source, or consensus.ErrFutureBlock for a
 // proof-of-work block that is ahead of the clock.
 func (s *State) Validate(ctx context.Context, block *types.Block, src proof.Source) (*Result, error) {
-	return s.begin(ctx, src).run(block)
+	return s.begin(src).run(ctx, block)
 }
 
 // Prove validates a child of the state's block, and returns the witness with
@@ -56,8 +56,8 @@ func (s *State) Validate(ctx context.Context, block *types.Block, src proof.Sour
 // a validator to find the same fault.
 func (s *State) Prove(ctx context.Context, block *types.Block, src proof.Source) (*proof.Witness, *Result, error) {
 	recorder := proof.NewRecorder(src)
-	v := s.begin(ctx, recorder)
-	result, err := v.run(block)
+	v := s.begin(recorder)
+	result, err := v.run(ctx, block)
 	if err != nil && !errors.As(err, new(*InvalidBlockError)) {
 		return nil, nil, err
 	}
@@ -91,17 +91,17 @@ type validation struct {
 	db      database
 }
 
-func (s *State) begin(ctx context.Context, src proof.Source) *validation {
+func (s *State) begin(src proof.Source) *validation {
 	if src == nil {
 		src = new(proof.Witness).Index()
 	}
 	v := new(validation)
 	v.history = history{parent: s, src: src, gaps: &v.gaps}
-	v.db = database{ctx: ctx, batch: s.cache.Begin(src), gaps: &v.gaps}
+	v.db = database{batch: s.cache.Begin(src), gaps: &v.gaps}
 	return v
 }
 
-func (v *validation) run(block *types.Block) (*Result, error) {
+func (v *validation) run(ctx context.Context, block *types.Block) (*Result, error) {
 	parent, header := v.history.parent, block.Header()
 	if header.ParentHash != parent.Hash() {
 		return nil, undecided(block, ErrNoParent)
@@ -110,11 +110,22 @@ func (v *validation) run(block *types.Block) (*Result, error) {
 		return nil, undecided(block, errors.New("blocks sealed by Clique are not supported"))
 	}
 	result, clock := new(Result), startClock()
-	if err := checkBody(block, header); err != nil {
-		return nil, &BodyError{Number: block.NumberU64(), Hash: block.Hash(), Err: err}
-	}
-	err := v.check(block, header, result, &clock)
+
+	// The body is checked beside the rest, which stops early if it is wrong.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var bodyErr error
+	var body sync.WaitGroup
+	body.Go(func() {
+		if bodyErr = checkBody(block, header); bodyErr != nil {
+			cancel()
+		}
+	})
+	err := v.check(ctx, block, header, result, &clock)
+	body.Wait()
 	switch {
+	case bodyErr != nil:
+		return nil, &BodyError{Number: block.NumberU64(), Hash: block.Hash(), Err: bodyErr}
 	case v.gaps.first != nil:
 		return nil, undecided(block, v.gaps.first)
 	case errors.Is(err, consensus.ErrFutureBlock):
@@ -135,7 +146,7 @@ func (v *validation) run(block *types.Block) (*Result, error) {
 
 // check returns the rule that the block breaks, which holds only if there were
 // no gaps.
-func (v *validation) check(block *types.Block, header *types.Header, result *Result, clock *clock) error {
+func (v *validation) check(ctx context.Context, block *types.Block, header *types.Header, result *Result, clock *clock) error {
 	// go-ethereum panics on what a chain of its own cannot contain, but a gap or
 	// a made-up starting header can.
 	defer func() {
@@ -143,7 +154,8 @@ func (v *validation) check(block *types.Block, header *types.Header, result *Res
 			_ = v.gaps.note(fmt.Errorf("validation broke off: %v", cause))
 		}
 	}()
-	ctx, config := v.db.ctx, v.history.Config()
+	config := v.history.Config()
+	v.db.ctx = ctx
 	if err := v.gaps.note(ctx.Err()); err != nil {
 		return err
 	}
@@ -152,7 +164,7 @@ func (v *validation) check(block *types.Block, header *types.Header, result *Res
 	}
 	clock.lap(&result.Times.Execution)
 
-	RecoverSenders(config, block)
+	recoverSenders(ctx, config, block)
 	clock.lap(&result.Times.Signatures)
 
 	statedb, err := state.New(v.history.parent.cache.Root(), &v.db)

@@ -32,6 +32,7 @@ func (l *link) length() int {
 // batch.
 type builder struct {
 	round  uint32
+	leaves int // about how many there will be, which no level has many more nodes than
 	levels []level
 }
 
@@ -102,6 +103,9 @@ func (b *builder) appendLink(enc []byte, l *link) []byte {
 	enc = append(enc, hashPrefix)
 	gap := enc[len(enc) : len(enc)+common.HashLength]
 	lv := &b.levels[l.level-1]
+	if lv.encs == nil {
+		lv.encs, lv.gaps = make([][]byte, 0, b.leaves), make([]*[common.HashLength]byte, 0, b.leaves)
+	}
 	lv.encs = append(lv.encs, l.node.enc)
 	lv.gaps = append(lv.gaps, (*[common.HashLength]byte)(gap))
 	return enc[:len(enc)+common.HashLength]

@@ -2,6 +2,7 @@ package proof
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 )
@@ -67,22 +68,22 @@ func (s keySet) edited(edits []keyEdit, depth int) keySet {
 	return keySet{kids: &kids}
 }
 
-// newKeySet returns the set at depth of a sorted list. It copies the list.
+// newKeySet returns the set at depth of a sorted list, which it takes over.
 func newKeySet(keys []common.Hash, depth int) keySet {
 	if len(keys) <= longestKeyList {
-		return keySet{keys: append([]common.Hash(nil), keys...)}
+		return keySet{keys: keys}
 	}
 	kids := new([fanOut]*keySet)
 	for len(keys) > 0 {
 		nibble, group, rest := cutAtNibble(keys, itself, depth)
 		keys = rest
-		kids[nibble] = new(newKeySet(group, depth+1))
+		kids[nibble] = new(newKeySet(slices.Clone(group), depth+1))
 	}
 	return keySet{kids: kids}
 }
 
 func editedList(keys []common.Hash, edits []keyEdit) []common.Hash {
-	list := make([]common.Hash, 0, 2*longestKeyList)
+	list := make([]common.Hash, 0, len(keys)+len(edits))
 	for _, edit := range edits {
 		for len(keys) > 0 && bytes.Compare(keys[0][:], edit.hash[:]) < 0 {
 			list, keys = append(list, keys[0]), keys[1:]

@@ -105,6 +105,7 @@ type loader struct {
 	owner common.Hash
 	src   Source // may be nil
 	path  []byte // scratch
+	split bool   // the walk already has two goroutines
 }
 
 // load returns the encoding of the node at a path. Its parent names it by a

@@ -75,7 +75,11 @@ func (p *pruner) settle(it item, n *node, keys keySet, edits []keyEdit, depth in
 	var room [fanOut]*node
 	var kids []*node
 	if n != nil && n.branch || fieldsOf(enc).isBranch() {
-		kids, err = room[:], p.settleBranch(&room, enc, n, keys, edits, depth)
+		if kids = room[:]; p.shouldSplit(len(edits)) {
+			room, err = p.settleHalves(enc, n, keys, edits, depth)
+		} else {
+			err = p.settleChildren(kids, 0, enc, n, keys, edits, depth)
+		}
 	} else if f := fieldsOf(enc); !f.segment.isLeaf() {
 		kids = room[:1]
 		kids[0], err = p.settleExtension(f, n, keys, edits, depth)
@@ -94,8 +98,19 @@ func (p *pruner) settle(it item, n *node, keys keySet, edits []keyEdit, depth in
 	return n, nil
 }
 
-func (p *pruner) settleBranch(kids *[fanOut]*node, enc []byte, n *node, keys keySet, edits []keyEdit, depth int) (err error) {
-	for nibble := range kids {
+func (p *pruner) settleHalves(enc []byte, n *node, keys keySet, edits []keyEdit, depth int) (kids [fanOut]*node, err error) {
+	half := func(first int, edits []keyEdit) func() error {
+		h := &pruner{p.sibling(), p.round, p.at}
+		return func() error { return h.settleChildren(kids[:first+fanOut/2], first, enc, n, keys, edits, depth) }
+	}
+	lower, upper := halve(edits, (*keyEdit).key, depth)
+	err = both(half(0, lower), half(fanOut/2, upper))
+	return kids, err
+}
+
+// settleChildren fills in the children of a branch from a first nibble on.
+func (p *pruner) settleChildren(kids []*node, first int, enc []byte, n *node, keys keySet, edits []keyEdit, depth int) (err error) {
+	for nibble := first; nibble < len(kids); nibble++ {
 		var group []keyEdit
 		if len(edits) > 0 && nibbleAt(&edits[0].hash, depth) == nibble {
 			_, group, edits = cutAtNibble(edits, (*keyEdit).key, depth)

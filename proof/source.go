@@ -14,7 +14,7 @@ import (
 
 // Source supplies what a cache lacks. It vouches that each result has the hash
 // that was asked for, and returns an error for what it does not hold. Callers
-// do not modify the results.
+// do not modify the results, and one operation makes one call at a time.
 type Source interface {
 	// Node returns an RLP trie node. The owner is the hash of the address
 	// whose storage the node belongs to, or zero for the account trie. The

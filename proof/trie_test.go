@@ -114,7 +114,11 @@ func clusteredKeys(rng *rand.Rand, n int) []common.Hash {
 // step runs on the full trie under a recorder, and then on the recording.
 func runRandomTries(t *testing.T, seed uint64) {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	keys := clusteredKeys(rng, 2+rng.IntN(120))
+	size := 2 + rng.IntN(120)
+	if seed%30 == 0 {
+		size = 8 * keysWorthSplitting
+	}
+	keys := clusteredKeys(rng, size)
 	someKeys := func(most int) (some []common.Hash) {
 		for range rng.IntN(most + 1) {
 			some = append(some, keys[rng.IntN(len(keys))])

@@ -28,7 +28,7 @@ func (t Trie) Update(changes []Change, src Source) (Trie, error) {
 	if len(changes) == 0 {
 		return t, nil
 	}
-	u := updater{loader: loader{owner: t.owner, src: src}, builder: builder{round: t.round}}
+	u := updater{loader: loader{owner: t.owner, src: src}, builder: builder{round: t.round, leaves: len(changes)}}
 	var top subtree
 	var err error
 	if !t.isEmpty() {
@@ -144,20 +144,49 @@ func (u *updater) merge(old subtree, changes []Change) (subtree, error) {
 			return subtree{}, err
 		}
 	}
+	if u.shouldSplit(len(changes)) {
+		return u.mergeHalves(links, subs, changes, depth)
+	}
+	if err = u.mergeChildren(&links, &subs, changes, depth); err != nil {
+		return subtree{}, err
+	}
+	return u.join(&links, &subs, path, depth)
+}
+
+// mergeChildren applies changes to the children of a branch at depth.
+func (u *updater) mergeChildren(links *[fanOut]link, subs *[fanOut]subtree, changes []Change, depth int) (err error) {
 	for len(changes) > 0 {
 		nibble, group, rest := cutAtNibble(changes, (*Change).key, depth)
 		changes = rest
 		if !links[nibble].isEmpty() {
 			if subs[nibble], err = u.open(links[nibble], group[0].Key, depth+1); err != nil {
-				return subtree{}, err
+				return err
 			}
 			links[nibble] = link{}
 		}
 		if subs[nibble], err = u.merge(subs[nibble], group); err != nil {
-			return subtree{}, err
+			return err
 		}
 	}
-	return u.join(&links, &subs, path, depth)
+	return nil
+}
+
+// mergeHalves ends a merge on two goroutines. It takes the children by value so
+// that they move to the heap only here.
+func (u *updater) mergeHalves(links [fanOut]link, subs [fanOut]subtree, changes []Change, depth int) (subtree, error) {
+	half := func(changes []Change) func() error {
+		h := &updater{u.sibling(), builder{round: u.round, leaves: len(changes)}}
+		return func() error {
+			defer h.hashLevels()
+			return h.mergeChildren(&links, &subs, changes, depth)
+		}
+	}
+	lower, upper := halve(changes, (*Change).key, depth)
+	if err := both(half(lower), half(upper)); err != nil {
+		return subtree{}, err
+	}
+	u.leaves = fanOut
+	return u.join(&links, &subs, changes[0].Key, depth)
 }
 
 // children lists the children of a subtree's branch.
