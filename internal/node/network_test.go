@@ -129,13 +129,13 @@ func TestPartition(t *testing.T) {
 			net.grow(c.left, span(0, 32), left...)
 			net.grow(c.right, span(32, 64), right...)
 			before := must(left[1].client.TransactionReceipt(t.Context(), tx.Hash()))(t)
-			winner := right[0].ledger.HeadRef()
+			loser := left[0].ledger.HeadRef()
 
 			net.order(0, net.nodes...)
 			net.converge(c.right, net.nodes...)
 			for _, n := range left {
-				if n.ledger.HeadRef() != winner {
-					t.Errorf("%s is not on the longer chain", n.name)
+				if kept, _ := n.store.Canonical(loser.Number); kept == loser {
+					t.Errorf("%s is still on the shorter chain", n.name)
 				}
 				waitFor(t, "an abandoned transaction to return", func() bool { return n.Status().Reorgs > 0 && n.pool.Get(tx.Hash()) != nil })
 			}

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"runtime"
 	"slices"
 
 	"github.com/shallownode/shallownode/chain"
@@ -16,6 +17,7 @@ const (
 	archiveInterval   = 512
 
 	blockHashReach = 256
+	largeSnapshot  = 1 << 20
 )
 
 type dueCheckpoint struct {
@@ -59,7 +61,11 @@ func (l *Ledger) checkpoint(due dueCheckpoint) error {
 	}
 	var snapshot []byte
 	if l.config.Cache.Capacity > 0 {
-		snapshot = due.state.Cache().Snapshot()
+		if snapshot = due.state.Cache().Snapshot(); len(snapshot) > largeSnapshot {
+			// A collection that ran meanwhile took the buffers for live data, and
+			// would let the heap grow to twice that before the next.
+			defer runtime.GC()
+		}
 	}
 	headers := due.state.Headers()
 

@@ -84,6 +84,7 @@ func (n *Network) dial(ctx context.Context, node *enode.Node) error {
 	if err != nil {
 		return err
 	}
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	// Not ctx: a new plan must not end a connection that has just been made.
+	defer context.AfterFunc(n.ctx, func() { conn.Close() })()
 	return n.server.SetupConn(conn, 0, node)
 }
