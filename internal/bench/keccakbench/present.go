@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/shallownode/shallownode/internal/bench"
 	"github.com/shallownode/shallownode/internal/report"
@@ -12,11 +11,7 @@ import (
 
 // WriteText writes the figures as a table.
 func (o *Outcome) WriteText(w io.Writer) error {
-	if err := o.table().WriteText(w); err != nil {
-		return err
-	}
-	_, err := fmt.Fprintf(w, "\n%s\n%s\n", strings.Join(o.notes(), "\n"), o.Machine)
-	return err
+	return bench.WriteText(w, o.table(), o.notes(), o.Machine)
 }
 
 func (o *Outcome) notes() []string {
