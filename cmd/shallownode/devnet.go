@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/urfave/cli/v2"
@@ -48,9 +47,6 @@ Examples:
 }
 
 func devnetConfig(c *cli.Context) (devnet.Config, error) {
-	if c.Args().Present() {
-		return devnet.Config{}, fmt.Errorf("devnet takes only flags, not %q", c.Args().First())
-	}
 	cache, err := cacheSettings(c)
 	if err != nil {
 		return devnet.Config{}, err
