@@ -62,9 +62,6 @@ Example, beside a running "shallownode devnet --datadir net":
 }
 
 func runNode(c *cli.Context) error {
-	if c.NArg() > 0 {
-		return fmt.Errorf("node takes no arguments, but got %q", c.Args().First())
-	}
 	config, err := nodeConfig(c)
 	if err != nil {
 		return err
