@@ -2,10 +2,12 @@ package node
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/ethereum/go-ethereum/crypto"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/consensus"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/protocol"
@@ -22,7 +24,8 @@ func (n *Node) produce(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if err := n.produceIn(ctx, slot); err != nil && ctx.Err() == nil {
+		// A sync may take the head so far, while a block is built, that its parent is gone.
+		if err := n.produceIn(ctx, slot); err != nil && ctx.Err() == nil && !errors.Is(err, chain.ErrNoParent) {
 			n.config.Log.Error("Cannot produce a block", "slot", slot, "err", err)
 		}
 	}
