@@ -41,7 +41,7 @@ func (c *Cache) Begin(src proof.Source) *Batch {
 		parent:   c,
 		src:      src,
 		trie:     c.trie,
-		accounts: make(map[common.Address]*accountAccess),
+		accounts: make(map[common.Address]*accountAccess, c.expected),
 		codes:    make(map[common.Hash]*code),
 	}
 }

@@ -20,6 +20,7 @@ type Cache struct {
 	trie     proof.Trie // of the accounts; retains the keys of those in entries
 	codes    codeCache
 	batches  uint64 // how many were frozen on the way here
+	expected int    // how many accounts to make room for in the next batch
 }
 
 // Key names an account or one of its slots.

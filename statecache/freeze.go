@@ -12,6 +12,9 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
+// mostExpected keeps one large batch from making every read of its cache dear.
+const mostExpected = 800
+
 // Freeze ends the batch and returns its block's cache: it computes the root,
 // touches the accesses, evicts, and prunes the tries. It asks the source for
 // nothing that reads and [Batch.Root] have not asked for. The batch must not be
@@ -22,6 +25,7 @@ func (b *Batch) Freeze() (*Cache, error) {
 		return nil, err
 	}
 	next := *b.parent
+	next.expected = min(len(b.accounts), mostExpected)
 	if next.settings.Capacity == 0 {
 		next.trie = proof.NewTrie(common.Hash{}, root)
 		return &next, nil
