@@ -48,7 +48,7 @@ func (h *history) GetHeader(hash common.Hash, number uint64) *types.Header {
 		return nil
 	}
 	header, err := h.src.Header(hash)
-	h.gaps.note(err)
+	_ = h.gaps.note(err)
 	return header
 }
 
@@ -59,16 +59,16 @@ func (h *history) GetBlock(hash common.Hash, number uint64) *types.Block {
 			return types.NewBlockWithHeader(a.header).WithBody(types.Body{Uncles: a.uncles})
 		}
 	}
-	h.gaps.note(&proof.WitnessError{Part: proof.PartUncles, Hash: hash})
+	_ = h.gaps.note(&proof.WitnessError{Part: proof.PartUncles, Hash: hash})
 	return nil
 }
 
 func (h *history) GetHeaderByNumber(uint64) *types.Header {
-	h.gaps.note(unsupported("GetHeaderByNumber"))
+	_ = h.gaps.note(unsupported("GetHeaderByNumber"))
 	return nil
 }
 
 func (h *history) GetHeaderByHash(common.Hash) *types.Header {
-	h.gaps.note(unsupported("GetHeaderByHash"))
+	_ = h.gaps.note(unsupported("GetHeaderByHash"))
 	return nil
 }

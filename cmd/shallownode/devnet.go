@@ -80,7 +80,7 @@ func runDevnet(c *cli.Context) (err error) {
 	bounded := config.Blocks > 0 || config.Chaos
 	network, err := devnet.Start(c.Context, config)
 	if err != nil {
-		if c.Context.Err() != nil && !bounded {
+		if c.Err() != nil && !bounded {
 			return nil // Ctrl-C came before the first screen
 		}
 		return err

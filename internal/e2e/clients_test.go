@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"context"
-	"fmt"
 	"math/big"
 	"os"
 	"os/exec"
@@ -22,13 +21,7 @@ func lacking(t *testing.T, what string) {
 	if os.Getenv("SHALLOWNODE_E2E") != "" {
 		t.Fatalf("%s is not installed", what)
 	}
-	message := fmt.Sprintf("%s skipped: it needs %s; .ci/e2e installs that and runs it", t.Name(), what)
-	// Without -v, go test shows nothing that a passing package prints.
-	if terminal, err := os.OpenFile("/dev/tty", os.O_WRONLY, 0); err == nil && !testing.Verbose() {
-		defer terminal.Close()
-		fmt.Fprintln(terminal, message)
-	}
-	t.Skip(message)
+	t.Skipf("it needs %s; .ci/e2e installs that and runs it", what)
 }
 
 func needPackages(t *testing.T, names ...string) {
