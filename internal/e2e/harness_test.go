@@ -104,6 +104,11 @@ func start(t *testing.T, args ...string) *run {
 	t.Helper()
 	program, err := build()
 	check(t, err)
+	return launch(t, program, args...)
+}
+
+func launch(t *testing.T, program string, args ...string) *run {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
 	r := &run{t: t, cmd: exec.CommandContext(ctx, program, args...), tmp: t.TempDir(), done: make(chan struct{})}
 	r.cmd.Stdout, r.cmd.Stderr, r.cmd.Env = &r.stdout, &r.stderr, append(os.Environ(), "TMPDIR="+r.tmp)
