@@ -27,8 +27,9 @@ func (e *InvalidBlockError) Error() string {
 
 func (e *InvalidBlockError) Unwrap() error { return e.Err }
 
-// BodyError reports a body that is not the one its header commits to. The
-// block is refused, but the same header may be valid with the right body.
+// BodyError reports a block that is not the one its hash commits to: the body
+// does not match the header, or the header has lost a field. The block is
+// refused, but another with the same hash may be valid.
 type BodyError struct {
 	Number uint64
 	Hash   common.Hash
@@ -36,7 +37,7 @@ type BodyError struct {
 }
 
 func (e *BodyError) Error() string {
-	return fmt.Sprintf("block %d (%s): the body does not match the header: %v", e.Number, e.Hash, e.Err)
+	return fmt.Sprintf("block %d (%s): %v", e.Number, e.Hash, e.Err)
 }
 
 func (e *BodyError) Unwrap() error { return e.Err }

@@ -3,6 +3,7 @@ package chain
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
@@ -10,6 +11,14 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/trie"
 )
+
+// checkIntegrity checks that a block is the one that its hash commits to.
+func checkIntegrity(block *types.Block, header *types.Header) error {
+	if err := checkBody(block, header); err != nil {
+		return fmt.Errorf("the body does not match the header: %w", err)
+	}
+	return checkFields(header)
+}
 
 // checkBody checks that a block carries what its header commits to, and nothing
 // that its hash does not cover.
@@ -35,6 +44,20 @@ func checkBody(block *types.Block, header *types.Header) error {
 	// The access list may be left off: execution makes it again, and checks that.
 	if list := block.AccessList(); list != nil {
 		return sameHash("access list hash", list.Hash(), header.BlockAccessListHash)
+	}
+	return nil
+}
+
+// checkFields refuses a header that lacks a field but has a later one. No RLP
+// decodes to that, but JSON can, and it hashes as if the field were zero: so it
+// may share its hash with a valid header.
+func checkFields(h *types.Header) error {
+	present := []bool{
+		h.BaseFee != nil, h.WithdrawalsHash != nil, h.BlobGasUsed != nil, h.ExcessBlobGas != nil,
+		h.ParentBeaconRoot != nil, h.RequestsHash != nil, h.BlockAccessListHash != nil, h.SlotNumber != nil,
+	}
+	if gap := slices.Index(present, false); gap >= 0 && slices.Contains(present[gap:], true) {
+		return errors.New("the header lacks a field that comes before one that it has")
 	}
 	return nil
 }

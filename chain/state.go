@@ -45,7 +45,7 @@ func NewState(config *params.ChainConfig, cache *statecache.Cache, headers ...*t
 	}
 	s := &State{config: config, cache: cache}
 	for i, header := range headers[:min(len(headers), reach)] {
-		if err := header.SanityCheck(); err != nil {
+		if err := errors.Join(header.SanityCheck(), checkFields(header)); err != nil {
 			return nil, fmt.Errorf("header of block %d: %w", header.Number, err)
 		}
 		a := &ancestor{hash: header.Hash(), header: types.CopyHeader(header)}

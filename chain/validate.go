@@ -117,7 +117,7 @@ func (v *validation) run(ctx context.Context, block *types.Block) (*Result, erro
 	var bodyErr error
 	var body sync.WaitGroup
 	body.Go(func() {
-		if bodyErr = checkBody(block, header); bodyErr != nil {
+		if bodyErr = checkIntegrity(block, header); bodyErr != nil {
 			cancel()
 		}
 	})

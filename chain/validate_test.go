@@ -73,6 +73,10 @@ func TestOnlyInvalidBlocksAreRemembered(t *testing.T) {
 			t.Errorf("%s: got %v, want a body error", name, err)
 		}
 	}
+	gapped := altered(block, func(h *types.Header) { h.ExcessBlobGas = nil })
+	if _, err := node.Insert(t.Context(), gapped, witness.Index()); gapped.Hash() != block.Hash() || !errors.As(err, new(*chain.BodyError)) {
+		t.Errorf("a header with the same hash and a field less: got %v, want a body error", err)
+	}
 	cancelled, cancel := context.WithCancel(t.Context())
 	cancel()
 	if _, err := node.Insert(cancelled, block, witness.Index()); !errors.Is(err, context.Canceled) || isInvalid(err) {
@@ -241,6 +245,7 @@ func TestNewStateRefuses(t *testing.T) {
 	cache, block := n.startDefault(n.genesis).Cache(), n.build(n.genesis, call{to: &sender})
 	for want, headers := range map[string][]*types.Header{
 		"needs its block's header": nil,
+		"lacks a field":            {altered(n.genesis, func(h *types.Header) { h.BlobGasUsed = nil }).Header()},
 		"has state root":           {block.Header()},
 		"is not the parent":        {n.genesis.Header(), block.Header()},
 	} {
