@@ -92,7 +92,12 @@ func OpenReadOnly(dir string) (s *Store, role string, err error) {
 }
 
 func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
-	db, err := leveldb.Open(files, &opt.Options{
+	if !readOnly {
+		if err := clearUnborn(files); err != nil {
+			return nil, errors.Join(explain(dir, err), files.Close())
+		}
+	}
+	db, err := leveldb.Open(syncedJournals{files}, &opt.Options{
 		ReadOnly:               readOnly,
 		BlockCacheCapacity:     2 * opt.MiB,
 		OpenFilesCacheCapacity: 64,
