@@ -141,6 +141,20 @@ type blockOverrides struct {
 	PrevRandao   *common.Hash    `json:"prevRandao"`
 	BaseFee      *hexutil.Big    `json:"baseFeePerGas"`
 	BlobBaseFee  *hexutil.Big    `json:"blobBaseFee"`
+	// These are read only to be refused.
+	BeaconRoot  *common.Hash       `json:"beaconRoot"`
+	Withdrawals *types.Withdrawals `json:"withdrawals"`
+}
+
+func (o blockOverrides) check() error {
+	const unsupported = "block override %q is not supported for this RPC method"
+	switch {
+	case o.BeaconRoot != nil:
+		return fmt.Errorf(unsupported, "beaconRoot")
+	case o.Withdrawals != nil:
+		return fmt.Errorf(unsupported, "withdrawals")
+	}
+	return nil
 }
 
 func (o blockOverrides) apply(header *types.Header) *types.Header {

@@ -17,6 +17,7 @@ import (
 	"github.com/ethereum/go-ethereum/eth/gasestimator"
 	"github.com/ethereum/go-ethereum/eth/tracers/logger"
 	"github.com/ethereum/go-ethereum/rpc"
+	"github.com/holiman/uint256"
 )
 
 // estimateSlack is the share by which an estimate may exceed the gas needed.
@@ -38,6 +39,9 @@ func withCall[T any](ctx context.Context, api *ethAPI, args callArgs, name *rpc.
 	accounts *stateOverrides, block *blockOverrides, run func(*call) (T, error)) (T, error) {
 	return withState(ctx, api, name, func(r *reader) (none T, err error) {
 		changes := valueOr(block, blockOverrides{})
+		if err := changes.check(); err != nil {
+			return none, err
+		}
 		c := &call{
 			world:       &world{reader: r},
 			header:      changes.apply(r.header),
@@ -129,6 +133,11 @@ type accessListJSON struct {
 // list changes the gas left, and with that perhaps what the call does.
 func (api *ethAPI) CreateAccessList(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, accounts *stateOverrides) (*accessListJSON, error) {
 	return withCall(ctx, api, args, name, accounts, nil, func(c *call) (*accessListJSON, error) {
+		// Unlike the other calls, this one makes up the fee cap that a tip lacks.
+		if args.TipCap != nil && args.FeeCap == nil {
+			c.msg.GasPrice = new(uint256.Int).Add(c.msg.GasTipCap, uint256.MustFromBig(c.header.BaseFee))
+			c.msg.GasFeeCap = new(uint256.Int).Add(c.msg.GasPrice, uint256.MustFromBig(c.header.BaseFee))
+		}
 		warm := c.warmAccounts()
 		known := logger.NewAccessListTracer(args.AccessList, warm)
 		for c.ctx.Err() == nil {

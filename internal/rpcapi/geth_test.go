@@ -210,7 +210,12 @@ func TestCallsEqualGeth(t *testing.T) {
 		run(succeed, false, "eth_estimateGas", "eth_createAccessList")
 		run(failInEVM, true, "eth_estimateGas", "eth_createAccessList")
 		run(failBeforeEVM, true, "eth_estimateGas")
-		run([]string{`{"to": "BOB", "gas": "0x1"}`}, true, "eth_estimateGas")
+		run([]string{
+			`{"to": "BOB", "gas": "0x1"}`,
+			`{"to": "BOB"}, "latest", {}, {"beaconRoot": "WORD"}`,
+			`{"to": "BOB"}, "latest", {}, {"withdrawals": []}`,
+		}, true, "eth_estimateGas")
+		run([]string{`{"from": "ALICE", "to": "BOB", "maxPriorityFeePerGas": "0x1"}`}, true, "eth_createAccessList")
 		run([]string{
 			`{"to": "INSPECTOR"}, "latest", {}, {"time": "0x7fffffff", "gasLimit": "0x999999", "feeRecipient": "BOB", "prevRandao": "WORD", "blobBaseFee": "0x5"}`,
 			`{"to": "INSPECTOR"}, "latest", {}, {"number": "0x9"}`,
