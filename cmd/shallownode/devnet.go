@@ -30,7 +30,7 @@ Examples:
 			&cli.IntFlag{Name: "producers", Category: network, Value: defaults.Producers, Usage: "run `N` producers"},
 			&cli.IntFlag{Name: "shallow", Category: network, Value: defaults.Shallow, Usage: "run `N` shallow nodes"},
 			&cli.IntFlag{Name: "stateless", Category: network, Value: defaults.Stateless, Usage: "run `N` stateless nodes"},
-			&cli.DurationFlag{Name: "block-time", Category: network, Value: defaults.BlockTime, Usage: "cut time into slots of `DURATION`, such as 300ms"},
+			&cli.StringFlag{Name: "block-time", Category: network, Value: defaults.BlockTime.String(), Usage: "cut time into slots of `DURATION`, such as 300ms; a bare number is seconds"},
 			&cli.IntFlag{Name: "port", Category: network, Value: defaults.Port, Usage: "serve the first node on `PORT`, the others and the dashboard on the next ones; 0 picks free ports"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: defaults.Retain, Usage: "keep the caches of `N` blocks behind the head"},
@@ -47,6 +47,10 @@ Examples:
 }
 
 func devnetConfig(c *cli.Context) (devnet.Config, error) {
+	blockTime, err := durationFlag(c, "block-time")
+	if err != nil {
+		return devnet.Config{}, err
+	}
 	cache, err := cacheSettings(c)
 	if err != nil {
 		return devnet.Config{}, err
@@ -56,7 +60,7 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 		Producers:  c.Int("producers"),
 		Shallow:    c.Int("shallow"),
 		Stateless:  c.Int("stateless"),
-		BlockTime:  c.Duration("block-time"),
+		BlockTime:  blockTime,
 		Cache:      cache,
 		Retain:     c.Int("retain"),
 		Accounts:   c.Int("accounts"),

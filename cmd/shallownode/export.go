@@ -21,9 +21,10 @@ Example:
   shallownode export --datadir net/producer-0 chain.rlp
   shallownode replay --genesis net/genesis.json chain.rlp`,
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "datadir", Usage: "read the producer's data directory, or the devnet's, `DIR`", Required: true, TakesFile: true},
+			&cli.StringFlag{Name: "datadir", Usage: "read the producer's data directory, or the devnet's, `DIR`", TakesFile: true},
 			jsonFlag(),
 		},
+		Before: require("datadir"),
 		Action: func(c *cli.Context) error {
 			if c.NArg() != 1 {
 				return errors.New("export takes one FILE, after its flags")

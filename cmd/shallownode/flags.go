@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"strconv"
+	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
@@ -55,4 +57,17 @@ func sizeFlag(c *cli.Context, name string) (int, error) {
 		return 0, fmt.Errorf("--%s: %q is not a size such as 65536, 500KB or 16MiB", name, c.String(name))
 	}
 	return int(size), nil
+}
+
+// durationFlag reads a duration, or as anvil does a bare number of seconds.
+func durationFlag(c *cli.Context, name string) (time.Duration, error) {
+	text := c.String(name)
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "s"
+	}
+	duration, err := time.ParseDuration(text)
+	if err != nil {
+		return 0, fmt.Errorf("--%s: %q is not a duration such as 2s or 300ms", name, c.String(name))
+	}
+	return duration, nil
 }

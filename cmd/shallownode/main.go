@@ -86,6 +86,18 @@ func usageError(c *cli.Context, err error, _ bool) error {
 	return fmt.Errorf("%w (see %s --help)", err, c.Command.HelpName)
 }
 
+// require insists on flags. The library's own way prints help on standard output.
+func require(names ...string) cli.BeforeFunc {
+	return func(c *cli.Context) error {
+		for _, name := range names {
+			if !c.IsSet(name) {
+				return usageError(c, fmt.Errorf("%s needs --%s", c.Command.Name, name), true)
+			}
+		}
+		return nil
+	}
+}
+
 // chooseCommand runs where a command should have been named.
 func chooseCommand(c *cli.Context) error {
 	switch {

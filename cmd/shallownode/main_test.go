@@ -26,12 +26,15 @@ func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 
 func TestWrongCommandLinesPrintNothing(t *testing.T) {
 	wrong := map[string]string{
-		"frob":                   `unknown command "frob"`,
-		"bench frob":             "see shallownode bench --help",
-		"devnet 5":               "flags only",
-		"blocktest . --json":     "flags come before paths",
-		"replay --report --json": "--report takes a value",
-		"completion csh":         "bash, zsh or fish",
+		"frob":                     `unknown command "frob"`,
+		"bench frob":               "see shallownode bench --help",
+		"export --json x":          "export needs --datadir",
+		"node":                     "node needs --genesis",
+		"devnet --block-time soon": "such as 2s or 300ms",
+		"devnet 5":                 "flags only",
+		"blocktest . --json":       "flags come before paths",
+		"replay --report --json":   "--report takes a value",
+		"completion csh":           "bash, zsh or fish",
 	}
 	eachCommand("", newApp(nil, nil, nil).Commands, func(line string) { wrong[line+" --frob"] = "not defined: -frob" })
 	for line, want := range wrong {

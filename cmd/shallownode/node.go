@@ -37,8 +37,8 @@ The node logs its enode URL, for others' --peers, and shallow_status returns it.
 Example, beside a running "shallownode devnet --datadir net":
   shallownode node --genesis net/genesis.json --datadir extra --port 8600 --peers enode://...`,
 		Flags: append([]cli.Flag{
-			&cli.StringFlag{Name: "genesis", Usage: "read the network's genesis from `FILE`", Required: true, TakesFile: true},
-			&cli.StringFlag{Name: "datadir", Usage: "keep the node's data in `DIR`", Required: true, TakesFile: true},
+			&cli.StringFlag{Name: "genesis", Usage: "read the network's genesis from `FILE`", TakesFile: true},
+			&cli.StringFlag{Name: "datadir", Usage: "keep the node's data in `DIR`", TakesFile: true},
 			&cli.StringFlag{Name: "role", Value: string(protocol.Shallow), Usage: "run as `ROLE`: producer, shallow or stateless"},
 			&cli.StringFlag{Name: "producer-key", Usage: "sign blocks with the hexadecimal private key in `FILE`", TakesFile: true},
 			&cli.IntFlag{Name: "retain", Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the head"},
@@ -57,6 +57,7 @@ Example, beside a running "shallownode devnet --datadir net":
 			&cli.StringFlag{Name: "serve-policy", Category: serving, Value: string(blockCache.Policy), Usage: "evict served blocks by `POLICY`: mds, tcs, bss, ios, popularity or lru"},
 			&cli.IntFlag{Name: "serve-slots", Category: serving, Value: blockCache.Slots, Usage: "keep `N` served blocks, with their witnesses, in memory"},
 		}, cacheFlags()...),
+		Before: require("genesis", "datadir"),
 		Action: runNode,
 	}
 }
@@ -161,7 +162,9 @@ func peerURLs(c *cli.Context) (peers []*enode.Node, err error) {
 			continue
 		}
 		peer, err := enode.Parse(enode.ValidSchemes, url)
-		if err == nil && peer.TCP() == 0 {
+		if err != nil && !strings.HasPrefix(url, "enode://") {
+			err = errors.New("a node logs its own, and gives it in shallow_status")
+		} else if err == nil && peer.TCP() == 0 {
 			err = errors.New("it has no port")
 		}
 		if err != nil {

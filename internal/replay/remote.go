@@ -125,7 +125,7 @@ func configOfNode(ctx context.Context, client *remote.Client, genesis *core.Gene
 		if config := knownNetwork(new(big.Int).SetUint64(id)); config != nil {
 			return config, nil
 		}
-		return nil, fmt.Errorf("%s is on chain %d, which is no known network: give its --genesis", client, id)
+		return nil, fmt.Errorf("%s is on chain %d, which is no known network: give its --genesis (a devnet keeps that in its --datadir)", client, id)
 	}
 	if want := genesis.Config.ChainID; !want.IsUint64() || want.Uint64() != id {
 		return nil, fmt.Errorf("%s is on chain %d, but the genesis is that of chain %d", client, id, want)

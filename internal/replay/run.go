@@ -156,7 +156,7 @@ func (r *Run) finish(caveats ...string) *Summary {
 	if r.seen > 0 && r.seen <= r.settings.Warmup {
 		s.caveats = append(s.caveats, "The warm-up took every block, so nothing was counted.")
 	}
-	s.Notes = slices.Concat([]string{}, s.Notes, s.caveats)
+	s.Notes = append([]string{}, slices.Concat(s.Notes, s.caveats)...) // a list in JSON, even if empty
 	s.fillResults()
 	return &s
 }

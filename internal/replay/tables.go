@@ -82,7 +82,7 @@ func (s *Summary) span() string {
 	}
 	span := fmt.Sprintf("%s (%d to %d)", report.Count(s.Blocks+int64(s.WarmupBlocks)), s.FirstBlock, s.LastBlock)
 	if s.WarmupBlocks > 0 {
-		span += fmt.Sprintf(", counted after a warm-up of %s", report.Count(s.WarmupBlocks))
+		span += fmt.Sprintf(": %s of warm-up, and %s counted", report.Count(s.WarmupBlocks), report.Count(s.Blocks))
 	}
 	return span
 }

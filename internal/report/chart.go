@@ -208,7 +208,9 @@ func (c BarChart) draw(lineColors) (drawnChart, error) {
 	}
 
 	c.Value.Log = false
-	ticks := c.Value.horizontalTicks(0, longest, 36)
+	// The library sets the last label left of its line and the others right, so
+	// two must fit into one interval.
+	ticks := c.Value.horizontalTicks(0, longest, 26)
 	// The library widens a range below 1, so bars are drawn in percent of the axis.
 	for _, row := range values {
 		for j := range row {

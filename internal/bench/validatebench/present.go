@@ -34,7 +34,7 @@ func (o *Outcome) table() report.Table {
 func (o *Outcome) notes() []string {
 	return append([]string{
 		fmt.Sprintf("Workload: %s.", report.Printable(o.Workload)),
-		fmt.Sprintf("Figures are for one of %s blocks: medians of %d rounds. The three validators gave the headers' roots.", report.Count(o.Blocks), o.Rounds),
+		fmt.Sprintf("Figures are a block's mean (blocks: %s), and medians of the rounds (%d). The three validators gave the headers' roots.", report.Count(o.Blocks), o.Rounds),
 		fmt.Sprintf("Hit rate %s; witness %s a block, against %s with no cache.", report.Percent(o.HitRate), report.Bytes(o.WitnessBytes), report.Bytes(o.StatelessWitnessBytes)),
 		"Ours includes decoding the witness, the header and body checks, eviction and pruning. ExecuteStateless does none of them.",
 	}, o.Notes...)
