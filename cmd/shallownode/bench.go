@@ -21,7 +21,6 @@ Example:
 		Subcommands: []*cli.Command{
 			benchLRUCommand(),
 			benchKeccakCommand(),
-
 			benchProofCommand(),
 			benchValidateCommand(),
 		},

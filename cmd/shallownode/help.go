@@ -1,13 +1,33 @@
 package main
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 )
 
-// flagHelp formats a flag's line of help. go-ethereum replaces the library's own
-// formatter, for every program that imports it, with one that suits only geth.
+// go-ethereum changes the library's help, for every program that imports it, in
+// ways that suit only geth.
+func init() {
+	cli.FlagStringer = flagHelp
+	cli.HelpFlag.(*cli.BoolFlag).Category = ""
+	cli.VersionFlag.(*cli.BoolFlag).Category = ""
+}
+
+// helpCommand stands in for the library's own, which stops at the first word.
+func helpCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "help",
+		Usage:     "print a command's help, as --help does",
+		ArgsUsage: "[COMMAND...]",
+		Action: func(c *cli.Context) error {
+			return c.App.RunContext(c.Context, slices.Concat([]string{c.App.Name}, c.Args().Slice(), []string{"--help"}))
+		},
+	}
+}
+
+// flagHelp formats a flag's line of help.
 func flagHelp(flag cli.Flag) string {
 	var names []string
 	for _, name := range flag.Names() {

@@ -28,7 +28,6 @@ func main() {
 }
 
 func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {
-	cli.FlagStringer = flagHelp
 	app := &cli.App{
 		Name:  "shallownode",
 		Usage: "validate Ethereum blocks without the state database",
@@ -37,9 +36,11 @@ out whatever the parent's cache holds. Flags come before paths.
 
 Examples:
    shallownode devnet
-   shallownode replay --report report.html`,
+   shallownode replay --report report.html
+   shallownode help sim state`,
 		Version:              versionText(),
 		EnableBashCompletion: true,
+		Flags:                []cli.Flag{cli.HelpFlag}, // the library adds it only with its own help command
 		Reader:               stdin,
 		Writer:               stdout,
 		ErrWriter:            stderr,
@@ -55,6 +56,8 @@ Examples:
 			benchCommand(),
 			simCommand(),
 			completionCommand(),
+			versionCommand(),
+			helpCommand(),
 		},
 	}
 	standardise(app.Commands)

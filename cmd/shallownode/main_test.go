@@ -27,6 +27,7 @@ func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 func TestWrongCommandLinesPrintNothing(t *testing.T) {
 	wrong := map[string]string{
 		"frob":                     `unknown command "frob"`,
+		"help frob":                `unknown command "frob"`,
 		"bench frob":               "see shallownode bench --help",
 		"export --json x":          "export needs --datadir",
 		"node":                     "node needs --genesis",
@@ -47,7 +48,10 @@ func TestWrongCommandLinesPrintNothing(t *testing.T) {
 func TestVersionAndHelp(t *testing.T) {
 	for line, want := range map[string]string{
 		"--version":       "go-ethereum v1.17.10",
+		"version":         "go-ethereum v1.17.10",
 		"":                "blocktest",
+		"help":            "blocktest",
+		"help sim state":  "--policy",
 		"bench":           "validate",
 		"replay --help":   "--genesis FILE",
 		"completion fish": "-l block-time",

@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 
 	geth "github.com/ethereum/go-ethereum/version"
+	"github.com/urfave/cli/v2"
 )
 
 // release is set by the linker in a release archive.
@@ -25,4 +26,17 @@ func version() string {
 
 func versionText() string {
 	return fmt.Sprintf("%s (go-ethereum v%d.%d.%d, %s, %s/%s)", version(), geth.Major, geth.Minor, geth.Patch, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+}
+
+func versionCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "version",
+		Usage: "print the version, as --version does",
+		Description: `Example:
+   shallownode version`,
+		Action: func(c *cli.Context) error {
+			cli.ShowVersion(c)
+			return nil
+		},
+	}
 }
