@@ -12,7 +12,7 @@ import (
 const (
 	bashCompletion = `_shallownode() {
 	local word=${COMP_WORDS[COMP_CWORD]} line=() part
-	for part in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+	for part in "${COMP_WORDS[@]:1:$((COMP_CWORD-1))}"; do
 		[[ $part == -* ]] && break
 		line+=("$part")
 	done
@@ -30,7 +30,7 @@ func completionCommand() *cli.Command {
 		Usage:     "print a script that completes commands and flags in a shell",
 		ArgsUsage: "bash|zsh|fish",
 		Description: `Examples:
-   source <(shallownode completion bash)
+   eval "$(shallownode completion bash)"
    shallownode completion fish > ~/.config/fish/completions/shallownode.fish`,
 		Action: func(c *cli.Context) (err error) {
 			var script string
