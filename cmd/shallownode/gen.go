@@ -68,11 +68,11 @@ func genTrace(c *cli.Context) error {
 	case toStdout && c.Bool("json"):
 		return errors.New("--json needs standard output to itself: name a file for the trace")
 	case toStdout:
-		_, err := gen.WriteTrace(c.Context, c.App.Writer, s, nil)
+		_, err := gen.WriteTrace(c.Context, c.App.Writer, s, func() {})
 		return err
 	}
 	progress := report.NewProgress(c.App.ErrWriter, "generating", "blocks", s.Blocks)
-	wrote, err := gen.SaveTrace(c.Context, path, s, progress)
+	wrote, err := gen.SaveTrace(c.Context, path, s, func() { progress.Add(1) })
 	progress.Close()
 	if err != nil {
 		return err
@@ -135,7 +135,7 @@ Examples:
 				return errors.New("gen chain needs one folder to write to, and flags come before it")
 			}
 			progress := report.NewProgress(c.App.ErrWriter, "generating", "blocks", s.Blocks)
-			wrote, err := gen.SaveChain(c.Context, c.Args().First(), s, progress)
+			wrote, err := gen.SaveChain(c.Context, c.Args().First(), s, func() { progress.Add(1) })
 			progress.Close()
 			if err != nil {
 				return err

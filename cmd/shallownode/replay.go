@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/internal/report"
@@ -90,7 +91,7 @@ func runReplay(c *cli.Context) error {
 	}
 	defer page.Discard()
 	var rows io.Writer
-	var rowsFile *report.File
+	var rowsFile *atomicfile.File
 	if path := c.String("csv"); path == "-" {
 		rows = c.App.Writer
 	} else if path != "" {

@@ -9,9 +9,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rlp"
-	"github.com/klauspost/compress/gzip"
 
-	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -23,25 +22,13 @@ func Save(dir string, pair *Pair) error {
 		return err
 	}
 	base := filepath.Join(dir, fmt.Sprintf("%d-%x", pair.Block.Number(), pair.Block.Hash().Bytes()[:8]))
-	if err := saveFile(base+".witness.json.gz", func(w io.Writer) error { return writeWitness(w, pair.Witness) }); err != nil {
+	if err := atomicfile.Save(base+".witness.json.gz", func(w io.Writer) error { return writeWitness(w, pair.Witness) }); err != nil {
 		return err
 	}
-	return saveFile(base+".block.rlp", pair.Block.EncodeRLP)
+	return atomicfile.Save(base+".block.rlp", pair.Block.EncodeRLP)
 }
 
-func saveFile(path string, write func(io.Writer) error) error {
-	file, err := report.Create(path)
-	if err != nil {
-		return err
-	}
-	defer file.Discard()
-	if err := write(file); err != nil {
-		return fmt.Errorf("writing %s: %w", path, err)
-	}
-	return file.Commit()
-}
-
-// writeWitness writes the form of debug_executionWitness, gzipped.
+// writeWitness writes the form of debug_executionWitness.
 func writeWitness(w io.Writer, witness *proof.Witness) error {
 	headers := make([][]byte, len(witness.Headers))
 	for i, header := range witness.Headers {
@@ -51,16 +38,11 @@ func writeWitness(w io.Writer, witness *proof.Witness) error {
 		}
 		headers[len(headers)-1-i] = encoded // oldest first
 	}
-	packed := gzip.NewWriter(w)
-	err := json.NewEncoder(packed).Encode(struct {
+	return json.NewEncoder(w).Encode(struct {
 		Headers []hexutil.Bytes `json:"headers"`
 		Codes   []hexutil.Bytes `json:"codes"`
 		State   []hexutil.Bytes `json:"state"`
 	}{asHex(headers), asHex(witness.Codes), asHex(witness.Nodes)})
-	if err != nil {
-		return err
-	}
-	return packed.Close()
 }
 
 func asHex(items [][]byte) []hexutil.Bytes {

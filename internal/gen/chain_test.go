@@ -80,8 +80,8 @@ func TestAnInterruptedRunKeepsTheOldFiles(t *testing.T) {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	_, chainErr := SaveChain(ctx, dir, DefaultChain(), nil)
-	_, traceErr := SaveTrace(ctx, path, preset(t, "generic", 1), nil)
+	_, chainErr := SaveChain(ctx, dir, DefaultChain(), func() {})
+	_, traceErr := SaveTrace(ctx, path, preset(t, "generic", 1), func() {})
 	text, _ := os.ReadFile(path)
 	files, _ := os.ReadDir(dir)
 	if !errors.Is(chainErr, context.Canceled) || !errors.Is(traceErr, context.Canceled) || string(text) != "old" || len(files) != 1 {

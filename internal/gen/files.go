@@ -3,18 +3,16 @@ package gen
 import (
 	"bufio"
 	"cmp"
-	"compress/gzip"
 	"context"
 	"encoding/json"
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
-	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/internal/trace"
 )
 
@@ -28,8 +26,8 @@ type TraceSummary struct {
 	Accesses int `json:"accesses"`
 }
 
-// WriteTrace writes a trace as JSON Lines.
-func WriteTrace(ctx context.Context, w io.Writer, s TraceSettings, progress *report.Progress) (TraceSummary, error) {
+// WriteTrace writes a trace as JSON Lines, and calls progress after each block.
+func WriteTrace(ctx context.Context, w io.Writer, s TraceSettings, progress func()) (TraceSummary, error) {
 	summary := TraceSummary{Settings: s}
 	blocks, err := Trace(s)
 	if err != nil {
@@ -47,32 +45,18 @@ func WriteTrace(ctx context.Context, w io.Writer, s TraceSettings, progress *rep
 		summary.Transactions += block.Transactions
 		summary.Rows += len(block.Sequence)
 		summary.Accesses += len(block.Accesses)
-		progress.Add(1)
+		progress()
 	}
 	return summary, out.Flush()
 }
 
-// SaveTrace writes a trace to a file, gzipped if its name ends in .gz.
-func SaveTrace(ctx context.Context, path string, s TraceSettings, progress *report.Progress) (TraceSummary, error) {
-	file, err := report.Create(path)
-	if err != nil {
-		return TraceSummary{}, err
-	}
-	defer file.Discard()
-	var out io.Writer = file
-	finish := func() error { return nil }
-	if strings.HasSuffix(path, ".gz") {
-		zipped := gzip.NewWriter(file)
-		out, finish = zipped, zipped.Close
-	}
-	summary, err := WriteTrace(ctx, out, s, progress)
-	if err != nil {
-		return summary, err
-	}
-	if err := finish(); err != nil {
-		return summary, err
-	}
-	return summary, file.Commit()
+// SaveTrace is WriteTrace to a file, gzipped if its name ends in .gz.
+func SaveTrace(ctx context.Context, path string, s TraceSettings, progress func()) (summary TraceSummary, err error) {
+	err = atomicfile.Save(path, func(w io.Writer) (err error) {
+		summary, err = WriteTrace(ctx, w, s, progress)
+		return err
+	})
+	return summary, err
 }
 
 // ChainSummary says what was written.
@@ -85,8 +69,9 @@ type ChainSummary struct {
 }
 
 // SaveChain writes chain.rlp and genesis.json, as geth import and geth init
-// read them, to a folder, which it creates if need be.
-func SaveChain(ctx context.Context, dir string, s ChainSettings, progress *report.Progress) (ChainSummary, error) {
+// read them, to a folder, which it creates if need be. It calls progress after
+// each block.
+func SaveChain(ctx context.Context, dir string, s ChainSettings, progress func()) (ChainSummary, error) {
 	summary := ChainSummary{Settings: s}
 	if err := s.Check(); err != nil {
 		return summary, err
@@ -94,12 +79,12 @@ func SaveChain(ctx context.Context, dir string, s ChainSettings, progress *repor
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return summary, err
 	}
-	chainFile, err := report.Create(filepath.Join(dir, "chain.rlp"))
+	chainFile, err := atomicfile.Create(filepath.Join(dir, "chain.rlp"))
 	if err != nil {
 		return summary, err
 	}
 	defer chainFile.Discard()
-	genesisFile, err := report.Create(filepath.Join(dir, "genesis.json"))
+	genesisFile, err := atomicfile.Create(filepath.Join(dir, "genesis.json"))
 	if err != nil {
 		return summary, err
 	}
@@ -110,7 +95,7 @@ func SaveChain(ctx context.Context, dir string, s ChainSettings, progress *repor
 		summary.Blocks++
 		summary.Transactions += block.Transactions().Len()
 		summary.HeadHash, summary.StateRoot = block.Hash(), block.Root()
-		progress.Add(1)
+		progress()
 		return block.EncodeRLP(blocks)
 	})
 	if err != nil {

@@ -60,7 +60,7 @@ func TestATraceDependsOnItsSeedAlone(t *testing.T) {
 func TestAWrittenTraceReadsBack(t *testing.T) {
 	s := preset(t, "mainnet", 3)
 	var text bytes.Buffer
-	if _, err := WriteTrace(t.Context(), &text, s, nil); err != nil {
+	if _, err := WriteTrace(t.Context(), &text, s, func() {}); err != nil {
 		t.Fatal(err)
 	}
 	read, err := trace.OpenPaths(t.Context(), []string{"-"}, &text)

@@ -5,6 +5,8 @@ import (
 	"io"
 	"strconv"
 	"strings"
+
+	"github.com/shallownode/shallownode/internal/atomicfile"
 )
 
 // CSV writes rows as they come. A cell that a spreadsheet would run as a
@@ -13,10 +15,10 @@ type CSV struct {
 	out *csv.Writer
 }
 
-// CreateCSV is Create for a CSV file that starts with the given columns. It
+// CreateCSV prepares to write a CSV file that starts with the given columns. It
 // refuses to replace a file that holds anything else: inputs are CSV too, and a
 // flag that was taken for a switch must not cost one.
-func CreateCSV(path string, columns []string) (*File, error) {
+func CreateCSV(path string, columns []string) (*atomicfile.File, error) {
 	return createOver(path, "CSV", strings.Join(columns, ","))
 }
 

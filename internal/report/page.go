@@ -6,6 +6,8 @@ import (
 	"io"
 	"path/filepath"
 	"strings"
+
+	"github.com/shallownode/shallownode/internal/atomicfile"
 )
 
 // Page is an HTML report. It holds no script and loads nothing, and all its
@@ -50,17 +52,17 @@ func (p Page) WriteHTML(w io.Writer) error {
 	}{p, lineColors{}})
 }
 
-// CreatePage is Create for a page. Like CreateCSV it spares an input that was
+// CreatePage prepares to write a page. Like CreateCSV it spares an input that was
 // taken for the output, but it replaces any file whose name says HTML.
-func CreatePage(path string) (*File, error) {
+func CreatePage(path string) (*atomicfile.File, error) {
 	if ext := strings.ToLower(filepath.Ext(path)); ext == ".html" || ext == ".htm" {
-		return Create(path)
+		return atomicfile.Create(path)
 	}
 	return createOver(path, "a page", "<!doctype html>")
 }
 
 // Save writes the page to f and commits it. With a nil File it does nothing.
-func (p Page) Save(f *File) error {
+func (p Page) Save(f *atomicfile.File) error {
 	if f == nil {
 		return nil
 	}

@@ -2,7 +2,6 @@ package report
 
 import (
 	"encoding/csv"
-	"io"
 	"math"
 	"os"
 	"path/filepath"
@@ -57,41 +56,6 @@ func TestCSVKeepsTextAsText(t *testing.T) {
 	got, err := csv.NewReader(strings.NewReader(out.String())).Read()
 	if want := []string{"'=1+1", "' @x", "'-2+3", "-2.5", "a,\"b\"\nc", ""}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %q, %v; want %q", got, err, want)
-	}
-}
-
-func TestFileAppearsOnlyOnCommit(t *testing.T) {
-	dir := t.TempDir()
-	path, link := filepath.Join(dir, "out"), filepath.Join(dir, "link")
-	if err := os.WriteFile(path, []byte("old"), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if err := os.Symlink(path, link); err != nil {
-		t.Fatal(err)
-	}
-	for _, want := range []string{"old", "new"} {
-		f, err := Create(link)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if _, err := io.WriteString(f, "new"); err != nil {
-			t.Fatal(err)
-		}
-		if want == "new" {
-			if err := f.Commit(); err != nil {
-				t.Fatal(err)
-			}
-		}
-		f.Discard()
-		got, _ := os.ReadFile(path)
-		if entries, _ := os.ReadDir(dir); string(got) != want || len(entries) != 2 {
-			t.Errorf("the file holds %q among %d entries, want %q among 2", got, len(entries), want)
-		}
-	}
-	for _, bad := range []string{dir, filepath.Join(dir, "absent", "out")} {
-		if _, err := Create(bad); err == nil || !strings.Contains(err.Error(), "cannot write "+bad+":") {
-			t.Errorf("Create(%s) = %v", bad, err)
-		}
 	}
 }
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/store"
 )
 
@@ -43,7 +43,7 @@ func Chain(ctx context.Context, datadir, path string) (summary Summary, err erro
 	if role != string(protocol.Producer) {
 		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's", datadir, role)
 	}
-	file, err := report.Create(path)
+	file, err := atomicfile.Create(path)
 	if err != nil {
 		return summary, err
 	}

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/sim"
 )
@@ -66,7 +67,7 @@ func (b *Batch) Run(ctx context.Context, env sim.Env) (sim.Outcome, error) {
 }
 
 func (e experiment) save(ctx context.Context, env sim.Env, stem string) (sim.Outcome, error) {
-	file, err := report.Create(stem + ".json")
+	file, err := atomicfile.Create(stem + ".json")
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/sim"
 )
@@ -89,13 +90,13 @@ func (a *Analysis) Run(ctx context.Context, env sim.Env) (sim.Outcome, error) {
 }
 
 // createProfile will not replace a trace that was named in its place.
-func createProfile(path string) (*report.File, error) {
+func createProfile(path string) (*atomicfile.File, error) {
 	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
 		if _, err := readProfile(path); err != nil {
 			return nil, fmt.Errorf("will not write a profile over %s, which holds something else: remove it, or name another file", path)
 		}
 	}
-	return report.Create(path)
+	return atomicfile.Create(path)
 }
 
 func (a *Analysis) analyze(log *accessLog) (*Findings, Profile) {
