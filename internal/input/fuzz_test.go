@@ -11,6 +11,8 @@ import (
 	"testing/iotest"
 
 	"github.com/ethereum/go-ethereum/rlp"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 // FuzzFile runs sniffing and every container's parser. An error must name the file.
@@ -18,7 +20,7 @@ func FuzzFile(f *testing.F) {
 	for _, sample := range samples {
 		f.Add([]byte(sample.content))
 	}
-	f.Add([]byte(gzipped(jsonRow)))
+	f.Add([]byte(inputtest.Gzipped(jsonRow)))
 	f.Fuzz(func(t *testing.T, content []byte) {
 		set, err := Gather(t.Context(), []string{"-"}, bytes.NewReader(content))
 		if err == nil {

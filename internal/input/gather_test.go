@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 // samples has a small file of every format.
@@ -33,8 +35,8 @@ var samples = []struct{ format, content string }{
 
 func TestFormatsAreToldByContent(t *testing.T) {
 	for _, sample := range samples {
-		for _, content := range []string{sample.content, gzipped(sample.content)} {
-			dir := folder(t, map[string]string{"sub/misleading.csv": content})
+		for _, content := range []string{sample.content, inputtest.Gzipped(sample.content)} {
+			dir := inputtest.Folder(t, map[string]string{"sub/misleading.csv": content})
 			for _, path := range []string{dir, "-"} {
 				set, err := Gather(t.Context(), []string{path}, strings.NewReader(content))
 				if err != nil {
@@ -64,26 +66,26 @@ func TestKinds(t *testing.T) {
 		for i, content := range c.contents {
 			files[string(rune('a'+i))] = content
 		}
-		set := must(Gather(t.Context(), []string{folder(t, files)}, nil))
+		set := must(Gather(t.Context(), []string{inputtest.Folder(t, files)}, nil))
 		if set.Kind != c.kind || len(set.Files) != c.files || len(set.Notes) != c.notes {
 			t.Errorf("want %s, got %s of %d files with notes %q", c.kind, set.Kind, len(set.Files), set.Notes)
 		}
 	}
-	dir := folder(t, map[string]string{"a": rlpBlock, "b": jsonRow})
+	dir := inputtest.Folder(t, map[string]string{"a": rlpBlock, "b": jsonRow})
 	_, err := Gather(t.Context(), []string{filepath.Join(dir, "a"), filepath.Join(dir, "b")}, nil)
 	wantError(t, err, "cannot be read together")
 }
 
 func TestUnrelatedFiles(t *testing.T) {
 	for _, content := range []string{
-		"", "# Notes\n\nOn blocks, from and to.\n", "\x89PNG\r\n\x1a\n\x00\x00", "PK\x03\x04", gzipped("text"),
+		"", "# Notes\n\nOn blocks, from and to.\n", "\x89PNG\r\n\x1a\n\x00\x00", "PK\x03\x04", inputtest.Gzipped("text"),
 		"[INFO] started\n", "[1, 2]", `{"name":"x","version":1}`, "{ // settings\n}", "cafe\n", alice + "\n" + bob,
 		"number,hash,parent_hash,miner\n1,0x,0x,0x\n",
 		"token_address,from_address,to_address,value,transaction_hash,log_index,block_number\n",
 		`{"jsonrpc":"2.0","result":[{"blockNumber":"0x1","from":"` + alice + `","logs":[]}]}`,
 		`{"type":"log","block_number":7,"address":"` + alice + `"}`,
 	} {
-		dir := folder(t, map[string]string{"data": jsonRow, "other": content})
+		dir := inputtest.Folder(t, map[string]string{"data": jsonRow, "other": content})
 		set, err := Gather(t.Context(), []string{dir}, nil)
 		if err != nil || len(set.Files) != 1 || len(set.Notes) != 1 || !strings.Contains(set.Notes[0], "other") {
 			t.Errorf("%q in a folder: %+v, %v", content, set, err)
@@ -94,7 +96,7 @@ func TestUnrelatedFiles(t *testing.T) {
 }
 
 func TestDamagedFilesAreNotPassedOver(t *testing.T) {
-	packed := gzipped(header + strings.Repeat(row, 5000))
+	packed := inputtest.Gzipped(header + strings.Repeat(row, 5000))
 	for _, c := range []struct{ content, want string }{
 		{packed[:len(packed)-4], "damaged gzip data: the file is cut short"},
 		{packed[:len(packed)-8] + "12345678", "damaged gzip data"},
@@ -126,7 +128,7 @@ func TestDamagedFilesAreNotPassedOver(t *testing.T) {
 }
 
 func TestEachFileIsReadOnce(t *testing.T) {
-	dir := folder(t, map[string]string{"sub/a": jsonRow, ".hidden/b": jsonRow})
+	dir := inputtest.Folder(t, map[string]string{"sub/a": jsonRow, ".hidden/b": jsonRow})
 	for link, target := range map[string]string{"sub/loop": dir, "same": filepath.Join(dir, "sub/a"), "broken": "nowhere"} {
 		if err := os.Symlink(target, filepath.Join(dir, link)); err != nil {
 			t.Fatal(err)
@@ -141,7 +143,7 @@ func TestEachFileIsReadOnce(t *testing.T) {
 }
 
 func TestCancellation(t *testing.T) {
-	set := must(Gather(t.Context(), []string{folder(t, map[string]string{"f": jsonRow})}, nil))
+	set := must(Gather(t.Context(), []string{inputtest.Folder(t, map[string]string{"f": jsonRow})}, nil))
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	if err := set.Files[0].Each(ctx, ignore); !errors.Is(err, context.Canceled) {
@@ -155,7 +157,7 @@ func TestCancellation(t *testing.T) {
 }
 
 func TestGenesis(t *testing.T) {
-	dir := folder(t, map[string]string{"chain": rlpBlock, "genesis": gzipped("\ufeff" + jsonGenesis)})
+	dir := inputtest.Folder(t, map[string]string{"chain": rlpBlock, "genesis": inputtest.Gzipped("\ufeff" + jsonGenesis)})
 	genesis, err := must(Gather(t.Context(), []string{dir}, nil)).Genesis()
 	if err != nil || genesis.Config.ChainID.Int64() != 5 || genesis.GasLimit != 0x1000 {
 		t.Errorf("got %+v, %v", genesis, err)
@@ -167,7 +169,7 @@ func TestGenesis(t *testing.T) {
 		strings.Replace(jsonGenesis, `"chainId":5`, ``, 1):                            `no "chainId"`,
 		strings.Replace(jsonGenesis, `"chainId":5`, `"chainId":5,"londonBlock":0`, 1): "fork ordering",
 	} {
-		_, err := ReadGenesis(filepath.Join(folder(t, map[string]string{"g": content}), "g"))
+		_, err := ReadGenesis(filepath.Join(inputtest.Folder(t, map[string]string{"g": content}), "g"))
 		wantError(t, err, want)
 	}
 	for _, name := range []string{"sepolia", "hoodi"} {

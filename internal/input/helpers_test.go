@@ -2,17 +2,16 @@ package input
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
 	"encoding/binary"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/golang/snappy"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 const (
@@ -40,26 +39,10 @@ var (
 	rlpAccessList = "\xdb\xda\x94" + strings.Repeat("a", 20) + "\xc0\xc0\xc0\xc0\xc0"
 )
 
-// folder writes files, by name, to a new folder.
-func folder(t testing.TB, files map[string]string) string {
-	t.Helper()
-	dir := t.TempDir()
-	for name, content := range files {
-		path := filepath.Join(dir, name)
-		if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, []byte(content), 0o666); err != nil {
-			t.Fatal(err)
-		}
-	}
-	return dir
-}
-
 // readAll gathers a folder with one file, "f", and visits all its records.
 func readAll(t testing.TB, content string, visit func(*Record) error) error {
 	t.Helper()
-	set, err := Gather(context.Background(), []string{folder(t, map[string]string{"f": content})}, nil)
+	set, err := Gather(context.Background(), []string{inputtest.Folder(t, map[string]string{"f": content})}, nil)
 	if err != nil {
 		return err
 	}
@@ -74,14 +57,6 @@ func wantError(t *testing.T, err error, part string) {
 	if err == nil || !strings.Contains(err.Error(), part) {
 		t.Errorf("got error %.300v, want one with %q", err, part)
 	}
-}
-
-func gzipped(content string) string {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	must(w.Write([]byte(content)))
-	w.Close()
-	return packed.String()
 }
 
 func era1Entry(kind uint16, data string) string {

@@ -11,6 +11,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/parquet-go/parquet-go"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 // endless repeats a byte.
@@ -68,8 +70,8 @@ func TestTooManyValuesAreRefused(t *testing.T) {
 }
 
 func TestGzipBombIsRefused(t *testing.T) {
-	bomb := strings.Repeat(gzipped(strings.Repeat("0", 16<<20)), 1000)
-	in := must((&File{Name: folder(t, map[string]string{"f": bomb}) + "/f"}).open(t.Context()))
+	bomb := strings.Repeat(inputtest.Gzipped(strings.Repeat("0", 16<<20)), 1000)
+	in := must((&File{Name: inputtest.Folder(t, map[string]string{"f": bomb}) + "/f"}).open(t.Context()))
 	defer in.Close()
 	if n, err := io.Copy(io.Discard, in); !errors.Is(err, errExpansion) || n > 2*freeExpansion {
 		t.Errorf("read %d bytes, with error %v", n, err)

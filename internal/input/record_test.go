@@ -12,6 +12,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 // transfers reads a file of transactions as "block from to;" each.
@@ -42,7 +44,7 @@ func TestUntidyTextReadsLikeClean(t *testing.T) {
 		"UTF-16BE":           encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
 		"UTF-16LE, unmarked": encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)),
 		"UTF-32LE":           encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)),
-		"gzip in two parts":  func(s string) string { return gzipped(s[:9]) + gzipped(s[9:]) },
+		"gzip in two parts":  func(s string) string { return inputtest.Gzipped(s[:9]) + inputtest.Gzipped(s[9:]) },
 	}
 	long := "0x" + strings.Repeat("00", 300_000)
 	contents := []string{

@@ -30,15 +30,6 @@ func (c *Client) ChainID(ctx context.Context) (uint64, error) { return c.number(
 // Head returns the number of the node's latest block.
 func (c *Client) Head(ctx context.Context) (uint64, error) { return c.number(ctx, "eth_blockNumber") }
 
-// GenesisHash returns the hash of the node's block 0.
-func (c *Client) GenesisHash(ctx context.Context) (common.Hash, error) {
-	hash, err := c.hash(ctx, 0)
-	if err != nil {
-		return hash, fmt.Errorf("the genesis block: %w", err)
-	}
-	return hash, nil
-}
-
 func (c *Client) number(ctx context.Context, method string) (uint64, error) {
 	result, err := c.call(ctx, method)
 	if err != nil {

@@ -37,9 +37,6 @@ func TestIdentity(t *testing.T) {
 	if id, err := c.ChainID(t.Context()); id != 1337 || err != nil {
 		t.Errorf("chain ID %d, %v", id, err)
 	}
-	if hash, err := c.GenesisHash(t.Context()); hash != node.chain[0].Hash() || err != nil {
-		t.Errorf("genesis %s, %v", hash, err)
-	}
 }
 
 func TestRecoversFromFaults(t *testing.T) {

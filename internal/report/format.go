@@ -5,7 +5,6 @@ package report
 import (
 	"math"
 	"strconv"
-	"time"
 
 	"github.com/dustin/go-humanize"
 )
@@ -47,12 +46,7 @@ func Bytes[N ~int | ~int64 | ~uint64 | ~float64](n N) string {
 	return withUnit(float64(n), "B", "KB", "MB", "GB", "TB")
 }
 
-// Duration formats d with three significant digits: 1.24 ms.
-func Duration(d time.Duration) string {
-	return withUnit(float64(d), "ns", "µs", "ms", "s")
-}
-
-// Seconds is Duration for a number of seconds, such as a chart's value.
+// Seconds formats a time with three significant digits: 1.24 ms.
 func Seconds(s float64) string {
 	return withUnit(s*1e9, "ns", "µs", "ms", "s")
 }

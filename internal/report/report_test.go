@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 )
 
 func TestFormats(t *testing.T) {
@@ -23,7 +22,7 @@ func TestFormats(t *testing.T) {
 		{Bytes(999), "999 B"},
 		{Bytes(999_600), "1.00 MB"},
 		{Bytes(2_540_000.0), "2.54 MB"},
-		{Duration(1241 * time.Microsecond), "1.24 ms"},
+		{Seconds(0.001241), "1.24 ms"},
 		{Seconds(4000), "4,000 s"},
 	} {
 		if c[0] != c[1] {

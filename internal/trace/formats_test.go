@@ -17,6 +17,8 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/holiman/uint256"
 	"github.com/parquet-go/parquet-go"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 func wantBlocks(t *testing.T, name string, got []*Block, want ...*Block) {
@@ -107,10 +109,10 @@ func TestParquet(t *testing.T) {
 	text := sampleParquet(same, common.Address.Hex, parquet.Compression(&parquet.Snappy), parquet.MaxRowsPerRowGroup(2))
 	for name, content := range map[string]string{
 		"text":    text,
-		"gzipped": gzipped(text),
+		"gzipped": inputtest.Gzipped(text),
 		"binary":  sampleParquet(func(n int64) float64 { return float64(n) }, same, parquet.Compression(&parquet.Zstd), parquet.DataPageVersion(1)),
 	} {
-		_, blocks := load(t, files{"f": content}.write(t))
+		_, blocks := load(t, inputtest.Folder(t, files{"f": content}))
 		wantBlocks(t, name, blocks, sampleTransactions()...)
 	}
 	wantOpenError(t, files{"f": sampleParquet(same, func(a common.Address) string { return a.Hex()[:41] })}, "f: row 1: sender: ")
@@ -134,7 +136,7 @@ func TestAccessTrace(t *testing.T) {
 		"twice":                  {"a": content, "b": content},
 		"split in a transaction": {"a": strings.Join(lines[:4], ""), "b": strings.Join(lines[4:], "")},
 	} {
-		_, blocks := load(t, folder.write(t))
+		_, blocks := load(t, inputtest.Folder(t, folder))
 		wantBlocks(t, name, blocks, want...)
 	}
 }
@@ -196,7 +198,7 @@ func TestAccessLists(t *testing.T) {
 		"wrapped-hex":        fmt.Sprintf(`{"number":500,"block_access_list":"%#x"}`, final),
 		"result-with-number": fmt.Sprintf(`{"block_number":500,"result":%s}`, finalJSON),
 	} {
-		_, blocks := load(t, files{name: content}.write(t))
+		_, blocks := load(t, inputtest.Folder(t, files{name: content}))
 		wantBlocks(t, name, blocks, want)
 	}
 }
@@ -213,7 +215,7 @@ func TestNumbering(t *testing.T) {
 		{files{"a": list, "b": list + list}, []uint64{1, 2, 3}},
 		{files{"55/list": list, "eip7928_v2_block66": list, "0x4d.rlp": list, "20250701_20615532": list}, []uint64{55, 66, 77, 20615532}},
 	} {
-		_, blocks := load(t, c.folder.write(t))
+		_, blocks := load(t, inputtest.Folder(t, c.folder))
 		var got []uint64
 		for _, block := range blocks {
 			got = append(got, block.Number)
@@ -228,7 +230,7 @@ func TestNumbering(t *testing.T) {
 
 func wantOpenError(t *testing.T, folder files, part string) {
 	t.Helper()
-	_, err := OpenPaths(t.Context(), []string{folder.write(t)}, nil)
+	_, err := OpenPaths(t.Context(), []string{inputtest.Folder(t, folder)}, nil)
 	if err == nil || !strings.Contains(err.Error(), part) {
 		t.Errorf("got error %v, want one with %q", err, part)
 	}

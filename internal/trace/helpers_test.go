@@ -1,12 +1,8 @@
 package trace
 
 import (
-	"bytes"
-	"compress/gzip"
 	"container/list"
 	"fmt"
-	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -40,22 +36,6 @@ func collect(t *testing.T, trace *Trace) (blocks []*Block) {
 // files maps names to content.
 type files map[string]string
 
-// write puts the files in a new folder.
-func (f files) write(t testing.TB) string {
-	t.Helper()
-	dir := filepath.Join(t.TempDir(), "in")
-	for name, content := range f {
-		path := filepath.Join(dir, name)
-		if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, []byte(content), 0o666); err != nil {
-			t.Fatal(err)
-		}
-	}
-	return dir
-}
-
 // address returns an address with letters in it, so that case matters.
 func address(n int) common.Address { return common.HexToAddress(fmt.Sprintf("0xabcdef%034x", n)) }
 
@@ -83,12 +63,4 @@ func lruHits(blocks []*Block, capacity int) (hits int) {
 		}
 	}
 	return hits
-}
-
-func gzipped(content string) string {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	must(w.Write([]byte(content)))
-	w.Close()
-	return packed.String()
 }

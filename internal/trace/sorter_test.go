@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/shallownode/shallownode/internal/input"
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 func TestNewBlock(t *testing.T) {
@@ -29,7 +30,7 @@ func TestNewBlock(t *testing.T) {
 // openInRuns opens a folder with a sorter so small that it writes many runs.
 func openInRuns(t *testing.T, folder files) *Trace {
 	t.Helper()
-	trace, err := open(t.Context(), must(input.Gather(t.Context(), []string{folder.write(t)}, nil)), 2000)
+	trace, err := open(t.Context(), must(input.Gather(t.Context(), []string{inputtest.Folder(t, folder)}, nil)), 2000)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -49,16 +49,3 @@ func (z *Zipf) Draw(rng *rand.Rand) int {
 	rank, _ := slices.BinarySearch(z.cumulative, rng.Float64())
 	return rank
 }
-
-// Head returns the share of draws that go to the k most popular ranks.
-func (z *Zipf) Head(k int) float64 {
-	if k <= 0 {
-		return 0
-	}
-	return z.cumulative[min(k, len(z.cumulative))-1]
-}
-
-// Probability returns the share of draws that go to one rank.
-func (z *Zipf) Probability(rank int) float64 {
-	return z.Head(rank+1) - z.Head(rank)
-}

@@ -21,8 +21,10 @@ func TestDrawsFollowTheWeights(t *testing.T) {
 		for range draws {
 			counts[test.zipf.Draw(rng)]++
 		}
+		var before float64
 		for rank, want := range test.want {
-			stated, drawn := test.zipf.Probability(rank), counts[rank]/draws
+			stated, drawn := test.zipf.cumulative[rank]-before, counts[rank]/draws
+			before = test.zipf.cumulative[rank]
 			if !(math.Abs(stated-want) < 1e-12 && math.Abs(drawn-want) < 0.005) {
 				t.Errorf("%s: rank %d has probability %v and share %v, want %v", name, rank, stated, drawn, want)
 			}

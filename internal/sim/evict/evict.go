@@ -31,9 +31,6 @@ func Policies() []Policy {
 	return []Policy{LRU, FIFO, Recent, LFU, SLRU, S3FIFO, SIEVE, Belady, Unbounded}
 }
 
-// Sized reports whether the policy keeps within a capacity.
-func (p Policy) Sized() bool { return p != Recent && p != Unbounded }
-
 // Cache is a set of keys under a policy.
 type Cache interface {
 	// Access reports whether the cache held the key, and admits it if not.

@@ -105,7 +105,7 @@ func TestNoPolicyBeatsBelady(t *testing.T) {
 		for _, policy := range Policies() {
 			hits, peak := play(trace.New(policy, capacity, 1+int(seed%5)), accesses)
 			size := capacity
-			if !policy.Sized() {
+			if policy == Recent || policy == Unbounded {
 				size = peak
 			}
 			if bound, _ := play(trace.New(Belady, size, 0), accesses); hits > bound || peak > size {
