@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/golang/snappy"
 )
@@ -19,10 +21,12 @@ import (
 //
 // go-ethereum's reader is internal to it, and needs a file that can seek.
 const (
-	era1Version = 0x3265
-	era1Header  = 0x03
-	era1Body    = 0x04
-	era1Index   = 0x3266
+	era1Version     = 0x3265
+	era1Header      = 0x03
+	era1Body        = 0x04
+	era1Difficulty  = 0x06
+	era1Accumulator = 0x07
+	era1Index       = 0x3266
 
 	era1EntryHead = 8
 )
@@ -31,14 +35,19 @@ const (
 // chain's era files go on differently.
 var era1Magic = []byte{0x65, 0x32, 0, 0, 0, 0, 0, 0, era1Header, 0}
 
-// era1Reader turns entries into blocks. It skips receipts and difficulties,
-// which validation computes afresh.
+// era1Reader turns entries into blocks. It skips receipts, which validation
+// computes afresh.
 type era1Reader struct {
 	visit   func(*Record) error
 	unpack  *snappy.Reader
 	header  []byte // waiting for its body
-	blocks  uint64 // since the version entry
 	indexed bool   // the last entry was an index
+
+	// Since the version entry.
+	blocks   int
+	latest   common.Hash   // of a block
+	records  []common.Hash // the root of each block's hash and total difficulty
+	verified bool          // the accumulator covers all blocks
 }
 
 func eachEra1(in *bufio.Reader, visit func(*Record) error) error {
@@ -82,18 +91,33 @@ func readEra1Entry(in io.Reader, data *bytes.Buffer) (kind uint16, err error) {
 func (e *era1Reader) entry(kind uint16, data []byte) (err error) {
 	e.indexed = kind == era1Index
 	if (kind == era1Body) != (e.header != nil) {
-		return errors.New("headers and bodies do not alternate, as they do in era1")
+		return errors.New("headers and bodies do not alternate, as they do in era1; the later formats, EraE and Ere, are not read")
 	}
 	switch kind {
 	case era1Version:
-		e.blocks = 0
+		e.blocks, e.records, e.verified = 0, e.records[:0], false
 	case era1Header:
+		if e.blocks == era1MaxBlocks {
+			return fmt.Errorf("more than the %d blocks that era1 allows", era1MaxBlocks)
+		}
 		e.header, err = e.decompress(data)
 	case era1Body:
-		err = e.block(data)
+		return e.block(data)
+	case era1Difficulty:
+		if len(data) != common.HashLength || len(e.records) != e.blocks-1 {
+			return errors.New("each block needs one total difficulty, of 32 bytes")
+		}
+		e.records = append(e.records, hashPair(e.latest, common.Hash(data)))
+	case era1Accumulator:
+		if e.verified = len(e.records) == e.blocks && bytes.Equal(data, accumulate(e.records).Bytes()); !e.verified {
+			return errors.New("the accumulator is not that of the blocks before it")
+		}
 	case era1Index: // the first block's number, an offset a block, the count
-		if uint64(len(data)) != 8*(e.blocks+2) || binary.LittleEndian.Uint64(data[len(data)-8:]) != e.blocks {
-			err = fmt.Errorf("the index does not list the %d blocks before it", e.blocks)
+		if len(data) != 8*(e.blocks+2) || binary.LittleEndian.Uint64(data[len(data)-8:]) != uint64(e.blocks) {
+			return fmt.Errorf("the index does not list the blocks before it, which number %d", e.blocks)
+		}
+		if !e.verified {
+			return errors.New("no accumulator stands between the blocks and the index")
 		}
 	}
 	return err
@@ -113,7 +137,7 @@ func (e *era1Reader) block(packedBody []byte) error {
 	if err != nil {
 		return err
 	}
-	e.header = nil
+	e.latest, e.header, e.verified = crypto.Keccak256Hash(e.header), nil, false
 	e.blocks++
 	return visitRLP(&Record{RLP: block}, e.visit)
 }

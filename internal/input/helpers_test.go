@@ -3,6 +3,7 @@ package input
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"strings"
 	"testing"
@@ -75,7 +76,29 @@ func snappyFramed(data string) string {
 // The parts of an era1 file that holds rlpBlock.
 var (
 	era1Start = era1Entry(era1Version, "") + era1Entry(era1Header, snappyFramed(rlpHeader))
-	era1Rest  = era1Entry(era1Body, snappyFramed("\xc2\xc0\xc0")) + era1Entry(0x05, snappyFramed("\xc0")) +
-		era1Entry(0x06, strings.Repeat("\x00", 32)) + era1Entry(0x07, strings.Repeat("\x00", 32))
-	era1End = era1Entry(era1Index, strings.Repeat("\x00", 16)+"\x01\x00\x00\x00\x00\x00\x00\x00")
+	era1Tuple = era1Entry(era1Body, snappyFramed("\xc2\xc0\xc0")) + era1Entry(0x05, snappyFramed("\xc0")) +
+		era1Entry(era1Difficulty, strings.Repeat("\x00", 32))
+	era1Rest = era1Tuple + era1Entry(era1Accumulator, plainAccumulator(1))
+	era1End  = era1Entry(era1Index, strings.Repeat("\x00", 16)+"\x01\x00\x00\x00\x00\x00\x00\x00")
 )
+
+// plainAccumulator follows SSZ to the letter, for so many copies of rlpBlock
+// with a total difficulty of 0.
+func plainAccumulator(blocks int) string {
+	zero := strings.Repeat("\x00", 32)
+	hash := func(text string) string {
+		sum := sha256.Sum256([]byte(text))
+		return string(sum[:])
+	}
+	var root func(first, leaves int) string
+	root = func(first, leaves int) string {
+		switch {
+		case leaves > 1:
+			return hash(root(first, leaves/2) + root(first+leaves/2, leaves/2))
+		case first < blocks:
+			return hash(string(new(types.Header).Hash().Bytes()) + zero)
+		}
+		return zero
+	}
+	return hash(root(0, 8192) + string(binary.LittleEndian.AppendUint64(nil, uint64(blocks))) + zero[8:])
+}

@@ -4,11 +4,13 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -114,5 +116,15 @@ func TestEra1BlockIsItsUsualRLP(t *testing.T) {
 	})
 	if err != nil || len(got) != 2 || got[0] != rlpBlock || got[1] != rlpBlock {
 		t.Errorf("got %x, %v", got, err)
+	}
+}
+
+// The last file before the merge is not full. The public one, which blockfile's tests read, is.
+func TestAccumulatorOfAnyLength(t *testing.T) {
+	record := hashPair(new(types.Header).Hash(), common.Hash{})
+	for _, blocks := range []int{0, 1, 2, 5, 4097, era1MaxBlocks} {
+		if got := accumulate(slices.Repeat([]common.Hash{record}, blocks)); string(got[:]) != plainAccumulator(blocks) {
+			t.Errorf("the accumulator of %d blocks is %s", blocks, got)
+		}
 	}
 }
