@@ -1,7 +1,9 @@
 package input
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -12,6 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/math"
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
 )
 
@@ -65,85 +68,112 @@ func (f *File) withParquet(ctx context.Context, use func(*parquet.File, *Record,
 	return use(table, &Record{Object: row}, selected)
 }
 
+// checkFooter checks that the metadata, and every list in it, fits the file:
+// the library allocates whatever sizes it claims.
+func checkFooter(file io.ReaderAt, size int64) error {
+	var tail [8]byte // the footer's length, and the magic
+	end := size - int64(len(tail))
+	if _, err := file.ReadAt(tail[:], max(end, 0)); err != nil || !bytes.HasSuffix(tail[:], parquetMagic) {
+		return errCutShort
+	}
+	length := int64(binary.LittleEndian.Uint32(tail[:]))
+	if length > min(end, MaxRecord) {
+		return fmt.Errorf("it claims %d bytes of metadata", length)
+	}
+	footer := make([]byte, length)
+	if _, err := file.ReadAt(footer, end-length); err != nil {
+		return err
+	}
+	// Decoding into a struct with no fields walks everything and keeps nothing.
+	return thrift.NewDecoder(new(thrift.CompactProtocol).NewReaderFromBytes(footer)).Decode(new(struct{}))
+}
+
 func (f *File) eachParquet(ctx context.Context, visit func(*Record) error) error {
 	return f.withParquet(ctx, func(table *parquet.File, row *Record, columns []*parquet.Column) error {
-		if err := checkColumns(table, columns); err != nil {
-			return err
-		}
-		cursors := make([]parquetCursor, len(columns))
+		var n int64
+		texts := make([][]byte, len(columns))
+		logical := make([]format.LogicalTypeValue, len(columns))
 		for i, column := range columns {
-			cursors[i] = parquetCursor{pages: column.Pages(), buffer: make([]parquet.Value, 256)}
-			defer cursors[i].pages.Close()
-			if logical := column.Type().LogicalType(); logical != nil {
-				cursors[i].logical = logical.Value
+			if annotation := column.Type().LogicalType(); annotation != nil {
+				logical[i] = annotation.Value
 			}
 		}
-		for n := int64(1); n <= table.NumRows(); n++ {
-			if n%1024 == 0 || n == table.NumRows() {
+		return eachParquetRow(table, columns, func(values []parquet.Value) error {
+			if n++; n%1024 == 0 || n == table.NumRows() {
 				if err := ctx.Err(); err != nil {
 					return err
 				}
 				f.read.Store(int64(float64(f.size) * float64(n) / float64(table.NumRows())))
 			}
-			for i := range cursors {
-				text, err := cursors[i].next()
-				if err != nil {
-					return fmt.Errorf("row %d: damaged Parquet column %q: %w", n, columns[i].Name(), err)
-				}
-				row.Members[i].Value = cell(text)
+			for i, value := range values {
+				texts[i] = appendParquetValue(texts[i][:0], value, logical[i])
+				row.Members[i].Value = cell(texts[i])
 			}
-			if err := visit(row); err != nil {
-				return fmt.Errorf("row %d: %w", n, err)
-			}
-		}
-		return nil
+			return visit(row)
+		})
 	})
 }
 
-// parquetCursor reads one column, a page at a time.
-type parquetCursor struct {
-	logical        format.LogicalTypeValue // nil for a bare physical type
-	pages          parquet.Pages
-	page           parquet.Page
-	values         parquet.ValueReader
-	buffer, unread []parquet.Value
-	text           []byte
-}
-
-// next returns the next value as a CSV file would have it.
-func (c *parquetCursor) next() ([]byte, error) {
-	for len(c.unread) == 0 {
-		if err := c.fill(); err != nil {
-			return nil, err
+// eachParquetRow visits the values that each row has in the given flat columns.
+func eachParquetRow(table *parquet.File, columns []*parquet.Column, visit func([]parquet.Value) error) error {
+	unpacker, err := newUnpacker(table.Size())
+	if err != nil {
+		return err
+	}
+	defer unpacker.close()
+	if err := checkRowGroups(table, columns); err != nil {
+		return err
+	}
+	// However well a row packs, it stands for an address.
+	if err := unpacker.reserve(float64(table.NumRows()) * common.AddressLength); err != nil {
+		return err
+	}
+	var n int64
+	readers, values := make([]parquetColumn, len(columns)), make([]parquet.Value, len(columns))
+	for _, group := range table.Metadata().RowGroups {
+		for i, column := range columns {
+			readers[i] = parquetColumn{Column: column, pages: newParquetPages(table, &group.Columns[column.Index()].MetaData, unpacker)}
+		}
+		for range group.NumRows {
+			n++
+			for i := range readers {
+				if values[i], err = readers[i].next(); errors.Is(err, errCodec) {
+					return err
+				} else if err != nil {
+					return fmt.Errorf("row %d: damaged Parquet column %q: %w", n, columns[i].Name(), err)
+				}
+			}
+			if err := visit(values); err != nil {
+				return fmt.Errorf("row %d: %w", n, err)
+			}
 		}
 	}
-	value := c.unread[0]
-	c.unread = c.unread[1:]
-	c.text = appendParquetValue(c.text[:0], value, c.logical)
-	return c.text, nil
+	return nil
 }
 
-func (c *parquetCursor) fill() (err error) {
-	if c.values == nil {
-		parquet.Release(c.page)
-		if c.page, err = c.pages.ReadPage(); errors.Is(err, io.EOF) {
-			return errCutShort
-		} else if err != nil {
-			return err
+// checkRowGroups compares the file's, the groups' and the columns' counts of
+// rows. If one were too low, rows would be lost without a word.
+func checkRowGroups(table *parquet.File, columns []*parquet.Column) error {
+	errCounts := errors.New("damaged Parquet file: its counts of rows disagree")
+	left := table.NumRows()
+	for _, group := range table.Metadata().RowGroups {
+		if left -= group.NumRows; group.NumRows < 0 || left < 0 {
+			return errCounts
 		}
-		c.values = c.page.Values()
+		for _, column := range columns {
+			if group.Columns[column.Index()].MetaData.NumValues != group.NumRows {
+				return errCounts
+			}
+		}
 	}
-	n, err := c.values.ReadValues(c.buffer)
-	c.unread = c.buffer[:n]
-	switch {
-	case errors.Is(err, io.EOF):
-		c.values, err = nil, nil
-	case err == nil && n == 0:
-		err = io.ErrNoProgress
+	if left != 0 {
+		return errCounts
 	}
-	return err
+	return nil
 }
 
+// appendParquetValue writes a value as a CSV file would have it. The logical
+// type is nil for a bare physical one.
 func appendParquetValue(text []byte, value parquet.Value, logical format.LogicalTypeValue) []byte {
 	decimal, isDecimal := logical.(*format.DecimalType)
 	switch value.Kind() {

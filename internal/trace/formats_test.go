@@ -110,13 +110,13 @@ func TestParquet(t *testing.T) {
 	for name, content := range map[string]string{
 		"text":    text,
 		"gzipped": inputtest.Gzipped(text),
+		"LZ4":     sampleParquet(same, common.Address.Hex, parquet.Compression(&parquet.Lz4Raw)),
 		"binary":  sampleParquet(func(n int64) float64 { return float64(n) }, same, parquet.Compression(&parquet.Zstd), parquet.DataPageVersion(1)),
 	} {
 		_, blocks := load(t, inputtest.Folder(t, files{"f": content}))
 		wantBlocks(t, name, blocks, sampleTransactions()...)
 	}
 	wantOpenError(t, files{"f": sampleParquet(same, func(a common.Address) string { return a.Hex()[:41] })}, "f: row 1: sender: ")
-	wantOpenError(t, files{"f": sampleParquet(same, common.Address.Hex, parquet.Compression(&parquet.Lz4Raw))}, "f: LZ4 is not supported")
 	wantOpenError(t, files{"f": text[:len(text)-1]}, "f: damaged Parquet")
 }
 
