@@ -134,6 +134,15 @@ func knownNetwork(id *big.Int) *params.ChainConfig {
 	return nil
 }
 
+// Len returns the number of blocks, or 0 for a chain, whose length is known only
+// at its end.
+func (b *Blocks) Len() int {
+	if b.pairs == nil {
+		return 0
+	}
+	return b.pairs.Len()
+}
+
 // Close removes any temporary files.
 func (b *Blocks) Close() {
 	if b.pairs != nil {

@@ -62,9 +62,8 @@ func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Gene
 	r.summary.Formats = set.Formats()
 	if blocks.pairs != nil {
 		r.summary.Input = InputWitnesses
-		defer r.begin(blocks.pairs.Len())()
+		defer r.begin(blocks.Len())()
 	} else {
-		// A chain's length is known only at its end.
 		r.summary.Input = InputChain
 		defer report.Watch(r.messages, "replaying", blocks.chain.Progress)()
 	}

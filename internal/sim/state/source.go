@@ -44,7 +44,7 @@ func (s *Source) options() []sim.Option {
 	return []sim.Option{
 		sim.List(sim.Inputs, &s.Inputs, sim.Text, "").Path(),
 		sim.One("genesis", &s.Genesis, sim.Text, "execute blocks under the genesis in `FILE`").Path().Or("one among the paths"),
-		sim.One("network", &s.Network, sim.Name("mainnet", "sepolia", "hoodi"), "or under that of `NETWORK`: mainnet, sepolia or hoodi").Or("told from a chain; mainnet for witnesses"),
+		sim.One("network", &s.Network, sim.Name("mainnet", "sepolia", "hoodi"), "or under that of `NETWORK`: mainnet, sepolia or hoodi").Or("told from the blocks"),
 		sim.One("preset", &s.Preset, sim.Name(gen.Presets()...), "with no PATH, generate the trace `NAME`: "+strings.Join(gen.Presets(), ", ")).Or(defaultPreset),
 		sim.Seed(&s.Seed),
 		sim.One("blocks", &s.Blocks, sim.Int(1, 1e9), "play only the first `N` blocks").Or("all; 200 of a preset"),
@@ -128,11 +128,8 @@ func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume 
 	}
 	defer set.Close()
 	in.Description, in.Notes = "Read "+strings.Join(set.Formats(), ", "), set.Notes
-	switch set.Kind {
-	case input.Chain:
-		return s.executeChain(ctx, set, consume)
-	case input.Witnessed:
-		return s.executePairs(ctx, set, in, consume)
+	if set.Kind != input.Trace {
+		return s.execute(ctx, set, in, consume)
 	}
 	stop := report.Watch(env.Progress, "sorting", set.Progress)
 	opened, err := trace.Open(ctx, set)

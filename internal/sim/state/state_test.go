@@ -2,15 +2,20 @@ package state
 
 import (
 	"fmt"
+	"math/big"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/internal/blockfile"
 	"github.com/shallownode/shallownode/internal/publicdata"
 	"github.com/shallownode/shallownode/internal/sim"
 	"github.com/shallownode/shallownode/internal/sim/evict"
+	"github.com/shallownode/shallownode/proof"
 )
 
 // traceFile writes keys as testLog reads them.
@@ -142,5 +147,19 @@ func TestBlocksAreExecuted(t *testing.T) {
 		if all.Transactions != transactions || all.Keys <= accounts.Keys {
 			t.Errorf("%s: %+v, and of accounts alone %+v", path, all, accounts)
 		}
+	}
+}
+
+func TestWitnessedBlocksNameTheirNetwork(t *testing.T) {
+	parent := &types.Header{Number: new(big.Int), Difficulty: new(big.Int)}
+	block := types.NewBlockWithHeader(&types.Header{Number: big.NewInt(1), ParentHash: parent.Hash()}).
+		WithBody(types.Body{Transactions: types.Transactions{types.NewTx(&types.DynamicFeeTx{ChainID: big.NewInt(77)})}})
+	s := Default()
+	s.Inputs = []string{t.TempDir()}
+	if err := blockfile.Save(s.Inputs[0], &blockfile.Pair{Block: block, Witness: &proof.Witness{Headers: []*types.Header{parent}}}); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := s.Run(t.Context(), sim.Env{}); err == nil || !strings.Contains(err.Error(), "chain 77, which is no known network") {
+		t.Errorf("got %v", err)
 	}
 }
