@@ -80,8 +80,8 @@ func genTrace(c *cli.Context) error {
 	if c.Bool("json") {
 		return printJSON(c, wrote)
 	}
-	_, err = fmt.Fprintf(c.App.Writer, "Wrote %s: %s blocks, %s transactions, %s rows\n",
-		path, report.Count(wrote.Blocks), report.Count(wrote.Transactions), report.Count(wrote.Rows))
+	_, err = fmt.Fprintf(c.App.Writer, "Wrote %s: %s, %s, %s\n",
+		path, report.CountOf(wrote.Blocks, "block"), report.CountOf(wrote.Transactions, "transaction"), report.CountOf(wrote.Rows, "row"))
 	return err
 }
 
@@ -143,8 +143,8 @@ Examples:
 			if c.Bool("json") {
 				return printJSON(c, wrote)
 			}
-			_, err = fmt.Fprintf(c.App.Writer, "Wrote chain.rlp and genesis.json in %s: %s blocks, %s transactions, head %s\n",
-				c.Args().First(), report.Count(wrote.Blocks), report.Count(wrote.Transactions), wrote.HeadHash)
+			_, err = fmt.Fprintf(c.App.Writer, "Wrote chain.rlp and genesis.json in %s: %s, %s, head %s\n",
+				c.Args().First(), report.CountOf(wrote.Blocks, "block"), report.CountOf(wrote.Transactions, "transaction"), wrote.HeadHash)
 			return err
 		},
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -48,5 +49,18 @@ func TestGenFlagsChangeThePreset(t *testing.T) {
 	}
 	if err != nil || len(accounts) != 3 {
 		t.Errorf("%d keys, want 3 (error %v)", len(accounts), err)
+	}
+}
+
+func TestOneOfAKindIsSingular(t *testing.T) {
+	for _, line := range []string{
+		"gen trace --blocks 1 " + filepath.Join(t.TempDir(), "trace"),
+		"sim state --blocks 1 --policy recent --recent-blocks 1",
+		"sim blocks --blocks 1 --requests 1 --runs 1",
+	} {
+		out, err := runLine(t, "", line)
+		if err != nil || !strings.Contains(out, " 1 block") || regexp.MustCompile(` 1 (block|request|run)s`).MatchString(out) {
+			t.Errorf("%s: error %v, and output\n%s", line, err, out)
+		}
 	}
 }

@@ -160,6 +160,9 @@ func TestReplayOutputs(t *testing.T) {
 	if got.Blocks != 3 || got.Accesses != 6 || got.Hits != 3 || got.Results != nil || got.HeadHash != "" {
 		t.Errorf("got %+v", got)
 	}
+	if notes := strings.Join(got.Notes, "\n"); strings.Count(strings.ToLower(notes), "the input has") != 1 {
+		t.Errorf("want one note on the gaps, got:\n%s", notes)
+	}
 	if warm := replayJSON(t, threeBlocks, "--cache 2 --warmup 2 -"); warm.Blocks != 1 || warm.Transactions != 1 || warm.Accesses != 2 || warm.Hits != 1 || warm.StateRoot != got.StateRoot {
 		t.Errorf("after a warm-up, got %+v", warm)
 	}

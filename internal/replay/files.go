@@ -46,7 +46,7 @@ func (r *Run) traceFiles(ctx context.Context, set *input.Set) (*Summary, error) 
 	defer t.Close()
 	r.Note(t.Notes...)
 	r.summary.Input, r.summary.Formats, r.summary.Pending = InputTrace, t.Formats, t.Pending
-	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode})
+	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode, gaps: t.Gaps})
 }
 
 func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Summary, error) {

@@ -145,7 +145,7 @@ func (s *Summary) historySection() report.Section {
 	first := s.leading()
 	section := report.Section{
 		Title:  "Over time",
-		Text:   []string{fmt.Sprintf("Each point is %s. Any warm-up is shown too.", count(1<<first.history.merges, "block"))},
+		Text:   []string{fmt.Sprintf("Each point is %s. Any warm-up is shown too.", report.CountOf(1<<first.history.merges, "block"))},
 		Charts: []report.Chart{s.overTime(hitRate)},
 	}
 	if !s.settings.HitsOnly {

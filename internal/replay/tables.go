@@ -33,16 +33,9 @@ func (l *lane) name() string {
 	case l.settings.Capacity == 0:
 		return "stateless"
 	case l.settings.Policy == statecache.Recent:
-		return "recent " + count(int64(l.settings.RecentBlocks), "block")
+		return "recent " + report.CountOf(l.settings.RecentBlocks, "block")
 	}
 	return fmt.Sprintf("%s %s", l.settings.Policy, report.Count(l.settings.Capacity))
-}
-
-func count(n int64, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return report.Count(n) + " " + noun
 }
 
 // WriteText writes the summary for a terminal.
@@ -179,7 +172,7 @@ func (s *Summary) timeTable(lanes []*lane) report.Table {
 }
 
 func (s *Summary) memoryTable(lanes []*lane) report.Table {
-	retained := count(min(int64(s.settings.Retain), s.Blocks+int64(s.WarmupBlocks)-1)+1, "block")
+	retained := report.CountOf(min(int64(s.settings.Retain), s.Blocks+int64(s.WarmupBlocks)-1)+1, "block")
 	t := report.Table{Columns: []string{"cache", "entries", "one cache", "per entry", "memory with " + retained + " retained"}}
 	for _, l := range lanes {
 		t.Add(l.name(), report.Count(l.entries), report.Bytes(l.cacheMemory), report.Bytes(l.bytesPerEntry()), report.Bytes(l.memory))

@@ -19,6 +19,7 @@ import (
 type traceTraits struct {
 	blocks            int
 	hasSlots, hasCode bool
+	gaps              string // as in trace.Trace
 }
 
 // Generated replays a seeded workload that resembles mainnet's.
@@ -61,8 +62,8 @@ func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits
 	if !traits.hasSlots {
 		caveats = append(caveats, "The input names no storage slots, so real blocks access more than is counted here.")
 	}
-	if span := r.summary.LastBlock - r.summary.FirstBlock + 1; r.seen > 0 && span > uint64(r.seen) {
-		caveats = append(caveats, fmt.Sprintf("The input has %s of the %s blocks in its range. The cache carries on across the gaps.", report.Count(r.seen), report.Count(span)))
+	if traits.gaps != "" {
+		caveats = append(caveats, traits.gaps)
 	}
 	return r.finish(caveats...), nil
 }

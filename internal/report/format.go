@@ -17,6 +17,14 @@ func Count[N ~int | ~int64 | ~uint64](n N) string {
 	return humanize.Comma(int64(n))
 }
 
+// CountOf is Count with a noun whose plural ends in s: 1 block, 30,000 blocks.
+func CountOf[N ~int | ~int64 | ~uint64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return Count(n) + " " + noun
+}
+
 // Number formats v with three significant digits, and never drops a digit
 // before the point: 0.0123, 4.50, 12,346.
 func Number(v float64) string {

@@ -13,6 +13,8 @@ import (
 func TestFormats(t *testing.T) {
 	for _, c := range [][2]string{
 		{Count(1234567), "1,234,567"},
+		{CountOf(1, "block"), "1 block"},
+		{CountOf(1000, "block"), "1,000 blocks"},
 		{Number(0.012345), "0.0123"},
 		{Number(9.996), "10.0"},
 		{Number(-12345.6), "-12,346"},

@@ -74,8 +74,8 @@ func TestTransactionLists(t *testing.T) {
 	}
 	trace, blocks := load(t, "testdata/etherscan.csv")
 	wantBlocks(t, "Etherscan", blocks, unordered...)
-	if want := []string{"pending transactions left out: 1", "the input has nothing for 1 of the blocks from 1000000 to 1000003"}; trace.Pending != 1 || !slices.Equal(trace.Notes, want) {
-		t.Errorf("%d pending, notes %q", trace.Pending, trace.Notes)
+	if trace.Pending != 1 || !slices.Equal(trace.Notes, []string{"pending transactions left out: 1"}) || !strings.Contains(trace.Gaps, "3 of the 4 blocks from 1000000 to 1000003") {
+		t.Errorf("%d pending, notes %q, gaps %q", trace.Pending, trace.Notes, trace.Gaps)
 	}
 }
 

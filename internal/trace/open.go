@@ -14,6 +14,7 @@ import (
 type Trace struct {
 	Formats  []string // for people
 	Notes    []string // on what was passed over, left out or assumed
+	Gaps     string   // a note on the blocks that are missing, if any are
 	Len      int      // the number of blocks
 	Pending  int      // transactions left out because they are in no block
 	HasSlots bool     // some block accessed a slot
@@ -91,7 +92,7 @@ func (t *Trace) read(ctx context.Context, files []*input.File) error {
 	return fmt.Errorf("%s: the input has no rows that belong to a block", files[0].Name)
 }
 
-// count sets Len, and notes the gaps between blocks.
+// count sets Len and Gaps.
 func (t *Trace) count(ctx context.Context) error {
 	var first, last uint64
 	err := t.sorter.merge(func(block uint64, _ []byte) bool {
@@ -101,8 +102,8 @@ func (t *Trace) count(ctx context.Context) error {
 		t.Len, last = t.Len+1, block
 		return ctx.Err() == nil
 	})
-	if missing := last - first + 1 - uint64(t.Len); t.Len > 0 && missing > 0 {
-		t.Notes = append(t.Notes, fmt.Sprintf("the input has nothing for %d of the blocks from %d to %d", missing, first, last))
+	if span := last - first + 1; t.Len > 0 && span != uint64(t.Len) {
+		t.Gaps = fmt.Sprintf("The input has %d of the %d blocks from %d to %d. A cache carries on across the gaps.", t.Len, span, first, last)
 	}
 	return errors.Join(err, ctx.Err())
 }

@@ -17,8 +17,8 @@ func (o *Outcome) WriteText(w io.Writer) error {
 
 func (o *Outcome) notes() []string {
 	notes := []string{
-		fmt.Sprintf("%s blocks of %d operations on %d-byte keys, %.2f blocks a height, retained %d behind the head.",
-			report.Count(o.Blocks), o.OpsPerBlock, o.KeyBytes, o.BlocksPerHeight, o.Retain),
+		fmt.Sprintf("%s of %d operations on %d-byte keys, %.2f blocks a height, retained %d behind the head.",
+			report.CountOf(o.Blocks, "block"), o.OpsPerBlock, o.KeyBytes, o.BlocksPerHeight, o.Retain),
 		fmt.Sprintf("Figures are medians (rounds: %d) with garbage collection included; all but memory retained are for one block.", o.Rounds),
 		"ephemeral is go-ethereum's LRU, which keeps no versions. All structures gave its answers.",
 	}

@@ -40,8 +40,8 @@ func (o *Outcome) table() report.Table {
 
 func (o *Outcome) notes() []string {
 	return []string{
-		fmt.Sprintf("Each figure is for %s accounts of %s in a stand-in state: the median of %d rounds.",
-			report.Count(o.Accounts), report.Count(o.StateAccounts), o.Rounds),
+		fmt.Sprintf("Each figure is for %s of %s in a stand-in state: the median of %s.",
+			report.CountOf(o.Accounts, "account"), report.Count(o.StateAccounts), report.CountOf(o.Rounds, "round")),
 		"Proofs include hashing their nodes, and writes the new root. All methods gave the same nonces and roots.",
 		fmt.Sprintf("A hit or a miss includes making the next cache of %s entries: touching, evicting and pruning.", report.Count(o.Cache)),
 		fmt.Sprintf("Break-even hit rate, in time, against the batch proof with no cache: %s for reads, %s for writes.",

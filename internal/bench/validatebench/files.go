@@ -11,6 +11,7 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/internal/replay"
+	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -44,7 +45,7 @@ func (f Files) Load(ctx context.Context, settings statecache.Settings) (*Workloa
 			return nil, err
 		}
 		if len(w.jobs) == f.Blocks {
-			w.notes = append(w.notes, fmt.Sprintf("Only the first %d blocks were taken; --blocks takes more.", f.Blocks))
+			w.notes = append(w.notes, fmt.Sprintf("The input was cut off after %s; --blocks takes more.", report.CountOf(f.Blocks, "block")))
 			break
 		}
 		var start *chain.State

@@ -35,8 +35,8 @@ func (o *Outcome) Page() report.Page {
 	s := o.Settings
 	page := report.Page{
 		Title: "Caching whole blocks",
-		Subtitle: fmt.Sprintf("Generated: %s requests for %s blocks, mean of %s runs from seed %d; %s",
-			report.Count(s.Requests), report.Count(s.Blocks), report.Count(s.Runs), s.Seed, view.Fixed()),
+		Subtitle: fmt.Sprintf("Generated: %s for %s, mean of %s from seed %d; %s",
+			report.CountOf(s.Requests, "request"), report.CountOf(s.Blocks, "block"), report.CountOf(s.Runs, "run"), s.Seed, view.Fixed()),
 		Notes: []string{"The bound is a cache that never evicts: it misses only the first request for each block."},
 		Sections: []report.Section{{
 			Title:  "Policies",

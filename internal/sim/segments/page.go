@@ -49,8 +49,8 @@ func (o *Outcome) Page() report.Page {
 	s := o.Settings
 	return report.Page{
 		Title: "Caching long objects by segment",
-		Subtitle: fmt.Sprintf("Generated: %s requests for %s objects, from seed %d; %s",
-			report.Count(s.Requests), report.Count(s.Objects), s.Seed, view.Fixed()),
+		Subtitle: fmt.Sprintf("Generated: %s for %s, from seed %d; %s",
+			report.CountOf(s.Requests, "request"), report.CountOf(s.Objects, "object"), s.Seed, view.Fixed()),
 		Notes: []string{
 			"A byte is a hit only if it was cached when its request arrived.",
 			"The bound always holds the most popular objects. Without seeing the future, a policy passes it only by luck.",

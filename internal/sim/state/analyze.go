@@ -167,7 +167,7 @@ func (f *Findings) Page() report.Page {
 		page.Sections = append(page.Sections, report.Section{Title: "Busiest contracts", Tables: []report.Table{table}})
 	}
 	if f.Settings.Out != "" {
-		page.Notes = append(page.Notes, fmt.Sprintf("The profile of %s contracts is in %s. Score it on other blocks than these.", report.Count(f.Contracts), f.Settings.Out))
+		page.Notes = append(page.Notes, fmt.Sprintf("The profile of %s is in %s. Score it on other blocks than these.", report.CountOf(f.Contracts, "contract"), f.Settings.Out))
 	}
 	return page
 }

@@ -170,7 +170,7 @@ func (o *Outcome) notes() []string {
 				peak = max(peak, r.PeakEntries)
 			}
 		}
-		note(peak > 0, "recent keeps %s blocks whatever the capacity, and held up to %s entries.", report.Count(blocks), report.Count(peak))
+		note(peak > 0, "recent keeps %s whatever the capacity, and held up to %s entries.", report.CountOf(blocks, "block"), report.Count(peak))
 	}
 	note(o.Input.Generated && len(s.Policy) == len(evict.Policies()) && !s.prefetches(), "Nothing was prefetched: --prefetch all compares those policies.")
 	prefetch := "a quarter of a miss"

@@ -82,7 +82,7 @@ type Input struct {
 }
 
 func (in Input) String() string {
-	return fmt.Sprintf("%s: %s blocks, %s accesses to %s keys", in.Description, report.Count(in.Blocks), report.Count(in.Accesses), report.Count(in.Keys))
+	return fmt.Sprintf("%s: %s, %s accesses to %s", in.Description, report.CountOf(in.Blocks, "block"), report.Count(in.Accesses), report.CountOf(in.Keys, "key"))
 }
 
 func (s *Source) read(ctx context.Context, env sim.Env) (*accessLog, Input, error) {
@@ -138,7 +138,9 @@ func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume 
 		return err
 	}
 	defer opened.Close()
-	in.Notes = opened.Notes
+	if in.Notes = opened.Notes; opened.Gaps != "" {
+		in.Notes = append(in.Notes, opened.Gaps)
+	}
 	return consume(opened.Blocks(), opened.Len)
 }
 

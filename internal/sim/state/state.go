@@ -117,8 +117,8 @@ func (s *Settings) prepare(ctx context.Context, env sim.Env) (*lab, Input, error
 		hot, warmup = log.hotSlots(log.uses(training)), max(warmup, training)
 	}
 	if warmup >= log.blocks() {
-		return nil, input, fmt.Errorf("warm-up and training take %s blocks and the input has %s: none is left to score",
-			report.Count(warmup), report.Count(log.blocks()))
+		return nil, input, fmt.Errorf("warm-up and training take %s and the input has %s: none is left to score",
+			report.CountOf(warmup, "block"), report.Count(log.blocks()))
 	}
 	log.numbers = nil // the largest part of it, which no run needs
 	return newLab(log, hot, warmup), input, nil
