@@ -107,18 +107,18 @@ func runReplay(c *cli.Context) error {
 		return err
 	}
 	summary, err := replayInput(c, run, genesis)
-	if err != nil {
+	if summary == nil {
 		return err
 	}
-
-	if err := rowsFile.Commit(); err != nil {
-		return err
-	}
+	// What was measured goes to every output that will take it.
+	err = errors.Join(err, rowsFile.Commit())
 	if page != nil {
-		if err := summary.Page().Save(page); err != nil {
-			return err
-		}
+		err = errors.Join(err, summary.Page().Save(page))
 	}
+	return errors.Join(err, printReplay(c, summary))
+}
+
+func printReplay(c *cli.Context, summary *replay.Summary) error {
 	switch {
 	case c.Bool("json"):
 		return printJSON(c, summary)

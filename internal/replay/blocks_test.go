@@ -179,7 +179,7 @@ func (n network) serve(t *testing.T) string {
 	return listener.URL
 }
 
-// interrupter cancels when the log reaches a text.
+// interrupter cancels when what it is given reaches a text.
 type interrupter struct {
 	text   string
 	cancel context.CancelFunc
@@ -223,5 +223,21 @@ func TestNodeRefusals(t *testing.T) {
 		if _, err := newRun(lru(100)).Remote(t.Context(), c.node, c.genesis); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
+	}
+}
+
+func TestFollowingKeepsItsFiguresAfterAnError(t *testing.T) {
+	n := newNetwork(t)
+	want := must(n.replay(t, lru(100), "a1 a2"))
+	n.pairs["a3"].Witness.Nodes = nil
+	got, err := newRun(lru(100)).Remote(t.Context(), Node{URL: n.serve(t), From: new(uint64(1)), Follow: true}, n.genesis)
+	if !errors.As(err, new(*proof.WitnessError)) || got == nil {
+		t.Fatalf("got %+v, %v", got, err)
+	}
+	if got.Blocks != 2 || got.Hits != want.Hits || got.HeadHash != want.HeadHash || !strings.Contains(strings.Join(got.Notes, " "), "ended after block 2") {
+		t.Errorf("got %+v, want %+v", got, want.Result)
+	}
+	if got, err := newRun(lru(100)).Remote(t.Context(), Node{URL: n.serve(t), From: new(uint64(3)), Follow: true}, n.genesis); err == nil || got != nil {
+		t.Errorf("with no block validated, got %+v, %v", got, err)
 	}
 }

@@ -98,10 +98,12 @@ func (e *executor) noteGap(b *types.Block) {
 
 // finishAt completes the summary of a replay whose best block is head, which is
 // nil if there was none.
-func (e *executor) finishAt(head *types.Header) *Summary {
+func (e *executor) finishAt(ctx context.Context, head *types.Header) (*Summary, error) {
 	if head != nil {
 		e.summary.HeadHash, e.summary.StateRoot = head.Hash(), head.Root
 	}
-	e.measureMemory()
-	return e.finish()
+	if err := e.measureMemory(ctx); err != nil {
+		return nil, err
+	}
+	return e.finish(), nil
 }

@@ -81,5 +81,5 @@ func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Gene
 			head = b.Header()
 		}
 	}
-	return e.finishAt(head), nil
+	return e.finishAt(ctx, head)
 }

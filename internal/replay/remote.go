@@ -2,7 +2,9 @@ package replay
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"iter"
 	"log/slog"
 	"math/big"
 	"os"
@@ -30,7 +32,8 @@ type Node struct {
 }
 
 // Remote replays a node's blocks and witnesses. Without a genesis the node must
-// be on a known network.
+// be on a known network. If following fails after some blocks, their summary
+// comes with the error.
 func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Summary, error) {
 	if r.settings.HitsOnly {
 		return nil, errHitsOnly
@@ -63,8 +66,22 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 		defer r.begin(int(to - from + 1))()
 	}
 	e := newExecutor(r, config)
-	var head *types.Header
-	for pair, err := range client.Pairs(ctx, from, to) {
+	head, err := e.executePairs(ctx, client.Pairs(ctx, from, to), node, log)
+	switch {
+	case err != nil && (!node.Follow || head == nil):
+		return nil, err
+	case !node.Follow:
+		return e.finishAt(ctx, head)
+	case err != nil:
+		r.summary.Notes = append(r.summary.Notes, fmt.Sprintf("Following ended after block %d, with an error: %v", head.Number, err))
+	}
+	summary, finishErr := e.finishAt(context.WithoutCancel(ctx), head)
+	return summary, errors.Join(err, finishErr)
+}
+
+// executePairs returns, with any error, the last block that it validated.
+func (e *executor) executePairs(ctx context.Context, pairs iter.Seq2[*blockfile.Pair, error], node Node, log *slog.Logger) (head *types.Header, _ error) {
+	for pair, err := range pairs {
 		if err == nil && node.Save != "" {
 			// Before validation: a block that fails is the one worth keeping.
 			err = blockfile.Save(node.Save, pair)
@@ -73,22 +90,22 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 			break
 		}
 		if err != nil {
-			return nil, err
+			return head, err
 		}
 		if head != nil && pair.Block.ParentHash() != head.Hash() {
-			r.summary.Reorganisations++
+			e.summary.Reorganisations++
 		}
 		// An interrupt must not leave some lanes a block ahead of the others.
 		c, err := e.execute(context.WithoutCancel(ctx), stepOf(pair))
 		if err != nil {
-			return nil, err
+			return head, err
 		}
 		head = pair.Block.Header()
 		log.Info("validated", "block", head.Number, "hash", head.Hash().TerminalString(), "transactions", c.transactions,
 			"hit_rate", report.Percent(c.hitRate()), "witness_bytes", c.witness.total(), "stateless_witness_bytes", c.stateless.total(),
 			"time", c.validationTime().Round(time.Microsecond))
 	}
-	return e.finishAt(head), nil
+	return head, nil
 }
 
 func (n Node) span(ctx context.Context, client *remote.Client) (from, to uint64, err error) {

@@ -93,7 +93,7 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 
 	// The stand-in works a block ahead of the validators.
 	proven := make(chan *block[traceState], 1)
-	group, ctx := errgroup.WithContext(ctx)
+	group, work := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(proven)
 		var height uint64
@@ -102,14 +102,14 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 				return err
 			}
 			height++
-			next, err := advance(ctx, full, b, height)
+			next, err := advance(work, full, b, height)
 			if err != nil {
 				return err
 			}
 			select {
 			case proven <- next:
-			case <-ctx.Done():
-				return ctx.Err()
+			case <-work.Done():
+				return work.Err()
 			}
 		}
 		return nil
@@ -117,7 +117,7 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 	v := newValidators[traceState](r)
 	group.Go(func() error {
 		for b := range proven {
-			if _, err := v.process(ctx, b); err != nil {
+			if _, err := v.process(work, b); err != nil {
 				return err
 			}
 		}
@@ -127,8 +127,7 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 		return err
 	}
 	r.summary.StandIn, r.summary.StateRoot = &r.settings.State, full.Root()
-	v.measureMemory()
-	return nil
+	return v.measureMemory(ctx)
 }
 
 // advance proves a block from the stand-in, and moves that past it. A trace's

@@ -252,3 +252,13 @@ func FuzzParseBandwidth(f *testing.F) {
 		}
 	})
 }
+
+func TestAnInterruptAfterTheLastBlockIsHeard(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	block := trace.NewBlock(7, 1, []trace.Access{{}})
+	run := must(New(lru(100), io.Discard, interrupter{"7,false", cancel}))
+	if _, err := run.trace(ctx, blocksOf([]*trace.Block{block}), traceTraits{blocks: 1}); !errors.Is(err, context.Canceled) {
+		t.Errorf("got error %v", err)
+	}
+}

@@ -142,10 +142,14 @@ func validateEncoded[S state](ctx context.Context, w work[S], parent S, encoded 
 }
 
 // measureMemory lets go of each lane's caches, and sees how much heap is freed.
-func (v *validators[S]) measureMemory() {
+// That takes two collections a lane, so seconds for a sweep.
+func (v *validators[S]) measureMemory(ctx context.Context) error {
 	runtime.GC() // pools take two collections to empty
 	before := bench.LiveHeap()
 	for i, l := range v.lanes {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		maps.DeleteFunc(v.states[i], func(hash common.Hash, _ retainedState[S]) bool { return hash != v.last })
 		withLast := bench.LiveHeap()
 		clear(v.states[i])
@@ -153,4 +157,5 @@ func (v *validators[S]) measureMemory() {
 		l.cacheMemory = max(withLast-after, 0)
 		l.memory, before = max(before-after, l.cacheMemory), after
 	}
+	return ctx.Err()
 }
