@@ -211,7 +211,7 @@ func TestDamagedParquetIsRefusedQuietly(t *testing.T) {
 	stored := must(NewTempFile())
 	defer stored.Close()
 	for i := len(parquetMagic); i < len(good); i++ {
-		for _, change := range []byte{2, 0xff} {
+		for _, change := range []byte{4, 0xff} {
 			damaged := slices.Clone(good)
 			damaged[i] ^= change
 			must(stored.WriteAt(damaged, 0))
