@@ -1,7 +1,6 @@
 package input
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -28,9 +27,33 @@ type parquetColumn struct {
 type parquetValues struct {
 	list parquet.Dictionary
 	len  int
+
+	data    []byte // the list's memory, which the next page reuses
+	offsets []uint32
 }
 
-func (v parquetValues) at(i uint32) (parquet.Value, error) {
+func (v *parquetValues) decode(kind parquet.Type, page parquetPage) error {
+	if v.len = 0; len(page.data) == 0 {
+		return nil
+	}
+	if err := checkDeltas(page); err != nil {
+		return err
+	}
+	// Clipped, since the library would read on into the spare capacity.
+	values, err := kind.Decode(kind.NewValues(v.data[:0], v.offsets[:0]), slices.Clip(page.data), parquet.LookupEncoding(page.encoding))
+	if err != nil {
+		return err
+	}
+	v.data, v.offsets = values.Data()
+	if v.len = kind.EstimateNumValues(len(v.data)); kind.Kind() == parquet.ByteArray {
+		v.len = len(v.offsets) - 1
+	}
+	v.len = max(min(v.len, int(page.count)), 0) // some writers pad their pages
+	v.list = kind.NewDictionary(0, v.len, values)
+	return nil
+}
+
+func (v *parquetValues) at(i uint32) (parquet.Value, error) {
 	if int64(i) >= int64(v.len) {
 		return parquet.Value{}, fmt.Errorf("a page has %d values, and number %d is needed", v.len, int64(i)+1)
 	}
@@ -67,13 +90,11 @@ func (c *parquetColumn) turnPage() error {
 		return err
 	}
 	if page.isDictionary {
-		c.dictionary, err = decodeValues(c.Type(), page)
-		return err
+		return c.dictionary.decode(c.Type(), page)
 	}
 	c.left, c.taken, c.present = page.count, 0, runs{data: page.levels, width: 1}
 	if c.indexed = page.encoding == format.RLEDictionary || page.encoding == format.PlainDictionary; !c.indexed {
-		c.values, err = decodeValues(c.Type(), page)
-		return err
+		return c.values.decode(c.Type(), page)
 	}
 	if c.indices = (runs{}); len(page.data) > 0 { // a page of nulls may have none
 		c.indices = runs{width: int(page.data[0]), data: page.data[1:]}
@@ -82,28 +103,4 @@ func (c *parquetColumn) turnPage() error {
 		return fmt.Errorf("a page claims indices of %d bits", c.indices.width)
 	}
 	return nil
-}
-
-var errPageCount = errors.New("a page claims more values than it can have")
-
-func decodeValues(kind parquet.Type, page parquetPage) (decoded parquetValues, err error) {
-	if len(page.data) == 0 {
-		return decoded, nil
-	}
-	if err := checkDeltas(page); err != nil {
-		return decoded, err
-	}
-	// Clipped, since the library would read on into the spare capacity.
-	values, err := kind.Decode(kind.NewValues(nil, nil), slices.Clip(page.data), parquet.LookupEncoding(page.encoding))
-	if err != nil {
-		return decoded, err
-	}
-	data, offsets := values.Data()
-	if decoded.len = kind.EstimateNumValues(len(data)); kind.Kind() == parquet.ByteArray {
-		decoded.len = max(len(offsets)-1, 0)
-	}
-	// Some writers pad their pages.
-	decoded.len = min(decoded.len, int(page.count))
-	decoded.list = kind.NewDictionary(0, decoded.len, values)
-	return decoded, nil
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 
 	"github.com/andybalholm/brotli"
 	"github.com/golang/snappy"
@@ -25,6 +26,11 @@ import (
 // maxPageHeader leaves ample room for the statistics of addresses and numbers.
 const maxPageHeader = 16 << 10
 
+var (
+	errCodec     = errors.New("its compression is not supported: write the file with snappy, gzip, zstd, brotli or LZ4_RAW")
+	errPageCount = errors.New("a page claims more values than it can have")
+)
+
 // parquetPages reads the pages of one column in one row group.
 type parquetPages struct {
 	stored   *io.SectionReader
@@ -32,9 +38,19 @@ type parquetPages struct {
 	codec    format.CompressionCodec
 	rows     int64 // that the data pages have yet to bring
 	unpacker *unpacker
+
+	packed, unpacked buffer
 }
 
-// parquetPage is an unpacked page.
+// buffer is memory that serves one page after another.
+type buffer []byte
+
+func (b *buffer) take(size int) []byte {
+	*b = slices.Grow((*b)[:0], size)[:size]
+	return *b
+}
+
+// parquetPage is an unpacked page. It is valid until the next is read.
 type parquetPage struct {
 	isDictionary bool
 	count        int32 // of values, nulls included
@@ -59,7 +75,7 @@ func (p *parquetPages) next(optional bool) (page parquetPage, err error) {
 	switch size := int(header.UncompressedPageSize); header.Type {
 	case format.DictionaryPage:
 		page = parquetPage{isDictionary: true, count: header.DictionaryPageHeader.V.NumValues, encoding: format.Plain}
-		page.data, err = p.unpacker.unpack(p.codec, packed, size)
+		page.data, err = p.unpacker.unpack(&p.unpacked, p.codec, packed, size)
 		return page, err
 	case format.DataPage:
 		page, err = p.firstVersion(header.DataPageHeader.V, packed, size, optional)
@@ -77,7 +93,7 @@ func (p *parquetPages) next(optional bool) (page parquetPage, err error) {
 // firstVersion reads a page whose levels are packed with its values.
 func (p *parquetPages) firstVersion(header format.DataPageHeader, packed []byte, size int, optional bool) (page parquetPage, err error) {
 	page = parquetPage{count: header.NumValues, encoding: header.Encoding}
-	if page.data, err = p.unpacker.unpack(p.codec, packed, size); err != nil || !optional {
+	if page.data, err = p.unpacker.unpack(&p.unpacked, p.codec, packed, size); err != nil || !optional {
 		return page, err
 	}
 	if header.DefinitionLevelEncoding != format.RLE {
@@ -104,13 +120,13 @@ func (p *parquetPages) secondVersion(header format.DataPageHeaderV2, packed []by
 		codec = format.Uncompressed
 	}
 	page = parquetPage{count: header.NumValues, encoding: header.Encoding, levels: packed[start:end]}
-	page.data, err = p.unpacker.unpack(codec, packed[end:], size-end)
+	page.data, err = p.unpacker.unpack(&p.unpacked, codec, packed[end:], size-end)
 	return page, err
 }
 
 // read returns the next page as it is stored.
 func (p *parquetPages) read() (header format.PageHeader, packed []byte, err error) {
-	start := make([]byte, maxPageHeader)
+	start := p.packed.take(maxPageHeader)
 	n, err := p.stored.ReadAt(start, p.offset)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return header, nil, err
@@ -129,7 +145,7 @@ func (p *parquetPages) read() (header format.PageHeader, packed []byte, err erro
 	if size := int64(header.CompressedPageSize); size < 0 || size > p.stored.Size()-p.offset {
 		return header, nil, errCutShort
 	}
-	packed = make([]byte, header.CompressedPageSize)
+	packed = p.packed.take(int(header.CompressedPageSize))
 	if n, _ := p.stored.ReadAt(packed, p.offset); n < len(packed) {
 		return header, nil, errCutShort
 	}
@@ -162,13 +178,13 @@ func (u *unpacker) reserve(bytes float64) error {
 }
 
 // unpack returns exactly size bytes, and never takes memory for more.
-func (u *unpacker) unpack(codec format.CompressionCodec, packed []byte, size int) (data []byte, err error) {
+func (u *unpacker) unpack(into *buffer, codec format.CompressionCodec, packed []byte, size int) (data []byte, err error) {
 	if err := u.reserve(float64(size)); err != nil || size == 0 {
 		return nil, err
 	}
 	n := len(packed)
 	if data = packed; codec != format.Uncompressed {
-		data = make([]byte, size)
+		data = into.take(size)
 		if n, err = u.decompress(codec, data, packed); err != nil {
 			return nil, err
 		}
@@ -190,7 +206,7 @@ func (u *unpacker) decompress(codec format.CompressionCodec, data, packed []byte
 		}
 		return n, err
 	case format.Zstd:
-		unpacked, err := u.zstd.DecodeAll(packed, data[:0])
+		unpacked, err := u.zstd.DecodeAll(packed, data[:0:len(data)])
 		return copy(data, unpacked), err
 	case format.Lz4Raw:
 		return lz4.UncompressBlock(packed, data)
@@ -209,5 +225,3 @@ func (u *unpacker) decompress(codec format.CompressionCodec, data, packed []byte
 	surplus, err := io.Copy(io.Discard, io.LimitReader(stream, 1)) // which also verifies gzip's checksum
 	return n + int(surplus), err
 }
-
-var errCodec = errors.New("its compression is not supported: write the file with snappy, gzip, zstd, brotli or LZ4_RAW")

@@ -155,14 +155,13 @@ func TestParquetPagesTakeNoMoreThanTheyClaim(t *testing.T) {
 	defer unpacker.close()
 	unpack := func(codec format.CompressionCodec, packed []byte) func() error {
 		return func() error {
-			_, err := unpacker.unpack(codec, packed, 100)
+			_, err := unpacker.unpack(new(buffer), codec, packed, 100)
 			return err
 		}
 	}
 	decode := func(kind parquet.Type, encoding format.Encoding, count int32, data []byte) func() error {
 		return func() error {
-			_, err := decodeValues(kind, parquetPage{count: count, encoding: encoding, data: data})
-			return err
+			return new(parquetValues).decode(kind, parquetPage{count: count, encoding: encoding, data: data})
 		}
 	}
 	bomb := make([]byte, 8<<20)
