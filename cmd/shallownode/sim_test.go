@@ -71,7 +71,7 @@ func TestSimRefusals(t *testing.T) {
 		"sim state --csv - --json":                        "cannot share standard output",
 		"sim state x.csv --json":                          "flags come before paths",
 		"sim state " + samples + "/chain/chain.rlp":       "--genesis",
-		"sim state --network hoodi " + samples + "/chain": "do not descend",
+		"sim state --network hoodi " + samples + "/chain": "but the genesis is",
 		"sim blocks x.csv":                                "takes flags only",
 		"sim segments --min-size 9 --max-size 8":          "more than max-size",
 		"sim run":                                         "one batch file",
