@@ -68,11 +68,11 @@ func genTrace(c *cli.Context) error {
 	case toStdout && c.Bool("json"):
 		return errors.New("--json needs standard output to itself: name a file for the trace")
 	case toStdout:
-		_, err := gen.WriteTrace(c.Context, c.App.Writer, s, nil)
+		_, err := gen.WriteTrace(c.Context, c.App.Writer, s, func() {})
 		return err
 	}
 	progress := report.NewProgress(c.App.ErrWriter, "generating", "blocks", s.Blocks)
-	wrote, err := gen.SaveTrace(c.Context, path, s, progress)
+	wrote, err := gen.SaveTrace(c.Context, path, s, func() { progress.Add(1) })
 	progress.Close()
 	if err != nil {
 		return err
@@ -80,8 +80,8 @@ func genTrace(c *cli.Context) error {
 	if c.Bool("json") {
 		return printJSON(c, wrote)
 	}
-	_, err = fmt.Fprintf(c.App.Writer, "Wrote %s: %s blocks, %s transactions, %s rows\n",
-		path, report.Count(wrote.Blocks), report.Count(wrote.Transactions), report.Count(wrote.Rows))
+	_, err = fmt.Fprintf(c.App.Writer, "Wrote %s: %s, %s, %s\n",
+		path, report.CountOf(wrote.Blocks, "block"), report.CountOf(wrote.Transactions, "transaction"), report.CountOf(wrote.Rows, "row"))
 	return err
 }
 
@@ -135,7 +135,7 @@ Examples:
 				return errors.New("gen chain needs one folder to write to, and flags come before it")
 			}
 			progress := report.NewProgress(c.App.ErrWriter, "generating", "blocks", s.Blocks)
-			wrote, err := gen.SaveChain(c.Context, c.Args().First(), s, progress)
+			wrote, err := gen.SaveChain(c.Context, c.Args().First(), s, func() { progress.Add(1) })
 			progress.Close()
 			if err != nil {
 				return err
@@ -143,8 +143,8 @@ Examples:
 			if c.Bool("json") {
 				return printJSON(c, wrote)
 			}
-			_, err = fmt.Fprintf(c.App.Writer, "Wrote chain.rlp and genesis.json in %s: %s blocks, %s transactions, head %s\n",
-				c.Args().First(), report.Count(wrote.Blocks), report.Count(wrote.Transactions), wrote.HeadHash)
+			_, err = fmt.Fprintf(c.App.Writer, "Wrote chain.rlp and genesis.json in %s: %s, %s, head %s\n",
+				c.Args().First(), report.CountOf(wrote.Blocks, "block"), report.CountOf(wrote.Transactions, "transaction"), wrote.HeadHash)
 			return err
 		},
 	}

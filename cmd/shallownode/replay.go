@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/atomicfile"
 	"github.com/shallownode/shallownode/internal/input"
 	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/internal/report"
@@ -90,7 +91,7 @@ func runReplay(c *cli.Context) error {
 	}
 	defer page.Discard()
 	var rows io.Writer
-	var rowsFile *report.File
+	var rowsFile *atomicfile.File
 	if path := c.String("csv"); path == "-" {
 		rows = c.App.Writer
 	} else if path != "" {
@@ -106,18 +107,18 @@ func runReplay(c *cli.Context) error {
 		return err
 	}
 	summary, err := replayInput(c, run, genesis)
-	if err != nil {
+	if summary == nil {
 		return err
 	}
-
-	if err := rowsFile.Commit(); err != nil {
-		return err
-	}
+	// What was measured goes to every output that will take it.
+	err = errors.Join(err, rowsFile.Commit())
 	if page != nil {
-		if err := summary.Page().Save(page); err != nil {
-			return err
-		}
+		err = errors.Join(err, summary.Page().Save(page))
 	}
+	return errors.Join(err, printReplay(c, summary))
+}
+
+func printReplay(c *cli.Context, summary *replay.Summary) error {
 	switch {
 	case c.Bool("json"):
 		return printJSON(c, summary)

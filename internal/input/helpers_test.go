@@ -2,17 +2,17 @@ package input
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/golang/snappy"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 const (
@@ -40,26 +40,10 @@ var (
 	rlpAccessList = "\xdb\xda\x94" + strings.Repeat("a", 20) + "\xc0\xc0\xc0\xc0\xc0"
 )
 
-// folder writes files, by name, to a new folder.
-func folder(t testing.TB, files map[string]string) string {
-	t.Helper()
-	dir := t.TempDir()
-	for name, content := range files {
-		path := filepath.Join(dir, name)
-		if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, []byte(content), 0o666); err != nil {
-			t.Fatal(err)
-		}
-	}
-	return dir
-}
-
 // readAll gathers a folder with one file, "f", and visits all its records.
 func readAll(t testing.TB, content string, visit func(*Record) error) error {
 	t.Helper()
-	set, err := Gather(context.Background(), []string{folder(t, map[string]string{"f": content})}, nil)
+	set, err := Gather(context.Background(), []string{inputtest.Folder(t, map[string]string{"f": content})}, nil)
 	if err != nil {
 		return err
 	}
@@ -74,14 +58,6 @@ func wantError(t *testing.T, err error, part string) {
 	if err == nil || !strings.Contains(err.Error(), part) {
 		t.Errorf("got error %.300v, want one with %q", err, part)
 	}
-}
-
-func gzipped(content string) string {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	must(w.Write([]byte(content)))
-	w.Close()
-	return packed.String()
 }
 
 func era1Entry(kind uint16, data string) string {
@@ -100,7 +76,29 @@ func snappyFramed(data string) string {
 // The parts of an era1 file that holds rlpBlock.
 var (
 	era1Start = era1Entry(era1Version, "") + era1Entry(era1Header, snappyFramed(rlpHeader))
-	era1Rest  = era1Entry(era1Body, snappyFramed("\xc2\xc0\xc0")) + era1Entry(0x05, snappyFramed("\xc0")) +
-		era1Entry(0x06, strings.Repeat("\x00", 32)) + era1Entry(0x07, strings.Repeat("\x00", 32))
-	era1End = era1Entry(era1Index, strings.Repeat("\x00", 16)+"\x01\x00\x00\x00\x00\x00\x00\x00")
+	era1Tuple = era1Entry(era1Body, snappyFramed("\xc2\xc0\xc0")) + era1Entry(0x05, snappyFramed("\xc0")) +
+		era1Entry(era1Difficulty, strings.Repeat("\x00", 32))
+	era1Rest = era1Tuple + era1Entry(era1Accumulator, plainAccumulator(1))
+	era1End  = era1Entry(era1Index, strings.Repeat("\x00", 16)+"\x01\x00\x00\x00\x00\x00\x00\x00")
 )
+
+// plainAccumulator follows SSZ to the letter, for so many copies of rlpBlock
+// with a total difficulty of 0.
+func plainAccumulator(blocks int) string {
+	zero := strings.Repeat("\x00", 32)
+	hash := func(text string) string {
+		sum := sha256.Sum256([]byte(text))
+		return string(sum[:])
+	}
+	var root func(first, leaves int) string
+	root = func(first, leaves int) string {
+		switch {
+		case leaves > 1:
+			return hash(root(first, leaves/2) + root(first+leaves/2, leaves/2))
+		case first < blocks:
+			return hash(string(new(types.Header).Hash().Bytes()) + zero)
+		}
+		return zero
+	}
+	return hash(root(0, 8192) + string(binary.LittleEndian.AppendUint64(nil, uint64(blocks))) + zero[8:])
+}

@@ -4,14 +4,18 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/shallownode/shallownode/internal/input/inputtest"
 )
 
 // transfers reads a file of transactions as "block from to;" each.
@@ -42,7 +46,7 @@ func TestUntidyTextReadsLikeClean(t *testing.T) {
 		"UTF-16BE":           encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
 		"UTF-16LE, unmarked": encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)),
 		"UTF-32LE":           encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)),
-		"gzip in two parts":  func(s string) string { return gzipped(s[:9]) + gzipped(s[9:]) },
+		"gzip in two parts":  func(s string) string { return inputtest.Gzipped(s[:9]) + inputtest.Gzipped(s[9:]) },
 	}
 	long := "0x" + strings.Repeat("00", 300_000)
 	contents := []string{
@@ -112,5 +116,15 @@ func TestEra1BlockIsItsUsualRLP(t *testing.T) {
 	})
 	if err != nil || len(got) != 2 || got[0] != rlpBlock || got[1] != rlpBlock {
 		t.Errorf("got %x, %v", got, err)
+	}
+}
+
+// The last file before the merge is not full. The public one, which blockfile's tests read, is.
+func TestAccumulatorOfAnyLength(t *testing.T) {
+	record := hashPair(new(types.Header).Hash(), common.Hash{})
+	for _, blocks := range []int{0, 1, 2, 5, 4097, era1MaxBlocks} {
+		if got := accumulate(slices.Repeat([]common.Hash{record}, blocks)); string(got[:]) != plainAccumulator(blocks) {
+			t.Errorf("the accumulator of %d blocks is %s", blocks, got)
+		}
 	}
 }

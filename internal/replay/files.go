@@ -46,7 +46,7 @@ func (r *Run) traceFiles(ctx context.Context, set *input.Set) (*Summary, error) 
 	defer t.Close()
 	r.Note(t.Notes...)
 	r.summary.Input, r.summary.Formats, r.summary.Pending = InputTrace, t.Formats, t.Pending
-	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode})
+	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode, gaps: t.Gaps})
 }
 
 func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Summary, error) {
@@ -62,9 +62,8 @@ func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Gene
 	r.summary.Formats = set.Formats()
 	if blocks.pairs != nil {
 		r.summary.Input = InputWitnesses
-		defer r.begin(blocks.pairs.Len())()
+		defer r.begin(blocks.Len())()
 	} else {
-		// A chain's length is known only at its end.
 		r.summary.Input = InputChain
 		defer report.Watch(r.messages, "replaying", blocks.chain.Progress)()
 	}
@@ -82,5 +81,5 @@ func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Gene
 			head = b.Header()
 		}
 	}
-	return e.finishAt(head), nil
+	return e.finishAt(ctx, head)
 }

@@ -19,6 +19,7 @@ import (
 type traceTraits struct {
 	blocks            int
 	hasSlots, hasCode bool
+	gaps              string // as in trace.Trace
 }
 
 // Generated replays a seeded workload that resembles mainnet's.
@@ -61,8 +62,8 @@ func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits
 	if !traits.hasSlots {
 		caveats = append(caveats, "The input names no storage slots, so real blocks access more than is counted here.")
 	}
-	if span := r.summary.LastBlock - r.summary.FirstBlock + 1; r.seen > 0 && span > uint64(r.seen) {
-		caveats = append(caveats, fmt.Sprintf("The input has %s of the %s blocks in its range. The cache carries on across the gaps.", report.Count(r.seen), report.Count(span)))
+	if traits.gaps != "" {
+		caveats = append(caveats, traits.gaps)
 	}
 	return r.finish(caveats...), nil
 }
@@ -92,7 +93,7 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 
 	// The stand-in works a block ahead of the validators.
 	proven := make(chan *block[traceState], 1)
-	group, ctx := errgroup.WithContext(ctx)
+	group, work := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(proven)
 		var height uint64
@@ -101,14 +102,14 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 				return err
 			}
 			height++
-			next, err := advance(ctx, full, b, height)
+			next, err := advance(work, full, b, height)
 			if err != nil {
 				return err
 			}
 			select {
 			case proven <- next:
-			case <-ctx.Done():
-				return ctx.Err()
+			case <-work.Done():
+				return work.Err()
 			}
 		}
 		return nil
@@ -116,7 +117,7 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 	v := newValidators[traceState](r)
 	group.Go(func() error {
 		for b := range proven {
-			if _, err := v.process(ctx, b); err != nil {
+			if _, err := v.process(work, b); err != nil {
 				return err
 			}
 		}
@@ -126,8 +127,7 @@ func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) err
 		return err
 	}
 	r.summary.StandIn, r.summary.StateRoot = &r.settings.State, full.Root()
-	v.measureMemory()
-	return nil
+	return v.measureMemory(ctx)
 }
 
 // advance proves a block from the stand-in, and moves that past it. A trace's

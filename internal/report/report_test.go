@@ -2,19 +2,19 @@ package report
 
 import (
 	"encoding/csv"
-	"io"
 	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 )
 
 func TestFormats(t *testing.T) {
 	for _, c := range [][2]string{
 		{Count(1234567), "1,234,567"},
+		{CountOf(1, "block"), "1 block"},
+		{CountOf(1000, "block"), "1,000 blocks"},
 		{Number(0.012345), "0.0123"},
 		{Number(9.996), "10.0"},
 		{Number(-12345.6), "-12,346"},
@@ -24,7 +24,7 @@ func TestFormats(t *testing.T) {
 		{Bytes(999), "999 B"},
 		{Bytes(999_600), "1.00 MB"},
 		{Bytes(2_540_000.0), "2.54 MB"},
-		{Duration(1241 * time.Microsecond), "1.24 ms"},
+		{Seconds(0.001241), "1.24 ms"},
 		{Seconds(4000), "4,000 s"},
 	} {
 		if c[0] != c[1] {
@@ -57,41 +57,6 @@ func TestCSVKeepsTextAsText(t *testing.T) {
 	got, err := csv.NewReader(strings.NewReader(out.String())).Read()
 	if want := []string{"'=1+1", "' @x", "'-2+3", "-2.5", "a,\"b\"\nc", ""}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %q, %v; want %q", got, err, want)
-	}
-}
-
-func TestFileAppearsOnlyOnCommit(t *testing.T) {
-	dir := t.TempDir()
-	path, link := filepath.Join(dir, "out"), filepath.Join(dir, "link")
-	if err := os.WriteFile(path, []byte("old"), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if err := os.Symlink(path, link); err != nil {
-		t.Fatal(err)
-	}
-	for _, want := range []string{"old", "new"} {
-		f, err := Create(link)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if _, err := io.WriteString(f, "new"); err != nil {
-			t.Fatal(err)
-		}
-		if want == "new" {
-			if err := f.Commit(); err != nil {
-				t.Fatal(err)
-			}
-		}
-		f.Discard()
-		got, _ := os.ReadFile(path)
-		if entries, _ := os.ReadDir(dir); string(got) != want || len(entries) != 2 {
-			t.Errorf("the file holds %q among %d entries, want %q among 2", got, len(entries), want)
-		}
-	}
-	for _, bad := range []string{dir, filepath.Join(dir, "absent", "out")} {
-		if _, err := Create(bad); err == nil || !strings.Contains(err.Error(), "cannot write "+bad+":") {
-			t.Errorf("Create(%s) = %v", bad, err)
-		}
 	}
 }
 
