@@ -156,7 +156,10 @@ func (p *Pool) admit(e *entry, account lookup.Account) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if known := p.set.byHash[e.tx.Hash()]; known != nil {
-		if e.stored {
+		if e.stored && !known.stored {
+			if p.set.full(e) {
+				return legacypool.ErrTxPoolOverflow
+			}
 			p.set.markStored(known)
 		}
 		return txpool.ErrAlreadyKnown

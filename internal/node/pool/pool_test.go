@@ -1,15 +1,20 @@
 package pool
 
 import (
+	"context"
 	"errors"
 	"math/big"
+	"slices"
+	"sync"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/p2p"
 
 	"github.com/shallownode/shallownode/internal/node/lookup"
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 func TestPeersCannotCrowdOutClients(t *testing.T) {
@@ -36,6 +41,50 @@ func TestPeersCannotCrowdOutClients(t *testing.T) {
 			if err := admit(true); !errors.Is(err, legacypool.ErrTxPoolOverflow) {
 				t.Errorf("one more: %v", err)
 			}
+			for _, e := range p.set.byHash {
+				if !e.stored {
+					if err := p.admit(&entry{tx: e.tx, from: e.from, stored: true}, account); !errors.Is(err, legacypool.ErrTxPoolOverflow) {
+						t.Errorf("one more, which a peer has relayed before: %v", err)
+					}
+					break
+				}
+			}
 		})
+	}
+}
+
+// connect returns a peer whose connection lasts as long as ctx.
+func connect(t *testing.T, ctx context.Context) *protocol.Peer {
+	ours, theirs := p2p.MsgPipe()
+	handshake := func(pipe *p2p.MsgPipeRW) *protocol.Peer {
+		peer, err := protocol.Handshake(ctx, protocol.Link{MsgReadWriter: pipe, Close: func() { pipe.Close() }}, protocol.Hello{Role: protocol.Shallow})
+		if err != nil {
+			t.Error(err)
+		}
+		return peer
+	}
+	var other sync.WaitGroup
+	defer other.Wait()
+	other.Go(func() { handshake(theirs) })
+	return handshake(ours)
+}
+
+func TestWaitingTransactionLetsGoOfPeersThatLeft(t *testing.T) {
+	p, e := &Pool{set: newSet()}, &entry{tx: types.NewTx(&types.LegacyTx{})}
+	p.set.add(e)
+	join := func(ctx context.Context) *protocol.Peer {
+		peer := connect(t, ctx)
+		p.NewInbox(peer)
+		p.noteHolder(e.tx.Hash(), peer)
+		return peer
+	}
+	first := join(t.Context())
+	for range 20 {
+		ctx, leave := context.WithCancel(t.Context())
+		join(ctx)
+		leave()
+	}
+	if last := join(t.Context()); !slices.Equal(e.holders, []*protocol.Peer{first, last}) {
+		t.Errorf("it holds on to %d peers, want the 2 that are connected", len(e.holders))
 	}
 }

@@ -122,6 +122,8 @@ func (p *Pool) NewInbox(peer *protocol.Peer) *Inbox {
 	defer p.mu.Unlock()
 	for _, e := range p.set.byHash {
 		e.review, e.reviews = time.Time{}, 0
+		// A peer that has left would keep its queue of messages alive from here.
+		e.holders = slices.DeleteFunc(e.holders, func(holder *protocol.Peer) bool { return holder.Context().Err() != nil })
 	}
 	return &Inbox{pool: p, peer: peer, arrived: make(chan []protocol.Transaction, inboxMessages)}
 }

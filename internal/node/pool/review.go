@@ -27,8 +27,8 @@ func (p *Pool) patience(reviews int) time.Duration {
 }
 
 // Review looks again at transactions that have waited long, until ctx ends. It
-// drops those whose nonce has been used, or that are past go-ethereum's lifetime
-// for a waiting transaction, and relays the others once more.
+// drops those whose nonce has been used, or that have waited as long as
+// go-ethereum lets one wait behind a gap, and relays the others once more.
 func (p *Pool) Review(ctx context.Context) {
 	tick := time.NewTicker(reviewInterval)
 	defer tick.Stop()

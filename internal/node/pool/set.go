@@ -101,14 +101,18 @@ func (s *set) check(e *entry, account *types.StateAccount) error {
 	}
 	queued := new(big.Int)
 	for nonce, other := range s.bySender[e.from] {
-		if nonce >= account.Nonce && nonce != e.tx.Nonce() {
+		if nonce >= account.Nonce {
 			queued.Add(queued, other.tx.Cost())
 		}
 	}
-	if over := new(big.Int).Add(queued, cost); over.Sub(over, balance).Sign() > 0 {
-		return fmt.Errorf("%w: balance %v, queued cost %v, tx cost %v, overshot %v", core.ErrInsufficientFunds, balance, queued, cost, over)
+	rival, added, word := s.rival(e), cost, "cost"
+	if rival != nil {
+		added, word = new(big.Int).Sub(cost, rival.tx.Cost()), "bumped"
 	}
-	if rival := s.rival(e); rival != nil && !outbids(e.tx, rival.tx) {
+	if over := new(big.Int).Add(queued, added); over.Sub(over, balance).Sign() > 0 {
+		return fmt.Errorf("%w: balance %v, queued cost %v, tx %s %v, overshot %v", core.ErrInsufficientFunds, balance, queued, word, added, over)
+	}
+	if rival != nil && !outbids(e.tx, rival.tx) {
 		return txpool.ErrReplaceUnderpriced
 	}
 	return nil
