@@ -92,10 +92,12 @@ func OpenReadOnly(dir string) (s *Store, role string, err error) {
 }
 
 func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
-	if !readOnly {
-		if err := clearUnborn(files); err != nil {
-			return nil, errors.Join(explain(dir, err), files.Close())
-		}
+	err := checkJournals(files)
+	if err == nil && !readOnly {
+		err = clearUnborn(files)
+	}
+	if err != nil {
+		return nil, errors.Join(explain(dir, err), files.Close())
 	}
 	db, err := leveldb.Open(syncedJournals{files}, &opt.Options{
 		ReadOnly:               readOnly,

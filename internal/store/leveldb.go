@@ -1,9 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"errors"
+	"io"
 	"io/fs"
 
+	"github.com/syndtr/goleveldb/leveldb/journal"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 )
 
@@ -24,6 +27,46 @@ func clearUnborn(files storage.Storage) error {
 	}
 	return err
 }
+
+// checkJournals refuses a journal in which a whole batch follows a damaged one.
+// goleveldb would leave out the one and apply the other without a word, and its
+// strict mode also refuses the torn last write that any crash may leave.
+func checkJournals(files storage.Storage) error {
+	names, err := files.List(storage.TypeJournal)
+	for _, name := range names {
+		err = errors.Join(err, checkJournal(files, name))
+	}
+	return err
+}
+
+func checkJournal(files storage.Storage, name storage.FileDesc) error {
+	file, err := files.Open(name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	var dropped firstDrop
+	for batches := journal.NewReader(file, &dropped, false, true); ; {
+		batch, err := batches.Next()
+		if err == nil {
+			_, err = io.Copy(io.Discard, batch)
+		}
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case errors.Is(err, io.ErrUnexpectedEOF): // this batch is the damaged one
+		case err != nil:
+			return err
+		case dropped.reason != nil:
+			return damagef("%s: %w", name, dropped.reason)
+		}
+	}
+}
+
+// firstDrop is a journal.Dropper.
+type firstDrop struct{ reason error }
+
+func (d *firstDrop) Drop(reason error) { d.reason = cmp.Or(d.reason, reason) }
 
 // syncedJournals syncs a journal when it is closed. goleveldb does not as it
 // moves on to the next, so a synced write there could outlive, in a power cut,

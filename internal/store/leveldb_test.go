@@ -1,10 +1,15 @@
 package store
 
 import (
+	"bytes"
 	"errors"
+	"os"
+	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 	"github.com/syndtr/goleveldb/leveldb/util"
 )
@@ -22,6 +27,44 @@ func TestDeathWhileCreatingTheDatabase(t *testing.T) {
 	openOn(t, leftWith(storage.TypeManifest))
 	if _, err := open("dir", leftWith(storage.TypeManifest, storage.TypeTable), false); err == nil {
 		t.Error("a database with data and no current manifest was opened as new")
+	}
+}
+
+func TestDamageWithinAJournalIsNotPassedOver(t *testing.T) {
+	dir := t.TempDir()
+	s, err := Open(dir, "shallow", nil)
+	check(t, err)
+	for nonce := range 10 {
+		check(t, s.PutWaiting(types.NewTx(&types.LegacyTx{Nonce: uint64(nonce), Data: make([]byte, 20<<10)})))
+	}
+	check(t, s.Close())
+	journals, err := filepath.Glob(filepath.Join(dir, databaseDir, "*.log"))
+	check(t, err)
+	whole, err := os.ReadFile(journals[0])
+	check(t, err)
+
+	damaged := bytes.Clone(whole)
+	damaged[len(damaged)/3]++
+	check(t, os.WriteFile(journals[0], damaged, 0o644))
+	if s, err := Open(dir, "shallow", nil); err == nil {
+		t.Fatalf("opened with %d of 10 transactions", len(s.Waiting()))
+	} else if !strings.Contains(err.Error(), "is damaged") {
+		t.Error(err)
+	}
+	if _, _, err := OpenReadOnly(dir); err == nil || !strings.Contains(err.Error(), "is damaged") {
+		t.Errorf("read-only: %v", err)
+	}
+	if left, _ := os.ReadFile(journals[0]); !bytes.Equal(left, damaged) {
+		t.Error("the journal has changed")
+	}
+
+	// A last write that is torn was never acknowledged.
+	check(t, os.WriteFile(journals[0], whole[:len(whole)-100], 0o644))
+	s, err = Open(dir, "shallow", nil)
+	check(t, err)
+	defer s.Close()
+	if got := len(s.Waiting()); got != 9 {
+		t.Errorf("%d transactions wait after a torn write, want 9", got)
 	}
 }
 
