@@ -45,13 +45,14 @@ func TestBadBlocksAreRefused(t *testing.T) {
 		wrongRoot := f.resealed(good, func(h *types.Header) { h.Root[0]++ })
 		stranger := testKey("account", 0)
 
-		forged, byStranger, shortBody, noBody := good, good, good, good
+		forged, byStranger, shortBody, longBody, noBody := good, good, good, good, good
 		forged.Sealed = must(consensus.Sign(good.Sealed.Header, stranger))(t)
 		header := types.CopyHeader(good.Sealed.Header)
 		header.Coinbase = addressOf(stranger)
 		byStranger.Sealed = must(consensus.Sign(header, stranger))(t)
 		txs := f.maker.store.Block(f.ref(1)).Transactions()
 		shortBody.Body, noBody.Body = encodeBody(t, txs[1:]), []byte{0xff}
+		longBody.Body = encodeBody(t, slices.Repeat(txs, 1000))
 
 		for _, c := range []struct {
 			block  protocol.Block
@@ -66,6 +67,7 @@ func TestBadBlocksAreRefused(t *testing.T) {
 			{f.resealed(good, func(h *types.Header) { h.WithdrawalsHash = &common.Hash{1} }), consensus.ErrWithdrawals.Error()},
 			{f.resealed(good, func(h *types.Header) { h.BaseFee = new(big.Int).Lsh(common.Big1, 1<<20) }), "malformed header"},
 			{shortBody, "the body does not match the header"},
+			{longBody, "has 3000 transactions: its gas limit allows 2857"},
 			{noBody, "the body of block 1"},
 		} {
 			m := f.honest(victim)

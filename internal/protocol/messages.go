@@ -147,6 +147,15 @@ func (b *Block) Size() int {
 	return headerAndSeal + len(b.Sealed.Header.Extra) + len(b.Body) + len(b.Witness)
 }
 
+// Transactions counts the body's transactions without decoding them. Of a
+// malformed body it counts those that a decoder would get to.
+func (b *Block) Transactions() int {
+	fields, _, _ := rlp.SplitList(b.Body)
+	txs, _, _ := rlp.SplitList(fields)
+	count, _ := rlp.CountValues(txs)
+	return count
+}
+
 // Transaction is a transaction on its way, with a proof of its sender's account
 // at a recent block. The proof is empty if the receiver needs none: it is a
 // producer, or its cache of that block holds the account.

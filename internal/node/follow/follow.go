@@ -12,6 +12,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/consensus"
@@ -90,6 +91,11 @@ func (f *Follower) check(block *protocol.Block) error {
 	}
 	if err := f.Schedule.Verify(block.Sealed, time.Now()); err != nil {
 		return protocol.Faultf("%w", err)
+	}
+	// Anyone can put a body under a good seal, and tiny transactions take many
+	// times their length in memory, and a signature's time each.
+	if count, most := uint64(block.Transactions()), header.GasLimit/params.TxGas; count > most {
+		return protocol.Faultf("the body of block %d has %d transactions: its gas limit allows %d", header.Number, count, most)
 	}
 	return nil
 }

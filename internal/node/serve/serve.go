@@ -9,7 +9,6 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
-	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/blockcache"
@@ -124,7 +123,7 @@ func (s *Server) block(ctx context.Context, ref consensus.Ref, kind protocol.Wit
 		return block
 	}
 	if block.Size() <= maxCachedBytes && (kind == protocol.NoWitness || len(block.Witness) > 0) {
-		s.blocks.Add(key, block, blockcache.Traits{Size: block.Size(), Transactions: countTransactions(block.Body)})
+		s.blocks.Add(key, block, blockcache.Traits{Size: block.Size(), Transactions: block.Transactions()})
 	}
 	return block
 }
@@ -165,11 +164,4 @@ func (s *Server) borrowWitness(ctx context.Context, ref consensus.Ref) (witness 
 			return nil
 		})
 	return witness
-}
-
-func countTransactions(body []byte) int {
-	fields, _, _ := rlp.SplitList(body)
-	txs, _, _ := rlp.SplitList(fields)
-	count, _ := rlp.CountValues(txs)
-	return count
 }
