@@ -10,7 +10,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
-	"github.com/ethereum/go-ethereum/trie"
+
+	"github.com/shallownode/shallownode/proof"
 )
 
 // reader reads one block's state for one request: from the block's cache, else
@@ -145,22 +146,20 @@ type provenSlot struct {
 // verify reads an account and its slots from trie nodes that come in any order.
 // A missing node is an error, never an absent key.
 func verify(root common.Hash, addr common.Address, slots []common.Hash, nodes [][]byte) (*provenAccount, error) {
-	byHash := make(map[common.Hash][]byte, len(nodes))
-	for _, node := range nodes {
-		byHash[crypto.Keccak256Hash(node)] = node
-	}
+	source := (&proof.Witness{Nodes: nodes}).Index()
 	proven := &provenAccount{slots: make([]provenSlot, len(slots))}
 	var err error
-	if proven.path, err = lookUp(byHash, root, addr[:], &proven.account); err != nil {
+	if proven.path, err = lookUp(proof.NewTrie(common.Hash{}, root), source, addr[:], &proven.account); err != nil {
 		return nil, fmt.Errorf("bad proof of the account: %w", err)
 	}
 	storageRoot := types.EmptyRootHash
 	if proven.account != nil {
 		storageRoot = proven.account.Root
 	}
+	storage := proof.NewTrie(crypto.Keccak256Hash(addr[:]), storageRoot)
 	for i, slot := range slots {
 		var value []byte
-		if proven.slots[i].path, err = lookUp(byHash, storageRoot, slot[:], &value); err != nil {
+		if proven.slots[i].path, err = lookUp(storage, source, slot[:], &value); err != nil {
 			return nil, fmt.Errorf("bad proof of slot %v: %w", slot, err)
 		}
 		proven.slots[i].value = common.BytesToHash(value)
@@ -169,30 +168,19 @@ func verify(root common.Hash, addr common.Address, slots []common.Hash, nodes []
 }
 
 // lookUp decodes a key's value into value, which it leaves alone if the key is absent.
-func lookUp[T any](nodes map[common.Hash][]byte, root common.Hash, key []byte, value *T) (path, error) {
-	walk := &pathRecorder{nodes: nodes, path: path{}}
-	if root == types.EmptyRootHash {
-		return walk.path, nil
+func lookUp[T any](trie proof.Trie, source proof.Source, key []byte, value *T) (path, error) {
+	hash := crypto.Keccak256Hash(key)
+	nodes, err := trie.Prove(hash, source)
+	if err != nil {
+		return nil, err
 	}
-	encoded, err := trie.VerifyProof(root, crypto.Keccak256(key), walk)
+	walked := make(path, len(nodes))
+	for i, node := range nodes {
+		walked[i] = node
+	}
+	encoded, err := trie.Get(hash, source)
 	if err != nil || encoded == nil {
-		return walk.path, err
+		return walked, err
 	}
-	return walk.path, rlp.DecodeBytes(encoded, value)
-}
-
-// pathRecorder hands out trie nodes by hash and notes them in the order asked for.
-type pathRecorder struct {
-	nodes map[common.Hash][]byte
-	path  path
-}
-
-func (p *pathRecorder) Has(hash []byte) (bool, error) {
-	return p.nodes[common.BytesToHash(hash)] != nil, nil
-}
-
-func (p *pathRecorder) Get(hash []byte) ([]byte, error) {
-	node := p.nodes[common.BytesToHash(hash)]
-	p.path = append(p.path, node)
-	return node, nil
+	return walked, rlp.DecodeBytes(encoded, value)
 }
