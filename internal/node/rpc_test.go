@@ -52,6 +52,10 @@ func TestPoolAnswersAsGoEthereumsDoes(t *testing.T) {
 		transfer(40, func(d *types.DynamicFeeTx) { d.GasTipCap, d.GasFeeCap = big.NewInt(109), big.NewInt(2*params.GWei) }),
 		transfer(40, func(d *types.DynamicFeeTx) { d.GasTipCap = big.NewInt(200) }),
 		transfer(40, func(d *types.DynamicFeeTx) { d.GasTipCap, d.GasFeeCap = big.NewInt(110), big.NewInt(params.GWei/10*11) }),
+		transfer(40, func(d *types.DynamicFeeTx) { d.Nonce, d.Value = 1, nil }),
+		transfer(40, func(d *types.DynamicFeeTx) {
+			d.Nonce, d.GasTipCap, d.GasFeeCap = 1, big.NewInt(200), big.NewInt(2*params.GWei)
+		}),
 		transfer(41, func(d *types.DynamicFeeTx) { d.Nonce = 5 }),
 		transfer(42, func(d *types.DynamicFeeTx) { d.Value = big.NewInt(params.Ether) }),
 		transfer(42, func(d *types.DynamicFeeTx) { d.Gas = 20_000 }),
@@ -69,12 +73,12 @@ func TestPoolAnswersAsGoEthereumsDoes(t *testing.T) {
 			refusals++
 		}
 	}
-	if refusals != 11 || n.pool.Len() != 2 {
-		t.Errorf("%d were refused and %d wait, want 11 and 2", refusals, n.pool.Len())
+	if refusals != 12 || n.pool.Len() != 3 {
+		t.Errorf("%d were refused and %d wait, want 12 and 3", refusals, n.pool.Len())
 	}
 	// The replaced transaction does not come back.
-	waitFor(t, "the store to follow", func() bool { return len(n.store.Waiting()) == 2 })
-	if f.restart(n); n.pool.Len() != 2 || n.pool.Get(first.Hash()) != nil {
+	waitFor(t, "the store to follow", func() bool { return len(n.store.Waiting()) == 3 })
+	if f.restart(n); n.pool.Len() != 3 || n.pool.Get(first.Hash()) != nil {
 		t.Errorf("after a restart %d wait", n.pool.Len())
 	}
 }
@@ -103,6 +107,16 @@ func TestFreshNodes(t *testing.T) {
 				t.Errorf("/metrics lacks %s", want)
 			}
 		}
+	})
+}
+
+func TestNodeThatIsBehindSaysThatItSyncs(t *testing.T) {
+	forEachRole(t, allRoles, func(t *testing.T, f *forge, n *testNode) {
+		f.connect(n, producer, staller{Server: f.maker.server}).SendHead(consensus.Ref{Number: 50})
+		waitFor(t, "eth_syncing to name the peer's head", func() bool {
+			progress := must(n.client.SyncProgress(t.Context()))(t)
+			return progress != nil && progress.CurrentBlock == 0 && progress.HighestBlock == 50
+		})
 	})
 }
 

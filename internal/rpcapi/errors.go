@@ -21,6 +21,8 @@ const (
 var (
 	errPruned       = &history.PrunedHistoryError{}
 	errNotCanonical = errors.New("hash is not currently canonical")
+	errPendingLogs  = invalidParams("pending logs are not supported")
+	errBlockRange   = invalidParams("invalid block range params")
 	errTimeout      = fmt.Errorf("execution aborted (timeout = %v)", CallTimeout)
 )
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/big"
 	"slices"
 	"sync"
 	"time"
@@ -66,7 +67,24 @@ func (api *ethAPI) NewFilter(query filters.FilterCriteria) (rpc.ID, error) {
 	if err := checkQuery(query); err != nil {
 		return "", err
 	}
-	return api.filters.add(&query, api.backend.Head().Hash())
+	from, to := api.watchedBound(query.FromBlock), api.watchedBound(query.ToBlock)
+	switch {
+	case from == rpc.PendingBlockNumber || to == rpc.PendingBlockNumber:
+		return "", errPendingLogs
+	case to == rpc.LatestBlockNumber && (from == to || from >= 0), 0 <= from && from <= to:
+		return api.filters.add(&query, api.backend.Head().Hash())
+	}
+	return "", errBlockRange
+}
+
+func (api *ethAPI) watchedBound(bound *big.Int) rpc.BlockNumber {
+	if bound == nil {
+		return rpc.LatestBlockNumber
+	}
+	if number := rpc.BlockNumber(bound.Int64()); number != rpc.EarliestBlockNumber {
+		return number
+	}
+	return rpc.BlockNumber(api.backend.Oldest())
 }
 
 func (api *ethAPI) UninstallFilter(id rpc.ID) bool {
@@ -121,10 +139,10 @@ func (api *ethAPI) GetFilterChanges(id rpc.ID) (any, error) {
 
 func (api *ethAPI) watchedLogs(blocks []*types.Block, query filters.FilterCriteria) (logs []*types.Log, err error) {
 	logs = []*types.Log{}
-	from, to := query.FromBlock, query.ToBlock
+	from, to := api.watchedBound(query.FromBlock), api.watchedBound(query.ToBlock)
 	for _, block := range blocks {
-		// Tags such as "latest" are negative and bound nothing.
-		if from != nil && from.Cmp(block.Number()) > 0 || to != nil && to.Sign() >= 0 && to.Cmp(block.Number()) < 0 {
+		// "latest" is negative and bounds nothing.
+		if number := rpc.BlockNumber(block.NumberU64()); number < from || to >= 0 && number > to {
 			continue
 		}
 		if logs, err = api.appendLogs(logs, block, query); err != nil {

@@ -247,6 +247,20 @@ func TestLogsEqualGeth(t *testing.T) {
 	}
 }
 
+func TestFiltersAreRefusedAsByGeth(t *testing.T) {
+	f := newFixture(t)
+	bounds := []string{"null", `"0x0"`, `"0x2"`, `"0x9"`, `"earliest"`, `"latest"`, `"pending"`, `"safe"`, `"finalized"`}
+	for _, from := range bounds {
+		for _, to := range bounds {
+			request := fmt.Sprintf(`eth_newFilter {"fromBlock": %s, "toBlock": %s}`, from, to)
+			// The ids of filters are random.
+			if got, want := ask(t, f.ours, request), ask(t, f.geth, request); got != want && (got[0] != '"' || want[0] != '"') {
+				t.Errorf("%s\n ours: %s\n geth: %s", request, got, want)
+			}
+		}
+	}
+}
+
 func TestSendingEqualsGeth(t *testing.T) {
 	f := newFixture(t)
 	raw := func(tx *types.Transaction) string {

@@ -83,7 +83,7 @@ func (api *ethAPI) logRange(query filters.FilterCriteria) (first, last uint64, e
 		case rpc.EarliestBlockNumber:
 			return api.backend.Oldest(), nil
 		case rpc.PendingBlockNumber:
-			return 0, invalidParams("pending logs are not supported")
+			return 0, errPendingLogs
 		case rpc.SafeBlockNumber, rpc.FinalizedBlockNumber:
 			return 0, fmt.Errorf("%v header not found", number)
 		}
@@ -95,7 +95,7 @@ func (api *ethAPI) logRange(query filters.FilterCriteria) (first, last uint64, e
 	switch last, err = resolve(query.ToBlock); {
 	case err != nil:
 	case first > last:
-		err = invalidParams("invalid block range params")
+		err = errBlockRange
 	case last > head:
 		err = invalidParams("block range extends beyond current head block")
 	case last > 0 && first < api.backend.Oldest():

@@ -27,8 +27,9 @@ const (
 // NewServer returns a server of the eth, net and web3 namespaces. The caller
 // may register more, and stops it.
 //
-// The methods of overrides take the place of ours, except those that send a
-// transaction: only the backend can promise not to lose one.
+// The methods of overrides take the place of ours, except eth_syncing and those
+// that send a transaction: only the backend knows how far its peers are, and can
+// promise not to lose one.
 func NewServer(backend Backend, clientVersion string, overrides ...rpc.API) (*rpc.Server, error) {
 	server := rpc.NewServer()
 	server.SetHTTPBodyLimit(MaxRequestBytes)
@@ -42,10 +43,11 @@ func NewServer(backend Backend, clientVersion string, overrides ...rpc.API) (*rp
 	for _, api := range overrides {
 		err = errors.Join(err, server.RegisterName(api.Namespace, api.Service))
 	}
-	return server, errors.Join(err, server.RegisterName("eth", struct{ sendMethods }{eth}))
+	return server, errors.Join(err, server.RegisterName("eth", struct{ ownMethods }{eth}))
 }
 
-type sendMethods interface {
+type ownMethods interface {
+	Syncing() any
 	SendRawTransaction(context.Context, hexutil.Bytes) (common.Hash, error)
 	SendRawTransactionSync(context.Context, hexutil.Bytes, *uint64) (*receiptJSON, error)
 }
