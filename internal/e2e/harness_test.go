@@ -145,14 +145,19 @@ func (r *run) ready() *run {
 			r.dashboard = match[1]
 			return true
 		}
-		select {
-		case <-r.done:
-			r.t.Fatalf("the devnet ended: %v", r.cmd.ProcessState)
-		default:
-		}
+		r.wantRunning()
 		return false
 	})
 	return r
+}
+
+func (r *run) wantRunning() {
+	r.t.Helper()
+	select {
+	case <-r.done:
+		r.t.Fatalf("the program ended: %v", r.cmd.ProcessState)
+	default:
+	}
 }
 
 func (r *run) wantExit(code int) {
