@@ -1,8 +1,6 @@
 package node
 
 import (
-	"encoding/json"
-	"flag"
 	"io/fs"
 	"maps"
 	"os"
@@ -10,9 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ethereum/go-ethereum/common"
-
-	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/protocol"
 	"github.com/shallownode/shallownode/internal/store"
@@ -153,52 +148,4 @@ func TestProducerRebuildsALostFullState(t *testing.T) {
 		t.Errorf("got %+v\nwant %+v", got, want)
 	}
 	must(f.maker.client.TransactionReceipt(t.Context(), f.sent[0]))(t)
-}
-
-var newFormat = flag.String("write-datadir", "", "write a data directory of the present format to this `directory`, for testdata")
-
-// expectation is what a data directory in testdata holds.
-type expectation struct {
-	Head, Digest, Included, Waiting common.Hash
-}
-
-// The directory was written by the first release, and is never written again.
-func TestFormat1Datadir(t *testing.T) {
-	net, dir := newTestNet(t, 1), t.TempDir()
-	if err := os.CopyFS(dir, os.DirFS("testdata/format1")); err != nil {
-		t.Fatal(err)
-	}
-	var want expectation
-	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(dir, "expected.json")))(t), &want); err != nil {
-		t.Fatal(err)
-	}
-	net.genesis = must(genesis.Load(filepath.Join(dir, "genesis.json")))(t)
-	n := net.add(shallow, func(c *Config) { c.Datadir = filepath.Join(dir, "shallow") })
-	if got := n.Status(); got.HeadHash != want.Head || got.CacheDigest != want.Digest || n.store.Oldest() != 65 {
-		t.Errorf("got %+v\nwant %+v\n%s", got, want, n.log)
-	}
-	if receipt := must(n.client.TransactionReceipt(t.Context(), want.Included))(t); receipt.Status != 1 || n.pool.Get(want.Waiting) == nil {
-		t.Errorf("receipt: %+v; %d transactions wait", receipt, n.pool.Len())
-	}
-}
-
-func TestWriteDatadir(t *testing.T) {
-	if *newFormat == "" {
-		t.Skip("makes testdata when given -write-datadir")
-	}
-	f := newForge(t)
-	f.extend(72)
-	n := f.add(shallow, func(c *Config) { c.Datadir = filepath.Join(*newFormat, "shallow") })
-	n.Obey(control.Orders{})
-	f.catchUp(n)
-	want := expectation{Included: f.sent[len(f.sent)-1], Waiting: f.send(n, 1).Hash(), Head: f.ref(72).Hash, Digest: f.maker.Status().CacheDigest}
-	f.restart(n) // turns the journal into a table
-	n.stop()
-	write(t, filepath.Join(*newFormat, "expected.json"), string(must(json.MarshalIndent(want, "", "  "))(t))+"\n")
-	if err := f.genesis.Save(filepath.Join(*newFormat, "genesis.json")); err != nil {
-		t.Fatal(err)
-	}
-	for _, name := range []string{"nodekey", "store/LOG", "store/LOG.old", "store/LOCK", "store/CURRENT.bak"} {
-		os.Remove(filepath.Join(n.config.Datadir, name))
-	}
 }

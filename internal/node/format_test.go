@@ -1,0 +1,112 @@
+package node
+
+import (
+	"encoding/json"
+	"flag"
+	"math/big"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/export"
+	"github.com/shallownode/shallownode/internal/protocol"
+)
+
+// The samples in testdata were written by the first release, and are never written again.
+var newSamples = flag.String("write-datadirs", "", "write sample data directories of the present format under this `directory`, and open those")
+
+// expectation is what a sample holds.
+type expectation struct {
+	Head, Digest, Included, Waiting common.Hash
+	Balance                         *big.Int `json:",omitempty"` // of a producer's first test account
+}
+
+func TestFormat1ShallowDatadir(t *testing.T) {
+	_, n, _ := openSample(t, "format1", shallow, 72)
+	if oldest := n.store.Oldest(); oldest != 65 {
+		t.Errorf("holds blocks from %d, want those after the snapshot of block 64", oldest)
+	}
+}
+
+func TestFormat1ProducerDatadir(t *testing.T) {
+	const height = 34
+	net, n, want := openSample(t, "format1-producer", producer, height)
+	if balance := must(n.client.BalanceAt(t.Context(), addressOf(testKey("account", 0)), nil))(t); balance.Cmp(want.Balance) != 0 {
+		t.Errorf("the balance is %d, want %d", balance, want.Balance)
+	}
+	net.grow(height+1, nil, n)
+	if receipt := must(n.client.TransactionReceipt(t.Context(), want.Waiting))(t); receipt.BlockNumber.Uint64() != height+1 {
+		t.Errorf("the waiting transaction is in block %d", receipt.BlockNumber)
+	}
+	n.stop()
+	path := filepath.Join(t.TempDir(), "chain.rlp.gz")
+	must(export.Chain(t.Context(), n.config.Datadir, path))(t)
+	if head := importWithGoEthereum(t, net.genesis.Ethereum, path); head.Hash() != n.ledger.HeadRef().Hash || head.ParentHash != want.Head {
+		t.Errorf("go-ethereum got to block %d, whose parent is %s", head.Number, head.ParentHash)
+	}
+}
+
+// openSample starts a node on a copy of a sample, and checks what every role must find there.
+func openSample(t *testing.T, name string, role protocol.Role, height int) (net *testNet, n *testNode, want expectation) {
+	net, sample, dir := newTestNet(t, 1), filepath.Join("testdata", name), t.TempDir()
+	if *newSamples != "" {
+		sample = filepath.Join(*newSamples, name)
+		writeSample(t, sample, role, height)
+	}
+	if err := os.CopyFS(dir, os.DirFS(sample)); err != nil {
+		t.Fatal(err)
+	}
+	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(dir, "expected.json")))(t), &want); err != nil {
+		t.Fatal(err)
+	}
+	net.genesis = must(genesis.Load(filepath.Join(dir, "genesis.json")))(t)
+	n = net.add(role, func(c *Config) { c.Datadir = filepath.Join(dir, string(role)) })
+	// A producer that cannot read its checkpoint or its full state warns, and gets there from the genesis.
+	if got := n.Status(); got.HeadHash != want.Head || got.CacheDigest != want.Digest || strings.Contains(n.log.String(), "level=WARN") {
+		t.Errorf("got %+v\nwant %+v\n%s", got, want, n.log)
+	}
+	if receipt := must(n.client.TransactionReceipt(t.Context(), want.Included))(t); receipt.Status != 1 || n.pool.Get(want.Waiting) == nil {
+		t.Errorf("receipt: %+v; %d transactions wait", receipt, n.pool.Len())
+	}
+	return net, n, want
+}
+
+func writeSample(t *testing.T, dir string, role protocol.Role, height int) {
+	f := &forge{testNet: &testNet{t: t, genesis: testGenesis(t, forgeProducers, time.Second)}}
+	f.genesis.Ethereum.Timestamp = 1_700_000_000 // past, by any clock that opens the sample
+	datadir := filepath.Join(dir, string(role))
+	n := f.add(role, func(c *Config) { c.Datadir = datadir })
+	var want expectation
+	if role == producer {
+		f.maker = n
+		f.extend(height)
+		want.Balance = must(n.client.BalanceAt(t.Context(), addressOf(testKey("account", 0)), nil))(t)
+	} else {
+		f.maker = f.add(producer)
+		f.extend(height)
+		n.Obey(control.Orders{})
+		f.catchUp(n)
+	}
+	want.Head, want.Digest, want.Included = f.maker.Status().HeadHash, f.maker.Status().CacheDigest, f.sent[len(f.sent)-1]
+	want.Waiting = f.send(n, 1).Hash()
+	f.restart(n) // turns the journals into tables
+	n.stop()
+	write(t, filepath.Join(dir, "expected.json"), string(must(json.MarshalIndent(want, "", "  "))(t))+"\n")
+	if err := f.genesis.Save(filepath.Join(dir, "genesis.json")); err != nil {
+		t.Fatal(err)
+	}
+	for path := range contents(t, datadir) {
+		switch filepath.Base(path) {
+		case "nodekey", "LOG.old", "LOCK", "FLOCK", "CURRENT.bak":
+			os.Remove(path)
+		case "CURRENT":
+			os.Remove(filepath.Join(filepath.Dir(path), "LOG"))
+		}
+	}
+}
