@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/internal/node/export"
@@ -36,8 +37,8 @@ Example:
 			if c.Bool("json") {
 				return printJSON(c, summary)
 			}
-			_, err = fmt.Fprintf(c.App.Writer, "Wrote blocks 0 to %d, with %d transactions, to %s. The head is %s.\n",
-				summary.Height, summary.Transactions, c.Args().First(), summary.HeadHash)
+			_, err = fmt.Fprintf(c.App.Writer, "Wrote blocks 0 to %d, with %s, to %s. The head is %s.\n",
+				summary.Height, english.Plural(summary.Transactions, "transaction", ""), c.Args().First(), summary.HeadHash)
 			return err
 		},
 	}

@@ -57,7 +57,7 @@ func (n *Network) awaitPools(ctx context.Context) {
 			return len(missing) == 0
 		})
 		if !arrived {
-			n.change(func() { n.note("%s never got %d acknowledged transactions", m.name, len(missing)) })
+			n.change(func() { n.note("%s never got %s", m.name, counted(len(missing), "acknowledged transaction")) })
 			return
 		}
 	}

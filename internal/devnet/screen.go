@@ -6,6 +6,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/ethereum/go-ethereum/crypto"
 	"golang.org/x/term"
 
@@ -73,7 +74,7 @@ func (s *screen) welcome(n *Network) {
 	s.line("\n%s", s.paint(bold, "Network"))
 	s.line("  Chain id     %v", n.genesis.Ethereum.Config.ChainID)
 	s.line("  Block time   %v", c.BlockTime)
-	s.line("  Cache        %s; kept for %d blocks", describeCache(c.Cache), c.Retain)
+	s.line("  Cache        %s; kept for %s", describeCache(c.Cache), counted(c.Retain, "block"))
 	s.line("  Token        %v", tokenAddress)
 	s.line("  Load         %s", describeLoad(c))
 	switch {
@@ -103,17 +104,24 @@ func describeCache(s statecache.Settings) string {
 	case s.Capacity == 0:
 		return "none"
 	case s.Policy == statecache.Recent:
-		return fmt.Sprintf("the accesses of the last %d blocks, %s", s.RecentBlocks, code)
+		return fmt.Sprintf("the accesses of the last %s, %s", counted(s.RecentBlocks, "block"), code)
 	}
-	return fmt.Sprintf("%s entries (%s), %s", report.Count(s.Capacity), s.Policy, code)
+	return fmt.Sprintf("%s (%s), %s", counted(s.Capacity, "entry"), s.Policy, code)
 }
 
 func describeLoad(c Config) string {
 	if c.TPS == 0 {
 		return "none"
 	}
-	return fmt.Sprintf("%v transactions a second among %s other accounts, seed %d", c.TPS, report.Count(c.Accounts), c.Seed)
+	rate := fmt.Sprintf("%v transactions", c.TPS)
+	if c.TPS == 1 {
+		rate = "1 transaction"
+	}
+	return fmt.Sprintf("%s a second from %s, seed %d", rate, counted(c.Accounts, "other account"), c.Seed)
 }
+
+// counted returns "1 entry", or "30,000 entries".
+func counted(n int, noun string) string { return english.Plural(n, noun, "") }
 
 func (s *screen) block(b, rival *Block, forks int) {
 	if s.blocks%headingEvery == 0 {

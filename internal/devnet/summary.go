@@ -145,10 +145,10 @@ func (s *Summary) Err() error {
 		failures = append(failures, errors.New("the nodes do not agree: "+s.Disagreement))
 	}
 	if s.ChaosSummary != nil && len(s.Lost) > 0 {
-		failures = append(failures, fmt.Errorf("%d acknowledged transactions are not on the chain, such as %v", len(s.Lost), s.Lost[0]))
+		failures = append(failures, fmt.Errorf("the chain lacks %s, such as %v", counted(len(s.Lost), "acknowledged transaction"), s.Lost[0]))
 	}
 	if s.ChaosSummary != nil && len(s.Repeated) > 0 {
-		failures = append(failures, fmt.Errorf("%d transactions are on the chain more than once, such as %v", len(s.Repeated), s.Repeated[0]))
+		failures = append(failures, fmt.Errorf("the chain repeats %s, such as %v", counted(len(s.Repeated), "transaction"), s.Repeated[0]))
 	}
 	return errors.Join(failures...)
 }

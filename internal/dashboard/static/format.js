@@ -5,6 +5,7 @@ export const missing = "–";
 const threeDigits = (n) => n.toLocaleString("en", { maximumSignificantDigits: 3 });
 
 export const count = (n) => n.toLocaleString("en");
+export const counted = (n, noun, plural = `${noun}s`) => `${count(n)} ${n === 1 ? noun : plural}`;
 export const percent = (share) => `${threeDigits(100 * share)}%`;
 export const seconds = (s) => (s >= 1 ? `${threeDigits(s)} s` : `${threeDigits(1000 * s)} ms`);
 export const short = (hash) => hash.slice(0, 10);

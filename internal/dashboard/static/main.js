@@ -1,7 +1,7 @@
 // Polls the devnet, draws what it says, and passes on the user's commands.
 
 import { drawCharts } from "./charts.js";
-import { bytes, count, html, missing, seconds, short } from "./format.js";
+import { bytes, count, counted, html, missing, seconds, short } from "./format.js";
 import { bestChain, describeBlock, drawTree } from "./tree.js";
 
 const pollEvery = 400; // ms
@@ -104,7 +104,7 @@ function drawBlocks() {
 
 function draw() {
   setText(byId("settings"), `chain id ${state.chain_id} · ${seconds(state.block_time_seconds)} slots · ` +
-    `cache: ${state.cache} · kept for ${state.retain} blocks`);
+    `cache: ${state.cache} · kept for ${counted(state.retain, "block")}`);
   const totals = { height: state.height, forks: state.forks, reorgs: state.reorgs, sent: state.acknowledged };
   for (const [id, n] of Object.entries(totals)) setText(byId(id), count(n));
   drawBlocks();

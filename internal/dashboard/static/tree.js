@@ -1,6 +1,6 @@
 // Draws the fork tree: a column a height, the best chain in the top lane.
 
-import { bytes, count, percent, short, svg } from "./format.js";
+import { bytes, count, counted, percent, short, svg } from "./format.js";
 
 const column = 36;
 const lane = 32;
@@ -93,9 +93,9 @@ export function describeBlock(b) {
   if (!b.producer) return `Block ${count(b.number)} ${short(b.hash)}`;
   return [
     `Block ${count(b.number)} ${short(b.hash)} by ${b.producer}`,
-    `${count(b.transactions)} transactions`,
-    `${count(b.hits)} hits in ${count(b.accesses)} accesses (${percent(b.hits / b.accesses)})`,
+    counted(b.transactions, "transaction"),
+    `${counted(b.hits, "hit")} in ${counted(b.accesses, "access", "accesses")} (${percent(b.hits / b.accesses)})`,
     `witness ${bytes(b.shallow_bytes)}, stateless ${bytes(b.stateless_bytes)}`,
-    `cache on ${b.cached_by.length} ${b.cached_by.length === 1 ? "node" : "nodes"}`,
+    `cache on ${counted(b.cached_by.length, "node")}`,
   ].join(" · ");
 }
