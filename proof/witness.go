@@ -65,18 +65,20 @@ func appendParts(enc []byte, parts [][]byte, length uint64) []byte {
 }
 
 // Limits on an encoded witness. A list of tiny parts would take many times its
-// length in memory, so the number of parts is bounded by the length.
+// length in memory, so their number is bounded too: by the length, and at
+// dozens of times what a mainnet block needs.
 const (
 	maxWitnessBytes = 1 << 30
 	maxHeaders      = 1024
+	maxParts        = 1 << 21
 	freeParts       = 1 << 16
 	bytesPerPart    = 16
 )
 
 // DecodeWitness reads what [Witness.Encode] wrote. The witness shares memory
-// with enc. It refuses more than 1 GiB, more than 1,024 headers, and, in either
-// list, more than 65,536 parts plus one for every 16 bytes. Every error is a
-// [WitnessError].
+// with enc. It refuses more than 1 GiB, more than 1,024 headers, and more codes
+// and nodes together than 2,097,152, or than 65,536 plus one for every 16 bytes.
+// Every error is a [WitnessError].
 func DecodeWitness(enc []byte) (*Witness, error) {
 	w, err := decodeWitness(enc)
 	if err != nil {
@@ -94,14 +96,14 @@ func decodeWitness(enc []byte) (*Witness, error) {
 		return nil, err
 	}
 	w := new(Witness)
-	maxParts := freeParts + len(enc)/bytesPerPart
+	room := min(freeParts+len(enc)/bytesPerPart, maxParts)
 	if w.Headers, fields, err = splitParts(fields, maxHeaders, splitHeader); err != nil {
 		return nil, fmt.Errorf("headers: %w", err)
 	}
-	if w.Codes, fields, err = splitParts(fields, maxParts, rlp.SplitString); err != nil {
+	if w.Codes, fields, err = splitParts(fields, room, rlp.SplitString); err != nil {
 		return nil, fmt.Errorf("codes: %w", err)
 	}
-	if w.Nodes, fields, err = splitParts(fields, maxParts, rlp.SplitString); err != nil {
+	if w.Nodes, fields, err = splitParts(fields, room-len(w.Codes), rlp.SplitString); err != nil {
 		return nil, fmt.Errorf("nodes: %w", err)
 	}
 	if len(fields) > 0 || len(trailing) > 0 {

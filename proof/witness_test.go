@@ -62,6 +62,8 @@ func TestDecodeWitnessRefuses(t *testing.T) {
 		"list as a node":   {0xc4, 0xc0, 0xc0, 0xc1, 0xc0},
 		"too many headers": manyHeaders.Encode(),
 		"tiny parts":       (&Witness{Nodes: make([][]byte, 2*freeParts)}).Encode(),
+		"in two lists":     (&Witness{Codes: make([][]byte, freeParts), Nodes: make([][]byte, freeParts)}).Encode(),
+		"padded":           (&Witness{Codes: [][]byte{make([]byte, maxParts*bytesPerPart)}, Nodes: make([][]byte, maxParts)}).Encode(),
 		"too long":         make([]byte, maxWitnessBytes+1),
 	} {
 		if _, err := DecodeWitness(enc); !errors.As(err, new(*WitnessError)) {

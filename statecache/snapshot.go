@@ -15,6 +15,10 @@ import (
 
 const snapshotVersion = 1
 
+// maxRecentKeys bounds a snapshot under Recent, unless the capacity is higher.
+// Absent keys need next to no proof, so its length would allow gigabytes of them.
+const maxRecentKeys = 1 << 20
+
 // snapshotKey is an entry of a snapshot. It has no value: that is read from the
 // trie nodes, which proves it.
 type snapshotKey struct {
@@ -56,6 +60,9 @@ func (c *Cache) Snapshot() []byte {
 // value is proven against the root. Which keys it holds, and in what order,
 // cannot be proven. A wrong choice makes later witnesses turn out incomplete,
 // and never makes a wrong state pass.
+//
+// It refuses more keys than the capacity, or under [Recent] than the higher of
+// that and 1,048,576, and more nodes and code than [proof.DecodeWitness] takes.
 func Restore(settings Settings, structure persistent.Structure, root common.Hash, snapshot []byte) (*Cache, error) {
 	empty, err := New(settings, structure, root)
 	if err != nil {
@@ -107,7 +114,7 @@ func (c *Cache) decodeKeys(enc []byte) (keys []snapshotKey, rest []byte, err err
 	}
 	limit, ages := c.settings.Capacity, uint64(1)
 	if c.settings.Policy == Recent && limit > 0 {
-		limit, ages = count, uint64(c.settings.RecentBlocks)
+		limit, ages = max(limit, maxRecentKeys), uint64(c.settings.RecentBlocks)
 	}
 	if count > limit {
 		return nil, nil, fmt.Errorf("it has %d keys, and the cache holds %d", count, limit)

@@ -78,6 +78,15 @@ func TestRestoreRefuses(t *testing.T) {
 	}
 }
 
+func TestRestoreBoundsTheKeysOfRecent(t *testing.T) {
+	settings := Settings{Policy: Recent, Capacity: 1, RecentBlocks: 2}
+	keys, _ := rlp.EncodeToBytes(make([]struct{}, maxRecentKeys+1))
+	_, err := Restore(settings, "", common.Hash{}, append([]byte{snapshotVersion}, keys...))
+	if want := "1048577 keys, and the cache holds 1048576"; err == nil || !strings.Contains(err.Error(), want) {
+		t.Errorf("got %v, want %q", err, want)
+	}
+}
+
 func TestDigestShowsOrder(t *testing.T) {
 	c, _ := sampleCache(t)
 	for name, change := range map[string]func(*openSnapshot){

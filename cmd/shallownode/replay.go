@@ -62,7 +62,7 @@ func replayFlags() []cli.Flag {
 		&cli.BoolFlag{Name: "hits-only", Category: traces, DisableDefaultText: true, Usage: "count hits and skip the trie, for very long traces"},
 		&cli.Uint64Flag{Name: "state-accounts", Category: traces, Value: state.Accounts, Usage: "stand in a state of `N` accounts"},
 		&cli.Float64Flag{Name: "state-slot-factor", Category: traces, Value: state.SlotFactor, Usage: "give a contract with s slots a block `F` × s^E slots"},
-		&cli.Float64Flag{Name: "state-slot-exponent", Category: traces, Value: state.SlotExponent, Usage: "the `E` of that rule"},
+		&cli.Float64Flag{Name: "state-slot-exponent", Category: traces, Value: state.SlotExponent, Usage: "the `E` of --state-slot-factor's rule"},
 		&cli.Uint64Flag{Name: "seed", Category: traces, Value: state.Seed, Usage: "seed the stand-in and the generated workload with `N`"},
 
 		&cli.BoolFlag{Name: "bounds", Category: output, DisableDefaultText: true, Usage: "also measure an unbounded cache, and leaving out only the hits' proofs"},

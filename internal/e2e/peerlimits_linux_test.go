@@ -183,6 +183,13 @@ func deepSnapshot(t *testing.T, depth int) (root common.Hash, snapshot []byte) {
 	return root, slices.Concat([]byte{1}, encode(t, [][][]byte{{account[:], nil, nil}}), trie.Encode())
 }
 
+// denseSnapshot has about that size, and a one-byte node for every 20 bytes of it.
+func denseSnapshot(t *testing.T, size int) []byte {
+	nodes := slices.Repeat([][]byte{{1}}, size/20)
+	trie := proof.Witness{Nodes: append(nodes, make([]byte, size-len(nodes)))}
+	return slices.Concat([]byte{1}, encode(t, []uint{}), trie.Encode())
+}
+
 func TestOversizedPeerMessagesAreRefusedUnderACap(t *testing.T) {
 	for name, c := range map[string]struct {
 		send func(*mockPeer)
@@ -203,6 +210,10 @@ func TestOversizedPeerMessagesAreRefusedUnderACap(t *testing.T) {
 			m.offerCheckpoint(m.chain[1].Root())
 			m.answerEndlessly(codeGetSnapshot)
 		}, "a reply of more than 268435456 bytes"},
+		"tiny parts": {func(m *mockPeer) {
+			m.offerCheckpoint(m.chain[1].Root())
+			m.answer(codeGetSnapshot, denseSnapshot(m.t, 255<<20))
+		}, "over the limit of 2097152"},
 		"trie depth": {func(m *mockPeer) {
 			root, snapshot := deepSnapshot(m.t, 200_000)
 			m.offerCheckpoint(root)
