@@ -185,9 +185,9 @@ func deepSnapshot(t *testing.T, depth int) (root common.Hash, snapshot []byte) {
 
 // denseSnapshot has about that size, and a one-byte node for every 20 bytes of it.
 func denseSnapshot(t *testing.T, size int) []byte {
-	nodes := slices.Repeat([][]byte{{1}}, size/20)
-	trie := proof.Witness{Nodes: append(nodes, make([]byte, size-len(nodes)))}
-	return slices.Concat([]byte{1}, encode(t, []uint{}), trie.Encode())
+	tiny := bytes.Repeat([]byte{1}, size/20) // each byte is its own encoding
+	nodes := []rlp.RawValue{tiny, encode(t, make([]byte, size-len(tiny)))}
+	return slices.Concat([]byte{1}, rlp.EmptyList, encode(t, [][]rlp.RawValue{nil, nil, nodes}))
 }
 
 func TestOversizedPeerMessagesAreRefusedUnderACap(t *testing.T) {
@@ -211,8 +211,9 @@ func TestOversizedPeerMessagesAreRefusedUnderACap(t *testing.T) {
 			m.answerEndlessly(codeGetSnapshot)
 		}, "a reply of more than 268435456 bytes"},
 		"tiny parts": {func(m *mockPeer) {
+			snapshot := denseSnapshot(m.t, 255<<20)
 			m.offerCheckpoint(m.chain[1].Root())
-			m.answer(codeGetSnapshot, denseSnapshot(m.t, 255<<20))
+			m.answer(codeGetSnapshot, snapshot)
 		}, "over the limit of 2097152"},
 		"trie depth": {func(m *mockPeer) {
 			root, snapshot := deepSnapshot(m.t, 200_000)
