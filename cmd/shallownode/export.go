@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/dustin/go-humanize/english"
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/internal/node/export"
+	"github.com/shallownode/shallownode/internal/report"
 )
 
 func exportCommand() *cli.Command {
@@ -38,7 +38,7 @@ Example:
 				return printJSON(c, summary)
 			}
 			_, err = fmt.Fprintf(c.App.Writer, "Wrote blocks 0 to %d, with %s, to %s. The head is %s.\n",
-				summary.Height, english.Plural(summary.Transactions, "transaction", ""), c.Args().First(), summary.HeadHash)
+				summary.Height, report.CountOf(summary.Transactions, "transaction"), c.Args().First(), summary.HeadHash)
 			return err
 		},
 	}

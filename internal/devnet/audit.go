@@ -8,6 +8,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
+
+	"github.com/shallownode/shallownode/internal/report"
 )
 
 // batchSize is the number of requests sent in one.
@@ -57,7 +59,7 @@ func (n *Network) awaitPools(ctx context.Context) {
 			return len(missing) == 0
 		})
 		if !arrived {
-			n.change(func() { n.note("%s never got %s", m.name, counted(len(missing), "acknowledged transaction")) })
+			n.change(func() { n.note("%s never got %s", m.name, report.CountOf(len(missing), "acknowledged transaction")) })
 			return
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/protocol"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -93,14 +94,4 @@ func (c *Config) check() error {
 	return c.Cache.Check()
 }
 
-// Role is what a node does.
-type Role string
-
-// The roles, as the node command names them.
-const (
-	Producer  Role = "producer"
-	Shallow   Role = "shallow"
-	Stateless Role = "stateless"
-)
-
-func (r Role) name(i int) string { return fmt.Sprintf("%s-%d", r, i) }
+func nodeName(role protocol.Role, i int) string { return fmt.Sprintf("%s-%d", role, i) }

@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 const (
@@ -98,10 +100,10 @@ func (d *datadir) key(name string) string  { return filepath.Join(d.path, "keys"
 func (d *datadir) log(name string) string  { return filepath.Join(d.path, "logs", name+".log") }
 
 // count returns the number of nodes of a role that have run in the datadir.
-func (d *datadir) count(role Role) int {
+func (d *datadir) count(role protocol.Role) int {
 	n := 0
 	for ; ; n++ {
-		if _, err := os.Stat(d.node(role.name(n))); err != nil {
+		if _, err := os.Stat(d.node(nodeName(role, n))); err != nil {
 			return n
 		}
 	}

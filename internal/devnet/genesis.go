@@ -12,6 +12,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
 	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/protocol"
 	"github.com/shallownode/shallownode/internal/workload"
 )
 
@@ -32,7 +33,7 @@ func (c *Config) settleGenesis(dir *datadir, wallet []keys.Key) (g *genesis.Gene
 	if !errors.Is(err, fs.ErrNotExist) {
 		return nil, false, err
 	}
-	if dir.count(Producer) > 0 {
+	if dir.count(protocol.Producer) > 0 {
 		return nil, false, fmt.Errorf("%s holds nodes but no genesis.json: restore it, or choose another --datadir", dir.path)
 	}
 	if g, err = c.newGenesis(wallet); err != nil {
@@ -81,12 +82,12 @@ func (c *Config) resume(dir *datadir, g *genesis.Genesis) error {
 	}
 	// The genesis does not list these nodes, so they may come and go. A network
 	// that never got as far as starting its nodes has none to go by.
-	if dir.count(Producer) > 0 {
+	if dir.count(protocol.Producer) > 0 {
 		if !c.Given("shallow") {
-			c.Shallow = dir.count(Shallow)
+			c.Shallow = dir.count(protocol.Shallow)
 		}
 		if !c.Given("stateless") {
-			c.Stateless = dir.count(Stateless)
+			c.Stateless = dir.count(protocol.Stateless)
 		}
 	}
 	return c.check()

@@ -16,6 +16,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 var errCrashed = errors.New("crashed")
@@ -33,7 +34,7 @@ const (
 // member is one node of the network, through all its restarts.
 type member struct {
 	name string
-	role Role
+	role protocol.Role
 
 	// lifecycle is held while the node is started, killed or stopped. It is taken before Network.mu.
 	lifecycle sync.Mutex
@@ -75,7 +76,7 @@ func (n *Network) command(m *member, port int) *exec.Cmd {
 		"--port", strconv.Itoa(port),
 		"--p2p-port", "0",
 		"--log-level", "warn")
-	if m.role == Producer {
+	if m.role == protocol.Producer {
 		cmd.Args = append(cmd.Args, "--producer-key", n.dir.key(m.name))
 	}
 	for _, origin := range n.config.RPCOrigins {

@@ -19,6 +19,7 @@ import (
 	"github.com/shallownode/shallownode/internal/devnet/load"
 	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 // meetPatience is how long new nodes get to find each other before blocks are produced regardless.
@@ -85,16 +86,16 @@ func (n *Network) open(ctx context.Context) (err error) {
 	if n.dashboard, err = n.config.claimPorts(); err != nil {
 		return err
 	}
-	enrol := func(role Role, count int) {
+	enrol := func(role protocol.Role, count int) {
 		for i := range count {
-			n.members = append(n.members, &member{name: role.name(i), role: role, state: Down, port: n.config.port(len(n.members))})
+			n.members = append(n.members, &member{name: nodeName(role, i), role: role, state: Down, port: n.config.port(len(n.members))})
 		}
 	}
-	enrol(Producer, n.config.Producers)
-	enrol(Shallow, n.config.Shallow)
-	enrol(Stateless, n.config.Stateless)
+	enrol(protocol.Producer, n.config.Producers)
+	enrol(protocol.Shallow, n.config.Shallow)
+	enrol(protocol.Stateless, n.config.Stateless)
 	for i := range n.config.Producers {
-		if err := crypto.SaveECDSA(n.dir.key(Producer.name(i)), keys.Producer(i).Private); err != nil {
+		if err := crypto.SaveECDSA(n.dir.key(nodeName(protocol.Producer, i)), keys.Producer(i).Private); err != nil {
 			return err
 		}
 	}

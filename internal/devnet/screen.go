@@ -6,11 +6,11 @@ import (
 	"os"
 	"strings"
 
-	"github.com/dustin/go-humanize/english"
 	"github.com/ethereum/go-ethereum/crypto"
 	"golang.org/x/term"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
+	"github.com/shallownode/shallownode/internal/protocol"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -74,7 +74,7 @@ func (s *screen) welcome(n *Network) {
 	s.line("\n%s", s.paint(bold, "Network"))
 	s.line("  Chain id     %v", n.genesis.Ethereum.Config.ChainID)
 	s.line("  Block time   %v", c.BlockTime)
-	s.line("  Cache        %s; kept for %s", describeCache(c.Cache), counted(c.Retain, "block"))
+	s.line("  Cache        %s; kept for %s", describeCache(c.Cache), report.CountOf(c.Retain, "block"))
 	s.line("  Token        %v", tokenAddress)
 	s.line("  Load         %s", describeLoad(c))
 	switch {
@@ -87,7 +87,9 @@ func (s *screen) welcome(n *Network) {
 	}
 
 	s.line("\n%s", s.paint(bold, "JSON-RPC"))
-	holds := map[Role]string{Producer: "full state", Shallow: "a cache, no state database", Stateless: "no state at all"}
+	holds := map[protocol.Role]string{
+		protocol.Producer: "full state", protocol.Shallow: "a cache, no state database", protocol.Stateless: "no state at all",
+	}
 	for _, m := range n.members {
 		s.line("  %-11s  %s  %s", m.name, s.paint(cyan, m.url), s.paint(faint, holds[m.role]))
 	}
@@ -104,9 +106,9 @@ func describeCache(s statecache.Settings) string {
 	case s.Capacity == 0:
 		return "none"
 	case s.Policy == statecache.Recent:
-		return fmt.Sprintf("the accesses of the last %s, %s", counted(s.RecentBlocks, "block"), code)
+		return fmt.Sprintf("the accesses of the last %s, %s", report.CountOf(s.RecentBlocks, "block"), code)
 	}
-	return fmt.Sprintf("%s (%s), %s", counted(s.Capacity, "entry"), s.Policy, code)
+	return fmt.Sprintf("%s (%s), %s", report.CountOf(s.Capacity, "entry"), s.Policy, code)
 }
 
 func describeLoad(c Config) string {
@@ -117,11 +119,8 @@ func describeLoad(c Config) string {
 	if c.TPS == 1 {
 		rate = "1 transaction"
 	}
-	return fmt.Sprintf("%s a second from %s, seed %d", rate, counted(c.Accounts, "other account"), c.Seed)
+	return fmt.Sprintf("%s a second from %s, seed %d", rate, report.CountOf(c.Accounts, "other account"), c.Seed)
 }
-
-// counted returns "1 entry", or "30,000 entries".
-func counted(n int, noun string) string { return english.Plural(n, noun, "") }
 
 func (s *screen) block(b, rival *Block, forks int) {
 	if s.blocks%headingEvery == 0 {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
+	"github.com/shallownode/shallownode/internal/protocol"
 	"github.com/shallownode/shallownode/internal/report"
 )
 
@@ -44,12 +45,12 @@ type ChaosSummary struct {
 
 // NodeSummary is where a node ended.
 type NodeSummary struct {
-	Name        string      `json:"name"`
-	Role        Role        `json:"role"`
-	Height      uint64      `json:"height"`
-	HeadHash    common.Hash `json:"head_hash"`
-	StateRoot   common.Hash `json:"state_root"`
-	CacheDigest common.Hash `json:"cache_digest"`
+	Name        string        `json:"name"`
+	Role        protocol.Role `json:"role"`
+	Height      uint64        `json:"height"`
+	HeadHash    common.Hash   `json:"head_hash"`
+	StateRoot   common.Hash   `json:"state_root"`
+	CacheDigest common.Hash   `json:"cache_digest"`
 	Totals
 	MemoryBytes uint64 `json:"memory_bytes"`
 	DiskBytes   uint64 `json:"disk_bytes"`
@@ -67,7 +68,7 @@ func (n *Network) disagreement() string {
 				m.name, have.Height, short(have.HeadHash), first.name, want.Height, short(want.HeadHash))
 		case have.StateRoot != want.StateRoot:
 			return fmt.Sprintf("%s and %s have different state roots", m.name, first.name)
-		case have.CacheDigest != want.CacheDigest && m.role != Stateless:
+		case have.CacheDigest != want.CacheDigest && m.role != protocol.Stateless:
 			return fmt.Sprintf("%s and %s have different cache digests", m.name, first.name)
 		}
 	}
@@ -145,10 +146,10 @@ func (s *Summary) Err() error {
 		failures = append(failures, errors.New("the nodes do not agree: "+s.Disagreement))
 	}
 	if s.ChaosSummary != nil && len(s.Lost) > 0 {
-		failures = append(failures, fmt.Errorf("the chain lacks %s, such as %v", counted(len(s.Lost), "acknowledged transaction"), s.Lost[0]))
+		failures = append(failures, fmt.Errorf("the chain lacks %s, such as %v", report.CountOf(len(s.Lost), "acknowledged transaction"), s.Lost[0]))
 	}
 	if s.ChaosSummary != nil && len(s.Repeated) > 0 {
-		failures = append(failures, fmt.Errorf("the chain repeats %s, such as %v", counted(len(s.Repeated), "transaction"), s.Repeated[0]))
+		failures = append(failures, fmt.Errorf("the chain repeats %s, such as %v", report.CountOf(len(s.Repeated), "transaction"), s.Repeated[0]))
 	}
 	return errors.Join(failures...)
 }
@@ -159,9 +160,9 @@ func (s *Summary) WriteText(w io.Writer) error {
 	for _, node := range s.Nodes {
 		digest, witnesses, validation := short(node.CacheDigest), report.Bytes(node.WitnessBytes), report.Missing
 		switch node.Role {
-		case Stateless:
+		case protocol.Stateless:
 			digest = report.Missing
-		case Producer:
+		case protocol.Producer:
 			witnesses = report.Missing
 		}
 		if node.Blocks > 0 {

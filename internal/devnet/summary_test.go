@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 func TestEveryDifferenceIsADisagreement(t *testing.T) {
@@ -21,8 +22,8 @@ func TestEveryDifferenceIsADisagreement(t *testing.T) {
 		"different cache digests":        func(shallow, _ *member) { shallow.status.CacheDigest = other },
 	} {
 		n := &Network{}
-		for _, role := range []Role{Producer, Shallow, Stateless} {
-			n.members = append(n.members, &member{name: role.name(0), role: role, state: Running})
+		for _, role := range []protocol.Role{protocol.Producer, protocol.Shallow, protocol.Stateless} {
+			n.members = append(n.members, &member{name: nodeName(role, 0), role: role, state: Running})
 		}
 		spoil(n.members[1], n.members[2])
 		got := n.disagreement()
@@ -69,7 +70,7 @@ func TestLedgerFindsLostAndRepeatedTransactions(t *testing.T) {
 }
 
 func TestTreeMergesReportsInAnyOrder(t *testing.T) {
-	producer, shallow := &member{name: "producer-0", role: Producer}, &member{role: Shallow}
+	producer, shallow := &member{name: "producer-0", role: protocol.Producer}, &member{role: protocol.Shallow}
 	tree := newTree()
 	seen := status.Block{Number: 1, Hash: common.Hash{1}, ValidationSeconds: 0.5}
 	made := status.Block{Number: 1, Hash: common.Hash{1}, StrippedBytes: 10, StatelessBytes: 30}

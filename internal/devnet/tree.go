@@ -6,6 +6,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 // treeDepth is the number of heights that the tree remembers.
@@ -61,10 +62,10 @@ func (t *tree) record(from *member, report *status.Block) (produced, rival *Bloc
 		maps.DeleteFunc(t.firstChild, old)
 	}
 	switch {
-	case from.role == Shallow:
+	case from.role == protocol.Shallow:
 		b.shallowReports++
 		b.ShallowSeconds += (report.ValidationSeconds - b.ShallowSeconds) / b.shallowReports
-	case from.role == Stateless:
+	case from.role == protocol.Stateless:
 		b.statelessReports++
 		b.StatelessSeconds += (report.ValidationSeconds - b.StatelessSeconds) / b.statelessReports
 	case report.StatelessBytes > 0 && b.Producer == "":

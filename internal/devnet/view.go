@@ -14,6 +14,7 @@ import (
 	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 const (
@@ -44,20 +45,20 @@ type View struct {
 
 // NodeView is a node at one moment, or when it was last seen.
 type NodeView struct {
-	Name         string      `json:"name"`
-	Role         Role        `json:"role"`
-	State        NodeState   `json:"state"`
-	PID          int         `json:"pid"`
-	RPC          string      `json:"rpc"`
-	Enode        string      `json:"enode"`
-	CutOff       bool        `json:"cut_off"`
-	DelaySeconds float64     `json:"delay_seconds"`
-	Height       uint64      `json:"height"`
-	Head         common.Hash `json:"head"`
-	Peers        int         `json:"peers"`
-	CacheEntries int         `json:"cache_entries"`
-	MemoryBytes  uint64      `json:"memory_bytes"`
-	DiskBytes    uint64      `json:"disk_bytes"`
+	Name         string        `json:"name"`
+	Role         protocol.Role `json:"role"`
+	State        NodeState     `json:"state"`
+	PID          int           `json:"pid"`
+	RPC          string        `json:"rpc"`
+	Enode        string        `json:"enode"`
+	CutOff       bool          `json:"cut_off"`
+	DelaySeconds float64       `json:"delay_seconds"`
+	Height       uint64        `json:"height"`
+	Head         common.Hash   `json:"head"`
+	Peers        int           `json:"peers"`
+	CacheEntries int           `json:"cache_entries"`
+	MemoryBytes  uint64        `json:"memory_bytes"`
+	DiskBytes    uint64        `json:"disk_bytes"`
 	Totals
 }
 
@@ -175,7 +176,7 @@ func (n *Network) View(ctx context.Context) View {
 func (n *Network) recentBlocks() []Block {
 	holders := make(map[common.Hash][]string)
 	for _, m := range n.members {
-		if m.state == Running && m.role != Stateless {
+		if m.state == Running && m.role != protocol.Stateless {
 			for _, hash := range m.head.Retained {
 				holders[hash] = append(holders[hash], m.name)
 			}

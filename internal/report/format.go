@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 )
 
 // Missing stands for a figure that does not exist, such as a share of nothing.
@@ -17,12 +18,9 @@ func Count[N ~int | ~int64 | ~uint64](n N) string {
 	return humanize.Comma(int64(n))
 }
 
-// CountOf is Count with a noun whose plural ends in s: 1 block, 30,000 blocks.
+// CountOf is Count with a noun: 1 block, 30,000 entries.
 func CountOf[N ~int | ~int64 | ~uint64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return Count(n) + " " + noun
+	return Count(n) + " " + english.PluralWord(int(min(n, 2)), noun, "")
 }
 
 // Number formats v with three significant digits, and never drops a digit

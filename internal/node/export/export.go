@@ -2,16 +2,12 @@
 package export
 
 import (
-	"bufio"
-	"cmp"
-	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -43,22 +39,8 @@ func Chain(ctx context.Context, datadir, path string) (summary Summary, err erro
 	if role != string(protocol.Producer) {
 		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's", datadir, role)
 	}
-	file, err := atomicfile.Create(path)
-	if err != nil {
-		return summary, err
-	}
-	defer file.Discard()
-	out := bufio.NewWriter(file)
-	if strings.HasSuffix(path, ".gz") {
-		zipped := gzip.NewWriter(out)
-		err = cmp.Or(write(ctx, s, zipped, &summary), zipped.Close())
-	} else {
-		err = write(ctx, s, out, &summary)
-	}
-	if err := cmp.Or(err, out.Flush()); err != nil {
-		return summary, err
-	}
-	return summary, file.Commit()
+	err = atomicfile.Save(path, func(out io.Writer) error { return write(ctx, s, out, &summary) })
+	return summary, err
 }
 
 func write(ctx context.Context, s *store.Store, out io.Writer, summary *Summary) error {
