@@ -93,6 +93,7 @@ func (c *parquetColumn) turnPage() error {
 		return c.dictionary.decode(c.Type(), page)
 	}
 	c.left, c.taken, c.present = page.count, 0, runs{data: page.levels, width: 1}
+	//nolint:staticcheck // older writers still use the deprecated name
 	if c.indexed = page.encoding == format.RLEDictionary || page.encoding == format.PlainDictionary; !c.indexed {
 		return c.values.decode(c.Type(), page)
 	}
