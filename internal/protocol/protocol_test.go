@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/big"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -27,6 +28,7 @@ var (
 
 // stub serves the same answer to everything, and records what it is sent.
 type stub struct {
+	mu     sync.Mutex // guards blocks
 	data   []byte
 	blocks []*Block
 	txs    []Transaction
@@ -39,8 +41,20 @@ func (s *stub) Snapshot(context.Context, consensus.Ref) []byte { return s.data }
 func (s *stub) Proof(context.Context, GetProof) [][]byte       { return nil }
 func (s *stub) Code(context.Context, common.Hash) []byte       { return s.data }
 func (s *stub) OnHead()                                        {}
-func (s *stub) OnBlock(b *Block)                               { s.blocks = append(s.blocks, b) }
 func (s *stub) OnTransactions(txs []Transaction)               { s.txs = append(s.txs, txs...) }
+
+func (s *stub) OnBlock(b *Block) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.blocks = append(s.blocks, b)
+}
+
+// arrived may be called while more blocks are on their way.
+func (s *stub) arrived() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.blocks)
+}
 
 func link(end *p2p.MsgPipeRW) Link { return Link{MsgReadWriter: end, Close: func() { end.Close() }} }
 
@@ -147,8 +161,8 @@ func TestDelayHoldsBackWithoutThrottling(t *testing.T) {
 			want int
 		}{{time.Second - 1, 0}, {1, 10}} {
 			time.Sleep(step.wait)
-			if synctest.Wait(); len(s.blocks) != step.want {
-				t.Errorf("%d blocks have arrived, want %d", len(s.blocks), step.want)
+			if synctest.Wait(); s.arrived() != step.want {
+				t.Errorf("%d blocks have arrived, want %d", s.arrived(), step.want)
 			}
 		}
 	})
