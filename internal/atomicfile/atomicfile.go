@@ -42,6 +42,9 @@ func Create(path string) (*File, error) {
 
 // Save puts what write writes at path, gzipped if that ends in .gz.
 func Save(path string, write func(io.Writer) error) error {
+	if path == "" {
+		return errors.New("cannot write a file whose name is empty")
+	}
 	f, err := Create(path)
 	if err != nil {
 		return err

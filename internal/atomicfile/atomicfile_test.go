@@ -95,3 +95,9 @@ func TestSaveGzipsByName(t *testing.T) {
 		}
 	}
 }
+
+func TestSaveNeedsAPath(t *testing.T) {
+	if err := Save("", func(io.Writer) error { return nil }); err == nil {
+		t.Error("saved to no file, without an error")
+	}
+}
