@@ -10,7 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
-	"github.com/shallownode/shallownode/internal/publicdata"
+	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 )
 
 // TestPublicVectors runs the vectors of ethereum/tests whose keys are hashed,

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/shallownode/shallownode/internal/bench/keccakbench"
+	"github.com/shallownode/shallownode/internal/lab/bench/keccakbench"
 	"github.com/shallownode/shallownode/internal/report"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/shallownode/shallownode/internal/bench/lrubench"
+	"github.com/shallownode/shallownode/internal/lab/bench/lrubench"
 	"github.com/shallownode/shallownode/internal/report"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/shallownode/shallownode/internal/bench/validatebench"
+	"github.com/shallownode/shallownode/internal/lab/bench/validatebench"
 	"github.com/shallownode/shallownode/internal/report"
 )
 

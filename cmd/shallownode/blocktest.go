@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/shallownode/shallownode/internal/blocktest"
+	"github.com/shallownode/shallownode/internal/replay/blocktest"
 	"github.com/shallownode/shallownode/internal/report"
 )
 

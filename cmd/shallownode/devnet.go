@@ -8,8 +8,8 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shallownode/shallownode/internal/dashboard"
 	"github.com/shallownode/shallownode/internal/devnet"
+	"github.com/shallownode/shallownode/internal/devnet/dashboard"
 )
 
 func devnetCommand() *cli.Command {

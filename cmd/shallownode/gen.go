@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/shallownode/shallownode/internal/gen"
+	"github.com/shallownode/shallownode/internal/lab/gen"
 	"github.com/shallownode/shallownode/internal/report"
 )
 

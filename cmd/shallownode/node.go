@@ -14,13 +14,13 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/blockcache"
-	"github.com/shallownode/shallownode/internal/genesis"
-	"github.com/shallownode/shallownode/internal/input"
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/node"
+	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/statecache"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/statecache"
 )
 

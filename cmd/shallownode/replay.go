@@ -11,11 +11,11 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/atomicfile"
-	"github.com/shallownode/shallownode/internal/input"
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/replay"
+	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/internal/report"
-	"github.com/shallownode/shallownode/internal/standin"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
 )

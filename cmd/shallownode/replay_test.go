@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shallownode/shallownode/internal/publicdata"
+	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 )
 
 // replayFields are the fields that scripts rely on, spelt out apart from the

@@ -7,11 +7,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/shallownode/shallownode/internal/sim"
-	"github.com/shallownode/shallownode/internal/sim/batch"
-	"github.com/shallownode/shallownode/internal/sim/blocks"
-	"github.com/shallownode/shallownode/internal/sim/segments"
-	"github.com/shallownode/shallownode/internal/sim/state"
+	"github.com/shallownode/shallownode/internal/lab/sim"
+	"github.com/shallownode/shallownode/internal/lab/sim/batch"
+	"github.com/shallownode/shallownode/internal/lab/sim/blocks"
+	"github.com/shallownode/shallownode/internal/lab/sim/segments"
+	"github.com/shallownode/shallownode/internal/lab/sim/state"
 )
 
 func simCommand() *cli.Command {

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shallownode/shallownode/internal/workload"
+	"github.com/shallownode/shallownode/internal/lab/workload"
 )
 
 // FaultKind is a way to disturb a network.

@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 const (

@@ -15,8 +15,8 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 var errCrashed = errors.New("crashed")

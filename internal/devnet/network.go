@@ -17,9 +17,9 @@ import (
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
 	"github.com/shallownode/shallownode/internal/devnet/load"
-	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/node/control"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 // meetPatience is how long new nodes get to find each other before blocks are produced regardless.

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
 )

@@ -8,8 +8,8 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 func TestEveryDifferenceIsADisagreement(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 const (

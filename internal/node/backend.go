@@ -7,8 +7,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/rpcapi"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/rpcapi"
 )
 
 // backend is the node as an rpcapi.Backend.

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/shallownode/shallownode/internal/node/control"
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/store"
 )
 
 func contents(t *testing.T, dir string) map[string]string {

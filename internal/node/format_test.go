@@ -12,10 +12,10 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/export"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 // The samples in testdata were written by the first release, and are never written again.

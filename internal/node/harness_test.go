@@ -21,11 +21,11 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/internal/blockcache"
-	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/workload"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/statecache"
 )
 

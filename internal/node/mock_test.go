@@ -13,12 +13,12 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
 
-	"github.com/shallownode/shallownode/internal/consensus"
-	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const forgeProducers = 3

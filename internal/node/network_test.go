@@ -21,7 +21,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/export"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/statecache"
 )
 

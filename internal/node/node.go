@@ -20,19 +20,19 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shallownode/shallownode/internal/blockcache"
-	"github.com/shallownode/shallownode/internal/consensus"
-	"github.com/shallownode/shallownode/internal/genesis"
+	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/follow"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/pool"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/serve"
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/store"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/store"
 )
 
 // DefaultHistory is the number of blocks that shallow and stateless nodes usually keep.

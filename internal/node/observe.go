@@ -12,7 +12,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/statecache"
 )
 

@@ -3,10 +3,10 @@ package node
 import (
 	"sync"
 
-	"github.com/shallownode/shallownode/internal/consensus"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/pool"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // host is the node as its network sees it.

@@ -20,11 +20,11 @@ import (
 
 	"github.com/ethereum/go-ethereum/ethclient"
 
-	"github.com/shallownode/shallownode/internal/genesis"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/protocol"
 )
 
 const childVariable = "SHALLOWNODE_TEST_CHILD"

@@ -17,8 +17,8 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/holiman/uint256"
 
-	"github.com/shallownode/shallownode/internal/consensus"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 func errorText(err error) string {

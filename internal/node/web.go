@@ -12,8 +12,8 @@ import (
 	gethnode "github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/internal/node/rpcapi"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/rpcapi"
 )
 
 // webServer serves JSON-RPC and /metrics.

@@ -11,9 +11,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/internal/blockfile"
-	"github.com/shallownode/shallownode/internal/fullstate"
-	"github.com/shallownode/shallownode/internal/input"
+	"github.com/shallownode/shallownode/internal/formats/blockfile"
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/replay/fullstate"
 	"github.com/shallownode/shallownode/proof"
 )
 

@@ -25,7 +25,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/forkchoice"
-	"github.com/shallownode/shallownode/internal/blockfile"
+	"github.com/shallownode/shallownode/internal/formats/blockfile"
 	"github.com/shallownode/shallownode/proof"
 )
 

@@ -9,9 +9,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/forkchoice"
-	"github.com/shallownode/shallownode/internal/input"
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/report"
-	"github.com/shallownode/shallownode/internal/trace"
 )
 
 var errHitsOnly = errors.New("--hits-only is for traces: real blocks cannot be executed without their state")

@@ -5,7 +5,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/trace"
+	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
 )

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/shallownode/shallownode/internal/bench"
+	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
 )

@@ -14,9 +14,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/internal/blockfile"
-	"github.com/shallownode/shallownode/internal/remote"
+	"github.com/shallownode/shallownode/internal/formats/blockfile"
 	"github.com/shallownode/shallownode/internal/report"
+	remote "github.com/shallownode/shallownode/internal/upstream"
 )
 
 // Node says which blocks to take from a user's node.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/shallownode/shallownode/internal/standin"
+	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
 )

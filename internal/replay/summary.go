@@ -3,7 +3,7 @@ package replay
 import (
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/standin"
+	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
 )

@@ -7,11 +7,11 @@ import (
 	"github.com/holiman/uint256"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shallownode/shallownode/internal/bench"
-	"github.com/shallownode/shallownode/internal/gen"
+	"github.com/shallownode/shallownode/internal/formats/trace"
+	"github.com/shallownode/shallownode/internal/lab/bench"
+	"github.com/shallownode/shallownode/internal/lab/gen"
+	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/internal/report"
-	"github.com/shallownode/shallownode/internal/standin"
-	"github.com/shallownode/shallownode/internal/trace"
 	"github.com/shallownode/shallownode/statecache"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
 
-	"github.com/shallownode/shallownode/internal/standin"
-	"github.com/shallownode/shallownode/internal/trace"
+	"github.com/shallownode/shallownode/internal/formats/trace"
+	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"

@@ -9,7 +9,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/bench"
+	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/shallownode/shallownode/internal/atomicfile"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 )
 
 // CSV writes rows as they come. A cell that a spreadsheet would run as a

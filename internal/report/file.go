@@ -5,7 +5,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/shallownode/shallownode/internal/atomicfile"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 )
 
 // createOver is atomicfile.Create, unless path holds something that does not

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/shallownode/shallownode/internal/atomicfile"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 )
 
 // Page is an HTML report. It holds no script and loads nothing, and all its

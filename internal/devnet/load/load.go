@@ -16,7 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
-	"github.com/shallownode/shallownode/internal/workload"
+	"github.com/shallownode/shallownode/internal/lab/workload"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
-	"github.com/shallownode/shallownode/internal/workload"
+	"github.com/shallownode/shallownode/internal/lab/workload"
 )
 
 // flakyPool loses some requests, and the answers to some that it has carried out.

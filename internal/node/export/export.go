@@ -11,9 +11,9 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/atomicfile"
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 )
 
 // Summary describes an exported chain, which starts with the genesis block.

@@ -15,11 +15,11 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/consensus"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/proof"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 // What does not fit in these limits is dropped. If it matters, a peer's head

@@ -22,9 +22,9 @@ import (
 	"github.com/ethereum/go-ethereum/p2p"
 	"github.com/ethereum/go-ethereum/triedb"
 
-	"github.com/shallownode/shallownode/internal/consensus"
-	"github.com/shallownode/shallownode/internal/genesis"
-	"github.com/shallownode/shallownode/internal/rpcapi"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/rpcapi"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/consensus"
-	"github.com/shallownode/shallownode/internal/store"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/statecache"
 )
 

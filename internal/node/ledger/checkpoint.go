@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/consensus"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (

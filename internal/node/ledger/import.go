@@ -10,7 +10,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/proof"
 )
 

@@ -15,9 +15,9 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/consensus"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )

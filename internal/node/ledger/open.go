@@ -9,7 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/lru"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/consensus"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // Open restores a checkpoint and validates the stored blocks after it again, so

@@ -15,8 +15,8 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
-	"github.com/shallownode/shallownode/internal/protocol"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/proof"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 
 	"github.com/ethereum/go-ethereum/p2p/enode"
 )

@@ -21,7 +21,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/node/lookup"
-	"github.com/shallownode/shallownode/internal/store"
+	"github.com/shallownode/shallownode/internal/node/store"
 )
 
 const maxTransactionBytes = 128 << 10

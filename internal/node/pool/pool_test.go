@@ -14,7 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/p2p"
 
 	"github.com/shallownode/shallownode/internal/node/lookup"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 func TestPeersCannotCrowdOutClients(t *testing.T) {

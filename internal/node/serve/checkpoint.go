@@ -7,8 +7,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/consensus"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (

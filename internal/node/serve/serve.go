@@ -11,11 +11,11 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/blockcache"
-	"github.com/shallownode/shallownode/internal/consensus"
+	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/peers"
-	"github.com/shallownode/shallownode/internal/protocol"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )

@@ -1,0 +1,236 @@
+package blockfile
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/rlp"
+
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/proof"
+)
+
+// Pair is a block and its full witness.
+type Pair struct {
+	Block   *types.Block
+	Parent  *types.Header
+	Witness *proof.Witness // its headers come newest first, starting with Parent
+}
+
+// Pairs is an index of blocks and witnesses. A witness belongs to the children
+// of its newest header. Nothing short of execution tells the witnesses of
+// siblings apart, so each sibling gets them all, merged.
+type Pairs struct {
+	Notes []string // on witnesses that have no block
+
+	ctx       context.Context
+	blocks    []item                 // by number, then parent, then hash
+	witnesses map[common.Hash][]item // by the hash of the newest header
+	spool     spool
+}
+
+// item is where to find a block or a witness again. The first record of a file
+// is read from there. Later ones are copied to the spool, because files cannot
+// seek.
+type item struct {
+	file         *input.File
+	copy         span
+	number       uint64 // of the block, for a witness too
+	hash, parent common.Hash
+}
+
+// OpenPairs indexes a set of kind input.Witnessed. A block with no witness is
+// an error. The set must stay open, and ctx also governs the reading of pairs.
+// The caller must close the Pairs.
+func OpenPairs(ctx context.Context, set *input.Set) (*Pairs, error) {
+	p := &Pairs{ctx: ctx, witnesses: make(map[common.Hash][]item)}
+	for _, f := range set.Files {
+		if err := p.index(f); err != nil {
+			return nil, errors.Join(err, p.Close())
+		}
+	}
+	slices.SortStableFunc(p.blocks, func(a, b item) int {
+		return cmp.Or(cmp.Compare(a.number, b.number), a.parent.Cmp(b.parent), a.hash.Cmp(b.hash))
+	})
+	p.blocks = slices.CompactFunc(p.blocks, func(a, b item) bool { return a.hash == b.hash })
+	if err := p.match(); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *Pairs) index(f *input.File) error {
+	records := 0
+	return f.Each(p.ctx, func(r *input.Record) error {
+		records++
+		if r.Content() == input.Witnesses {
+			return p.indexWitness(f, r, records == 1)
+		}
+		return p.indexBlock(f, r, records == 1)
+	})
+}
+
+func (p *Pairs) indexBlock(f *input.File, r *input.Record, first bool) error {
+	block, err := decodeBlock(r)
+	if err != nil || block.NumberU64() == 0 { // a genesis block is not executed
+		return err
+	}
+	found := item{file: f, number: block.NumberU64(), hash: block.Hash(), parent: block.ParentHash()}
+	if !first {
+		encoded, err := rlp.EncodeToBytes(block)
+		if err != nil {
+			return err
+		}
+		if found.copy, err = p.spool.add(encoded); err != nil {
+			return err
+		}
+	}
+	p.blocks = append(p.blocks, found)
+	return nil
+}
+
+func (p *Pairs) indexWitness(f *input.File, r *input.Record, first bool) error {
+	headers, err := decodeWitnessHeaders(&r.Object)
+	if err != nil {
+		return err
+	}
+	found := item{file: f, number: headers[0].Number.Uint64() + 1, parent: headers[0].Hash()}
+	if !first {
+		witness, err := DecodeWitness(&r.Object)
+		if err != nil {
+			return err
+		}
+		if found.copy, err = p.spool.add(witness.Encode()); err != nil {
+			return err
+		}
+	}
+	p.witnesses[found.parent] = append(p.witnesses[found.parent], found)
+	return nil
+}
+
+// match checks that every block has a witness, and notes the witnesses left over.
+func (p *Pairs) match() error {
+	spare := maps.Clone(p.witnesses)
+	for _, block := range p.blocks {
+		delete(spare, block.parent)
+	}
+	unused := slices.Concat(slices.Collect(maps.Values(spare))...)
+	slices.SortFunc(unused, func(a, b item) int {
+		return cmp.Or(cmp.Compare(a.number, b.number), cmp.Compare(a.file.Name, b.file.Name))
+	})
+	if len(unused) > 0 {
+		note := fmt.Sprintf("%s: found no block %d for this witness", unused[0].file.Name, unused[0].number)
+		if len(unused) > 1 {
+			note += fmt.Sprintf(", nor blocks for %d more witnesses", len(unused)-1)
+		}
+		if p.Notes = append(p.Notes, note); len(p.blocks) == 0 {
+			return errors.New(note)
+		}
+	}
+	for _, block := range p.blocks {
+		if len(p.witnesses[block.parent]) == 0 {
+			return fmt.Errorf("%s: block %d has no witness: none holds the header of its parent %s", block.file.Name, block.number, block.parent)
+		}
+	}
+	return nil
+}
+
+// Len returns the number of blocks.
+func (p *Pairs) Len() int { return len(p.blocks) }
+
+// All yields the pairs by ascending number, siblings next to each other. It
+// loads one at a time, and stops after the first error.
+func (p *Pairs) All() iter.Seq2[*Pair, error] {
+	return func(yield func(*Pair, error) bool) {
+		for _, block := range p.blocks {
+			pair, err := p.load(block)
+			if !yield(pair, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+func (p *Pairs) load(at item) (*Pair, error) {
+	block, err := reread(p, at, decodeBlock, func(encoded []byte) (*types.Block, error) {
+		return decodeBlock(&input.Record{RLP: encoded})
+	})
+	if err != nil {
+		return nil, err
+	}
+	var witnesses []*proof.Witness
+	for _, at := range p.witnesses[at.parent] {
+		witness, err := reread(p, at, func(r *input.Record) (*proof.Witness, error) { return DecodeWitness(&r.Object) }, proof.DecodeWitness)
+		if err != nil {
+			return nil, err
+		}
+		witnesses = append(witnesses, witness)
+	}
+	pair, err := NewPair(block, merge(witnesses))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", at.file.Name, err)
+	}
+	return pair, nil
+}
+
+// NewPair joins a block and a witness from DecodeWitness, if the witness is for
+// a child of the block's parent.
+func NewPair(block *types.Block, witness *proof.Witness) (*Pair, error) {
+	parent := witness.Headers[0]
+	if parent.Hash() != block.ParentHash() {
+		return nil, fmt.Errorf("the witness's newest header is not that of the parent of block %d", block.Number())
+	}
+	return &Pair{Block: block, Parent: parent, Witness: witness}, nil
+}
+
+// reread decodes an item again, from its file or from its copy.
+func reread[T any](p *Pairs, at item, fromRecord func(*input.Record) (*T, error), fromCopy func([]byte) (*T, error)) (decoded *T, err error) {
+	if at.copy != (span{}) {
+		encoded, err := p.spool.get(at.copy)
+		if err != nil {
+			return nil, err
+		}
+		return fromCopy(encoded)
+	}
+	err = at.file.Each(p.ctx, func(r *input.Record) (err error) {
+		decoded, err = fromRecord(r)
+		return cmp.Or(err, input.ErrStop)
+	})
+	if err == nil && decoded == nil {
+		err = fmt.Errorf("%s: the file changed while it was read", at.file.Name)
+	}
+	return decoded, err
+}
+
+// merge returns a witness with everything that the given ones have, once.
+func merge(witnesses []*proof.Witness) *proof.Witness {
+	if len(witnesses) == 1 {
+		return witnesses[0]
+	}
+	merged := new(proof.Witness)
+	for _, w := range witnesses {
+		merged.Headers = append(merged.Headers, w.Headers...)
+		merged.Codes = append(merged.Codes, w.Codes...)
+		merged.Nodes = append(merged.Nodes, w.Nodes...)
+	}
+	sortHeaders(merged.Headers)
+	merged.Headers = slices.CompactFunc(merged.Headers, func(a, b *types.Header) bool { return a.Hash() == b.Hash() })
+	merged.Codes, merged.Nodes = distinct(merged.Codes), distinct(merged.Nodes)
+	return merged
+}
+
+func distinct(items [][]byte) [][]byte {
+	slices.SortFunc(items, bytes.Compare)
+	return slices.CompactFunc(items, bytes.Equal)
+}
+
+// Close removes the temporary file, if there is one.
+func (p *Pairs) Close() error { return p.spool.close() }

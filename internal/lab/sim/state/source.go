@@ -1,0 +1,183 @@
+package state
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/trace"
+	"github.com/shallownode/shallownode/internal/lab/gen"
+	"github.com/shallownode/shallownode/internal/lab/sim"
+	"github.com/shallownode/shallownode/internal/report"
+)
+
+// Source says which accesses to play: those of files, or else of a preset.
+type Source struct {
+	Inputs  []string `json:"inputs,omitempty"`
+	Genesis string   `json:"genesis,omitempty"`
+	Network string   `json:"network,omitempty"`
+	Preset  string   `json:"preset,omitempty"`
+	Seed    uint64   `json:"seed"`
+	Blocks  int      `json:"blocks,omitempty"`
+	Order   Order    `json:"order"`
+	Keys    Keys     `json:"keys"`
+}
+
+// Keys says which kinds of key are played.
+type Keys string
+
+// The choices of keys.
+const (
+	AllKeys  Keys = "all"
+	Accounts Keys = "accounts"
+)
+
+const defaultPreset = "generic"
+
+func defaultSource() Source { return Source{Seed: 1, Order: Execution, Keys: AllKeys} }
+
+func (s *Source) options() []sim.Option {
+	return []sim.Option{
+		sim.List(sim.Inputs, &s.Inputs, sim.Text, "").Path(),
+		sim.One("genesis", &s.Genesis, sim.Text, "execute blocks under the genesis in `FILE`").Path().Or("one among the paths"),
+		sim.One("network", &s.Network, sim.Name("mainnet", "sepolia", "hoodi"), "or under that of `NETWORK`: mainnet, sepolia or hoodi").Or("told from the blocks"),
+		sim.One("preset", &s.Preset, sim.Name(gen.Presets()...), "with no PATH, generate the trace `NAME`: "+strings.Join(gen.Presets(), ", ")).Or(defaultPreset),
+		sim.Seed(&s.Seed),
+		sim.One("blocks", &s.Blocks, sim.Int(1, 1e9), "play only the first `N` blocks").Or("all; 200 of a preset"),
+		sim.One("order", &s.Order, sim.Name(Execution, Address), "play a block in `ORDER`: execution, with repeats, where the input has it; or address, each key once"),
+		sim.One("keys", &s.Keys, sim.Name(AllKeys, Accounts), "play `KEYS`: all, or accounts alone"),
+	}
+}
+
+func (s *Source) resolve() error {
+	switch {
+	case s.Inputs != nil && s.Preset != "":
+		return errors.New("give either a preset or inputs, not both")
+	case s.Genesis != "" && s.Network != "":
+		return errors.New("give either a genesis or a network, not both")
+	case s.Inputs == nil && s.Genesis+s.Network != "":
+		return errors.New("there are no blocks to execute: give a path")
+	case s.Inputs != nil:
+		return nil
+	}
+	s.Preset = cmp.Or(s.Preset, defaultPreset)
+	preset, err := gen.Preset(s.Preset)
+	s.Blocks = cmp.Or(s.Blocks, preset.Blocks)
+	return err
+}
+
+// Input describes what was played, the warm-up included.
+type Input struct {
+	Description  string   `json:"description"`
+	Generated    bool     `json:"generated"`
+	Blocks       int      `json:"blocks"`
+	Transactions int      `json:"transactions"`
+	Accesses     int      `json:"accesses"`
+	Keys         int      `json:"keys"`
+	Notes        []string `json:"notes,omitempty"`
+}
+
+func (in Input) String() string {
+	return fmt.Sprintf("%s: %s, %s accesses to %s", in.Description, report.CountOf(in.Blocks, "block"), report.Count(in.Accesses), report.CountOf(in.Keys, "key"))
+}
+
+func (s *Source) read(ctx context.Context, env sim.Env) (*accessLog, Input, error) {
+	var in Input
+	var log *accessLog
+	consume := func(blocks trace.Blocks, count int) (err error) {
+		progress := report.NewProgress(env.Progress, "reading", "blocks", cmp.Or(s.Blocks, count))
+		defer progress.Close()
+		if log, err = readLog(ctx, s.selected(blocks), progress); err == nil {
+			in.Blocks, in.Transactions, in.Accesses, in.Keys = log.blocks(), log.transactions, len(log.accesses), log.keys()
+		}
+		return err
+	}
+	open := s.openFiles
+	if s.Inputs == nil {
+		open = s.generate
+	}
+	err := open(ctx, env, &in, consume)
+	return log, in, err
+}
+
+// consumer is handed an input's blocks while it is open. A count of 0 is unknown.
+type consumer func(blocks trace.Blocks, count int) error
+
+func (s *Source) generate(_ context.Context, _ sim.Env, in *Input, consume consumer) error {
+	preset, err := gen.Preset(s.Preset)
+	if err != nil {
+		return err
+	}
+	preset.Seed, preset.Blocks = s.Seed, s.Blocks
+	blocks, err := gen.Trace(preset)
+	if err != nil {
+		return err
+	}
+	in.Description, in.Generated = fmt.Sprintf("Generated trace %s, seed %d", s.Preset, s.Seed), true
+	return consume(blocks, s.Blocks)
+}
+
+func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume consumer) error {
+	set, err := input.Gather(ctx, s.Inputs, env.Stdin)
+	if err != nil {
+		return err
+	}
+	defer set.Close()
+	in.Description, in.Notes = "Read "+strings.Join(set.Formats(), ", "), set.Notes
+	if set.Kind != input.Trace {
+		return s.execute(ctx, set, in, consume)
+	}
+	stop := report.Watch(env.Progress, "sorting", set.Progress)
+	opened, err := trace.Open(ctx, set)
+	stop()
+	if err != nil {
+		return err
+	}
+	defer opened.Close()
+	if in.Notes = opened.Notes; opened.Gaps != "" {
+		in.Notes = append(in.Notes, opened.Gaps)
+	}
+	return consume(opened.Blocks(), opened.Len)
+}
+
+// selected leaves in each block's Sequence the uses to play.
+func (s *Source) selected(blocks trace.Blocks) trace.Blocks {
+	return func(yield func(*trace.Block, error) bool) {
+		count := 0
+		for block, err := range blocks {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			uses := block.Sequence
+			if uses == nil || s.Order == Address {
+				uses = block.Accesses
+			}
+			uses = withAccounts(uses)
+			if s.Keys == Accounts {
+				uses = slices.DeleteFunc(uses, func(use trace.Access) bool { return use.IsSlot })
+			}
+			count++
+			if !yield(&trace.Block{Number: block.Number, Transactions: block.Transactions, Sequence: uses}, nil) || count == s.Blocks {
+				return
+			}
+		}
+	}
+}
+
+// withAccounts returns a copy in which each run of a contract's slots is
+// followed by its account: to access a slot is also to access its account.
+func withAccounts(uses []trace.Access) []trace.Access {
+	all := make([]trace.Access, 0, len(uses)+len(uses)/2)
+	for i, use := range uses {
+		all = append(all, use)
+		if use.IsSlot && (i+1 == len(uses) || uses[i+1].Address != use.Address) {
+			all = append(all, trace.Access{Key: trace.Key{Address: use.Address}})
+		}
+	}
+	return all
+}

@@ -1,0 +1,102 @@
+package genesis
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/google/renameio/v2"
+
+	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+const (
+	sectionName    = "shallow"
+	sectionVersion = 1
+)
+
+// section is our part of the file. Its names are in camel case, like go-ethereum's around it.
+type section struct {
+	Version     int                 `json:"version"`
+	Producers   []common.Address    `json:"producers"`
+	BlockTimeMs uint32              `json:"blockTimeMs"`
+	Cache       statecache.Settings `json:"cache"`
+}
+
+// Load reads and checks a genesis file.
+func Load(path string) (*Genesis, error) {
+	text, err := input.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	g, err := parse(text)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return nil, fmt.Errorf("%s:%d: %w", path, 1+bytes.Count(text[:syntax.Offset], []byte("\n")), err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return g, nil
+}
+
+func parse(text []byte) (*Genesis, error) {
+	var file struct {
+		Section json.RawMessage `json:"shallow"`
+	}
+	if err := json.Unmarshal(text, &file); err != nil {
+		return nil, err
+	}
+	if file.Section == nil {
+		return nil, fmt.Errorf("no %q section: `shallownode devnet --datadir DIR` writes a genesis file that has one", sectionName)
+	}
+	ours := section{Cache: statecache.DefaultSettings()}
+	decoder := json.NewDecoder(bytes.NewReader(file.Section))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(&ours)
+	if ours.Version != sectionVersion && (err == nil || ours.Version > sectionVersion) {
+		return nil, fmt.Errorf("the %q section has version %d: this program reads version %d", sectionName, ours.Version, sectionVersion)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("in the %q section: %w", sectionName, err)
+	}
+	g := &Genesis{
+		Ethereum:  new(core.Genesis),
+		Producers: ours.Producers,
+		BlockTime: time.Duration(ours.BlockTimeMs) * time.Millisecond,
+		Cache:     ours.Cache,
+	}
+	if err := json.Unmarshal(text, g.Ethereum); err != nil {
+		return nil, err
+	}
+	return g, g.Check()
+}
+
+// Save writes the genesis file. It appears whole or not at all.
+func (g *Genesis) Save(path string) error {
+	text, err := g.encode()
+	if err != nil {
+		return err
+	}
+	return renameio.WriteFile(path, text, 0o644, renameio.WithTempDir(filepath.Dir(path)))
+}
+
+func (g *Genesis) encode() ([]byte, error) {
+	ethereum, err := json.Marshal(g.Ethereum)
+	if err != nil {
+		return nil, err
+	}
+	ours, err := json.Marshal(section{sectionVersion, g.Producers, uint32(g.BlockTime.Milliseconds()), g.Cache})
+	if err != nil {
+		return nil, err
+	}
+	// Our section goes first, where a reader finds it before thousands of accounts.
+	var text bytes.Buffer
+	err = json.Indent(&text, fmt.Appendf(nil, "{%q:%s,%s\n", sectionName, ours, ethereum[1:]), "", "  ")
+	return text.Bytes(), err
+}

@@ -1,0 +1,163 @@
+package rpcapi
+
+// These tests cover what go-ethereum has no counterpart of.
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+
+	"github.com/shallownode/shallownode/internal/lab/workload"
+)
+
+// wantAnswer fails unless our answer contains want.
+func wantAnswer(t *testing.T, f *fixture, request, want string) {
+	t.Helper()
+	if got := ask(t, f.ours, request); !strings.Contains(got, want) {
+		t.Errorf("%s\n got: %s\nwant: %s", request, got, want)
+	}
+}
+
+func TestForgedStateIsRefused(t *testing.T) {
+	f := newFixture(t)
+	call := fmt.Sprintf(`{"to": "%v", "data": "%s"}`, token, hexutil.Encode(workload.TokenBalanceOf(bob)))
+	stale, _ := fullCache{f.backend, f.blocks[0].Header()}.Proof(token, workload.TokenSlot(bob))
+	forgeries := map[string]func([][]byte) [][]byte{
+		"no nodes":     func([][]byte) [][]byte { return nil },
+		"no leaf":      func(nodes [][]byte) [][]byte { return nodes[1:] },
+		"older state":  func([][]byte) [][]byte { return stale },
+		"changed leaf": func(nodes [][]byte) [][]byte { nodes[0][len(nodes[0])-1]++; return nodes },
+	}
+	for name, forge := range forgeries {
+		t.Run(name, func(t *testing.T) {
+			f.backend.set(quirks{forgeNodes: forge})
+			for _, request := range []string{
+				fmt.Sprintf(`eth_getBalance "%v"`, alice),
+				fmt.Sprintf(`eth_getTransactionCount "%v", "pending"`, alice),
+				fmt.Sprintf(`eth_getStorageAt "%v", "%v"`, token, workload.TokenSlot(bob)),
+				fmt.Sprintf(`eth_getProof "%v", ["%v"]`, token, workload.TokenSlot(bob)),
+				"eth_call " + call, "eth_estimateGas " + call, "eth_createAccessList " + call,
+			} {
+				wantAnswer(t, f, request, "no peer proved it: bad proof")
+			}
+		})
+	}
+	f.backend.set(quirks{forgeCode: func(code []byte) []byte { return append(slices.Clip(code), 0) }})
+	for _, request := range []string{fmt.Sprintf(`eth_getCode "%v"`, token), "eth_call " + call, "eth_estimateGas " + call} {
+		wantAnswer(t, f, request, "forged code")
+	}
+}
+
+func TestEstimateAsksOnceForEachKey(t *testing.T) {
+	f := newFixture(t)
+	call := fmt.Sprintf(`{"from": "%v", "to": "%v", "data": "%s"}`, alice, token, hexutil.Encode(workload.TokenTransfer(bob, common.Big1)))
+	f.compare(t, "eth_estimateGas %s", call)
+	// The sender, the token, its code and two balances; perhaps the fee recipient.
+	if fetches := f.backend.fetches.Load(); fetches > 6 {
+		t.Errorf("asked the peer %d times, want at most 6", fetches)
+	}
+}
+
+func TestStalledPeerEndsInTimeout(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	f.backend.set(quirks{stall: true})
+	wantAnswer(t, f, fmt.Sprintf(`eth_call {"to": "%v"}`, token), "no peer proved it: context deadline exceeded")
+}
+
+func TestPrunedHistoryIsNotReadAsEmpty(t *testing.T) {
+	f := newFixture(t)
+	f.backend.set(quirks{oldest: 5})
+	const pruned = "error 4444: pruned history unavailable"
+	wantAnswer(t, f, `eth_getBlockByNumber "0x4", false`, pruned)
+	wantAnswer(t, f, fmt.Sprintf(`eth_getBalance "%v", "0x4"`, bob), pruned)
+	wantAnswer(t, f, `eth_getLogs {"fromBlock": "0x0"}`, pruned)
+	wantAnswer(t, f, fmt.Sprintf(`eth_call {"to": "%v"}`, inspector), "BLOCKHASH needs header")
+
+	f.compare(t, `eth_getBlockByNumber "0x0", false`)
+	wantAnswer(t, f, `eth_getBlockByNumber "earliest", false`, `"number":"0x5"`)
+	wantAnswer(t, f, `eth_getLogs {"fromBlock": "earliest"}`, ask(t, f.geth, `eth_getLogs {"fromBlock": "0x5"}`))
+	wantAnswer(t, f, `eth_feeHistory "0x10", "latest", [50]`, ask(t, f.geth, `eth_feeHistory "0x2", "latest", [50]`))
+	wantAnswer(t, f, `eth_maxPriorityFeePerGas`, `"0x`)
+}
+
+func TestPendingIsTheHead(t *testing.T) {
+	f := newFixture(t)
+	wantAnswer(t, f, `eth_getBlockByNumber "pending", false`, ask(t, f.geth, `eth_getBlockByNumber "latest", false`))
+	wantAnswer(t, f, `eth_feeHistory "0x2", "pending", []`, ask(t, f.geth, `eth_feeHistory "0x2", "latest", []`))
+}
+
+func TestRequestLimits(t *testing.T) {
+	f := newFixture(t)
+	post := func(body string) string {
+		response, err := http.Post(f.url, "application/json", strings.NewReader(body))
+		check(t, err)
+		defer response.Body.Close()
+		answer, err := io.ReadAll(response.Body)
+		check(t, err)
+		return string(answer)
+	}
+	const one = `{"jsonrpc": "2.0", "id": 1, "method": "eth_chainId"}`
+	batch := func(n int) string { return "[" + strings.Repeat(one+",", n-1) + one + "]" }
+	if n := strings.Count(post(batch(MaxBatch)), "0x7a69"); n != MaxBatch {
+		t.Errorf("a full batch got %d answers", n)
+	}
+	if answer := post(batch(MaxBatch + 1)); !strings.Contains(answer, "batch too large") {
+		t.Errorf("a batch past the limit got %.100s", answer)
+	}
+	if answer := post(one + strings.Repeat(" ", MaxRequestBytes-len(one))); !strings.Contains(answer, "0x7a69") {
+		t.Errorf("a request at the limit got %.100s", answer)
+	}
+	// The server may hang up before the whole body is sent.
+	response, err := http.Post(f.url, "application/json", strings.NewReader(one+strings.Repeat(" ", MaxRequestBytes)))
+	if err == nil {
+		defer response.Body.Close()
+		if response.StatusCode != http.StatusRequestEntityTooLarge {
+			t.Errorf("a request past the limit got %s", response.Status)
+		}
+	}
+	wantAnswer(t, f, fmt.Sprintf(`eth_call {"from": "%v", "to": "%v", "gas": "0xffffffffff", "gasPrice": "0x77359400"}`, nobody, bob),
+		fmt.Sprintf("supplied gas %d", CallGas))
+}
+
+func TestAbandonedFiltersMakeRoom(t *testing.T) {
+	now := time.Now()
+	set := newFilterSet(func() time.Time { return now })
+	for range maxFilters {
+		_, err := set.add(nil, common.Hash{})
+		check(t, err)
+	}
+	if _, err := set.add(nil, common.Hash{}); err == nil {
+		t.Error("a filter past the limit was accepted")
+	}
+	now = now.Add(filterLifetime + time.Second)
+	_, err := set.add(nil, common.Hash{})
+	check(t, err)
+}
+
+func FuzzParseSlot(f *testing.F) {
+	for _, seed := range []string{"", "0x1", "0XaB", "0x0x", "İ", strings.Repeat("f", 65)} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, key string) {
+		slot, echo, err := parseSlot(key)
+		if err != nil {
+			if _, coded := errors.AsType[*codedError](err); !coded {
+				t.Fatalf("parseSlot(%q): %v has no code", key, err)
+			}
+			return
+		}
+		if again, _, err := parseSlot(echo); err != nil || again != slot || !bytes.HasSuffix(slot[:], common.FromHex(key)) {
+			t.Fatalf("parseSlot(%q) = %v, %q", key, slot, echo)
+		}
+	})
+}

@@ -1,0 +1,79 @@
+// Package consensus decides who may produce a block, and when.
+//
+// It is a devnet's consensus, with no finality and no penalties. Time is cut
+// into slots. Each producer wins a slot with probability 1/producers, so a slot
+// may have no winner or several, and forks arise by themselves. A winner signs
+// its block's hash, and that seal travels beside the block.
+package consensus
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
+
+	"github.com/shallownode/shallownode/internal/node/genesis"
+)
+
+// Schedule is a network's slots and their winners. It is immutable.
+type Schedule struct {
+	producers []common.Address
+	start     uint64 // the genesis timestamp
+	blockTime time.Duration
+	// step is the distance between the timestamps of two slots. Timestamps must
+	// rise by whole seconds, so with shorter slots they run ahead of the clock.
+	step uint64
+}
+
+// NewSchedule returns the schedule of a checked genesis.
+func NewSchedule(g *genesis.Genesis) *Schedule {
+	return &Schedule{
+		producers: g.Producers,
+		start:     g.Ethereum.Timestamp,
+		blockTime: g.BlockTime,
+		step:      uint64((g.BlockTime + time.Second - 1) / time.Second),
+	}
+}
+
+// BlockTime returns the length of a slot.
+func (s *Schedule) BlockTime() time.Duration { return s.blockTime }
+
+// SlotAt returns the slot that t falls in. Before the genesis it is 0, which no
+// block can have.
+func (s *Schedule) SlotAt(t time.Time) uint64 {
+	return uint64(max(0, t.Sub(s.Start(0))) / s.blockTime)
+}
+
+// Start returns when a slot begins.
+func (s *Schedule) Start(slot uint64) time.Time {
+	return time.Unix(int64(s.start), 0).Add(time.Duration(slot) * s.blockTime)
+}
+
+// Timestamp returns the timestamp of a slot's blocks.
+func (s *Schedule) Timestamp(slot uint64) uint64 { return s.start + slot*s.step }
+
+// Slot returns the slot of a header that has been verified.
+func (s *Schedule) Slot(header *types.Header) uint64 { return (header.Time - s.start) / s.step }
+
+// IsProducer reports whether the genesis lists an address.
+func (s *Schedule) IsProducer(address common.Address) bool {
+	return slices.Contains(s.producers, address)
+}
+
+// Wins reports whether a listed producer wins a slot.
+func (s *Schedule) Wins(producer common.Address, slot uint64) bool {
+	ticket := crypto.Keccak256(binary.BigEndian.AppendUint64(nil, slot), producer[:])
+	return binary.BigEndian.Uint64(ticket)%uint64(len(s.producers)) == 0
+}
+
+// NextWin returns the first slot after the given one that a listed producer wins.
+func (s *Schedule) NextWin(producer common.Address, after uint64) uint64 {
+	slot := after + 1
+	for !s.Wins(producer, slot) {
+		slot++
+	}
+	return slot
+}

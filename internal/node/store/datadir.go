@@ -1,0 +1,193 @@
+package store
+
+import (
+	"crypto/ecdsa"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/google/renameio/v2"
+	"github.com/syndtr/goleveldb/leveldb"
+	leveldberrors "github.com/syndtr/goleveldb/leveldb/errors"
+	"github.com/syndtr/goleveldb/leveldb/opt"
+	"github.com/syndtr/goleveldb/leveldb/storage"
+
+	"github.com/shallownode/shallownode/internal/node/genesis"
+)
+
+// Format is the version of everything in a data directory.
+const Format = 1
+
+const (
+	manifestFile = "datadir.json"
+	nodeKeyFile  = "nodekey"
+	databaseDir  = "store"
+)
+
+// manifest says what a data directory is for. It is a file apart from the
+// database, so that a directory can be refused without being opened.
+type manifest struct {
+	Format int           `json:"format"`
+	Role   string        `json:"role"`
+	Terms  genesis.Terms `json:"terms"`
+}
+
+// Open opens a node's data directory, and makes it if need be. It refuses, and
+// leaves as it is, one that is in use or was made for another network or role.
+func Open(dir, role string, terms genesis.Terms) (*Store, error) {
+	found, err := readManifest(dir)
+	fresh := errors.Is(err, fs.ErrNotExist)
+	switch {
+	case fresh:
+		if _, err := os.Stat(filepath.Join(dir, databaseDir, "CURRENT")); err == nil {
+			return nil, explain(dir, damagef("it has a database but no %s", manifestFile))
+		}
+	case err != nil:
+		return nil, explain(dir, err)
+	case found.Role != role:
+		return nil, fmt.Errorf("data directory %s belongs to a %s node, not a %s node", dir, found.Role, role)
+	default:
+		if err := terms.Compare(found.Terms); err != nil {
+			return nil, fmt.Errorf("data directory %s was made with another genesis: %w", dir, err)
+		}
+	}
+	files, err := storage.OpenFile(filepath.Join(dir, databaseDir), false)
+	if err != nil {
+		return nil, explain(dir, err)
+	}
+	if fresh {
+		text, err := json.MarshalIndent(manifest{Format, role, terms}, "", "  ")
+		if err == nil {
+			err = writeFile(filepath.Join(dir, manifestFile), append(text, '\n'))
+		}
+		if err != nil {
+			return nil, errors.Join(explain(dir, err), files.Close())
+		}
+	}
+	return open(dir, files, false)
+}
+
+// OpenReadOnly opens the data directory of a node that is not running, and
+// returns that node's role.
+func OpenReadOnly(dir string) (s *Store, role string, err error) {
+	found, err := readManifest(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, "", fmt.Errorf("%s is not a node's data directory: it has no %s", dir, manifestFile)
+	}
+	if err != nil {
+		return nil, "", explain(dir, err)
+	}
+	files, err := storage.OpenFile(filepath.Join(dir, databaseDir), true)
+	if err != nil {
+		return nil, "", explain(dir, err)
+	}
+	s, err = open(dir, files, true)
+	return s, found.Role, err
+}
+
+func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
+	err := checkJournals(files)
+	if err == nil && !readOnly {
+		err = clearUnborn(files)
+	}
+	if err != nil {
+		return nil, errors.Join(explain(dir, err), files.Close())
+	}
+	db, err := leveldb.Open(syncedJournals{files}, &opt.Options{
+		ReadOnly:               readOnly,
+		BlockCacheCapacity:     2 * opt.MiB,
+		OpenFilesCacheCapacity: 64,
+		DisableSeeksCompaction: true,
+		// A large batch must not get to the disk ahead of the small ones before it.
+		DisableLargeBatchTransaction: true,
+	})
+	if err != nil {
+		return nil, errors.Join(explain(dir, err), files.Close())
+	}
+	s := &Store{dir: dir, files: files, db: db, failed: make(chan struct{})}
+	s.load()
+	if err := s.Err(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func readManifest(dir string) (manifest, error) {
+	text, err := os.ReadFile(filepath.Join(dir, manifestFile))
+	if err != nil {
+		return manifest{}, err
+	}
+	// Another format may give the other fields other types.
+	var m manifest
+	err = json.Unmarshal(text, &m)
+	if m.Format > Format {
+		return m, fmt.Errorf("it has format %d, and this program reads format %d: use a newer shallownode", m.Format, Format)
+	}
+	if err != nil || m.Format != Format {
+		return m, damagef("%s cannot be read", manifestFile)
+	}
+	return m, nil
+}
+
+// NodeKey returns the key that identifies the node to its peers, and makes it
+// the first time.
+func (s *Store) NodeKey() (*ecdsa.PrivateKey, error) {
+	path := filepath.Join(s.dir, nodeKeyFile)
+	key, err := crypto.LoadECDSA(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if key, err = crypto.GenerateKey(); err == nil {
+			err = writeFile(path, hex.AppendEncode(nil, crypto.FromECDSA(key)))
+		}
+	}
+	if err != nil {
+		return nil, explain(s.dir, fmt.Errorf("%s: %w", nodeKeyFile, err))
+	}
+	return key, nil
+}
+
+// DiskBytes returns the size of all files in the data directory.
+func (s *Store) DiskBytes() (size uint64) {
+	// Files come and go as the databases compact, so errors only skip one.
+	_ = filepath.WalkDir(s.dir+string(filepath.Separator), func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			if info, err := entry.Info(); err == nil {
+				size += uint64(info.Size())
+			}
+		}
+		return nil
+	})
+	return size
+}
+
+// writeFile makes a file that appears whole or not at all.
+func writeFile(path string, data []byte) error {
+	return renameio.WriteFile(path, data, 0o600, renameio.WithTempDir(filepath.Dir(path)))
+}
+
+// damage is something in a data directory that no node wrote.
+type damage struct{ error }
+
+func damagef(format string, args ...any) error { return damage{fmt.Errorf(format, args...)} }
+
+// explain says what went wrong with a data directory, and what to do about it.
+func explain(dir string, err error) error {
+	_, damaged := errors.AsType[damage](err)
+	switch {
+	case errors.Is(err, syscall.EWOULDBLOCK):
+		return fmt.Errorf("data directory %s is in use by another process", dir)
+	case errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT):
+		return fmt.Errorf("data directory %s: the disk is full; make room and start the node again (%w)", dir, err)
+	case damaged || leveldberrors.IsCorrupted(err):
+		return fmt.Errorf("data directory %s is damaged; move it aside, and the node will sync from its peers (%w)", dir, err)
+	}
+	return fmt.Errorf("data directory %s: %w", dir, err)
+}
+
+// Explain words an error from another database in the same directory.
+func (s *Store) Explain(err error) error { return explain(s.dir, err) }

@@ -1,0 +1,163 @@
+// Package store is a node's data directory: blocks, witnesses, receipts,
+// checkpoints and waiting transactions, in goleveldb.
+//
+// Every change takes effect in one atomic batch, so a node may be killed at any moment. The
+// first error, such as a full disk, fails the store for good: from then on it
+// writes nothing, and Failed tells the node to stop. That is why reads return
+// no errors.
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"iter"
+	"sync"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/opt"
+	"github.com/syndtr/goleveldb/leveldb/storage"
+	"github.com/syndtr/goleveldb/leveldb/util"
+
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
+)
+
+// table is the first byte of a key. Numbers in keys are 8 bytes, big-endian.
+type table byte
+
+const (
+	tableChain      table = 'H' // → the extent of the canonical chain
+	tableLender     table = 'L' // → the peer whose snapshot the caches descend from
+	tableHeader     table = 'h' // number, hash → header and seal
+	tableBody       table = 'b' // number, hash → body
+	tableWitness    table = 'w' // number, hash → witness
+	tableReceipts   table = 'r' // number, hash → receipts
+	tableCheckpoint table = 'k' // number, hash → the headers of the block and its ancestors
+	tableSnapshot   table = 's' // number, hash, index → a part of the snapshot of the block's cache
+	tableUnfinished table = 'U' // → the checkpoint whose parts are being written
+	tableNumber     table = 'n' // block hash → number
+	tableCanonical  table = 'c' // number → block hash
+	tableIncluded   table = 't' // transaction hash → the number of its canonical block
+	tableWaiting    table = 'p' // transaction hash → transaction
+)
+
+func (t table) key() []byte                  { return []byte{byte(t)} }
+func (t table) byNumber(n uint64) []byte     { return binary.BigEndian.AppendUint64(t.key(), n) }
+func (t table) byHash(h common.Hash) []byte  { return append(t.key(), h[:]...) }
+func (t table) byRef(r consensus.Ref) []byte { return append(t.byNumber(r.Number), r.Hash[:]...) }
+
+// Store is an open data directory. It is safe for concurrent use.
+type Store struct {
+	dir   string
+	files storage.Storage
+	db    *leveldb.DB
+
+	mu          sync.RWMutex
+	chain       extent
+	checkpoints []consensus.Ref // oldest first
+
+	failOnce sync.Once
+	failed   chan struct{}
+	err      error
+}
+
+func (s *Store) load() {
+	s.chain, _ = read[extent](s, tableChain.key())
+	for ref := range s.refs(tableCheckpoint, util.BytesPrefix(tableCheckpoint.key())) {
+		s.checkpoints = append(s.checkpoints, ref)
+	}
+}
+
+// Close releases the data directory.
+func (s *Store) Close() error { return errors.Join(s.db.Close(), s.files.Close()) }
+
+// Failed is closed when the store has failed.
+func (s *Store) Failed() <-chan struct{} { return s.failed }
+
+// Err returns why the store has failed, or nil.
+func (s *Store) Err() error {
+	select {
+	case <-s.failed:
+		return s.err
+	default:
+		return nil
+	}
+}
+
+func (s *Store) fail(err error) {
+	s.failOnce.Do(func() {
+		s.err = explain(s.dir, err)
+		close(s.failed)
+	})
+}
+
+func (s *Store) get(key []byte) []byte {
+	value, err := s.db.Get(key, nil)
+	if err != nil {
+		if !errors.Is(err, leveldb.ErrNotFound) {
+			s.fail(err)
+		}
+		return nil
+	}
+	return value
+}
+
+func read[T any](s *Store, key []byte) (value T, found bool) {
+	data := s.get(key)
+	if len(data) == 0 {
+		return value, false
+	}
+	if err := rlp.DecodeBytes(data, &value); err != nil {
+		s.fail(damagef("record %x: %w", key, err))
+		return value, false
+	}
+	return value, true
+}
+
+func put[T any](s *Store, batch *leveldb.Batch, key []byte, value T) {
+	data, err := rlp.EncodeToBytes(value)
+	if err != nil {
+		s.fail(err)
+	}
+	batch.Put(key, data)
+}
+
+// refs yields the blocks that a table has records of, oldest first.
+func (s *Store) refs(t table, keys *util.Range) iter.Seq[consensus.Ref] {
+	return func(yield func(consensus.Ref) bool) {
+		for key := range s.scan(keys) {
+			if len(key) != 1+8+common.HashLength {
+				s.fail(damagef("key %x in table %c", key, t))
+				return
+			}
+			if !yield(consensus.Ref{Number: binary.BigEndian.Uint64(key[1:]), Hash: common.Hash(key[9:])}) {
+				return
+			}
+		}
+	}
+}
+
+// scan yields keys and values that are valid until the next.
+func (s *Store) scan(keys *util.Range) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		records := s.db.NewIterator(keys, &opt.ReadOptions{DontFillCache: true})
+		defer records.Release()
+		for records.Next() && yield(records.Key(), records.Value()) {
+		}
+		if err := records.Error(); err != nil {
+			s.fail(err)
+		}
+	}
+}
+
+// write hands a batch to the operating system, which is enough to outlive the
+// process. With sync it also outlives the machine.
+func (s *Store) write(batch *leveldb.Batch, sync bool) error {
+	if s.Err() == nil {
+		if err := s.db.Write(batch, &opt.WriteOptions{Sync: sync}); err != nil {
+			s.fail(err)
+		}
+	}
+	return s.Err()
+}

@@ -1,0 +1,250 @@
+package store
+
+import (
+	"maps"
+	"math/big"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/syndtr/goleveldb/leveldb/storage"
+
+	consensus "github.com/shallownode/shallownode/internal/node/slots"
+)
+
+var first = types.NewBlockWithHeader(&types.Header{Number: new(big.Int)})
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func openOn(t *testing.T, files storage.Storage) *Store {
+	s, err := open("dir", files, false)
+	check(t, err)
+	check(t, s.Init(first))
+	t.Cleanup(func() { s.Close() })
+	return s
+}
+
+func transaction(nonce int) *types.Transaction {
+	return types.NewTx(&types.LegacyTx{Nonce: uint64(nonce)})
+}
+
+func childOf(parent *types.Block, salt int, txs ...*types.Transaction) *types.Block {
+	header := &types.Header{ParentHash: parent.Hash(), Number: new(big.Int).Add(parent.Number(), common.Big1), Time: uint64(salt)}
+	return types.NewBlockWithHeader(header).WithBody(types.Body{Transactions: txs})
+}
+
+func ref(block *types.Block) consensus.Ref { return consensus.RefOf(block.Header()) }
+
+func hashes(txs types.Transactions) map[common.Hash]bool {
+	set := make(map[common.Hash]bool)
+	for _, tx := range txs {
+		set[tx.Hash()] = true
+	}
+	return set
+}
+
+// The model is the head's list of blocks. Whatever was ever waiting or on the
+// chain must be exactly one of the two.
+func TestHeadJumpsAgainstAModel(t *testing.T) {
+	for seed := range uint64(10) {
+		random, files := rand.New(rand.NewPCG(seed, 0)), storage.NewMemStorage()
+		s := openOn(t, files)
+		chains := [][]*types.Block{{first}}
+		owed := make(map[common.Hash]bool)
+		for step := range 60 {
+			parent := chains[max(0, len(chains)-1-random.IntN(6))]
+			var held, txs types.Transactions
+			for _, block := range parent {
+				held = append(held, block.Transactions()...)
+			}
+			for range 3 {
+				if tx := transaction(random.IntN(40)); !hashes(held)[tx.Hash()] {
+					held, txs = append(held, tx), append(txs, tx)
+				}
+			}
+			block := childOf(parent[len(parent)-1], step, txs...)
+			check(t, s.PutBlock(block, consensus.Seal{}, nil, nil))
+			chains = append(chains, append(slices.Clone(parent), block))
+
+			chain := chains[random.IntN(len(chains))]
+			_, err := s.SetHead(ref(chain[len(chain)-1]), nil)
+			check(t, err)
+			if step%10 == 0 {
+				check(t, s.Close())
+				s = openOn(t, files)
+			}
+
+			included := make(map[common.Hash]consensus.Ref)
+			for number, block := range chain {
+				if got, _ := s.Canonical(uint64(number)); got != ref(block) {
+					t.Fatalf("seed %d, step %d: block %d is not the chain's", seed, step, number)
+				}
+				for _, tx := range block.Transactions() {
+					included[tx.Hash()], owed[tx.Hash()] = ref(block), true
+				}
+			}
+			if _, found := s.Canonical(uint64(len(chain))); found {
+				t.Fatalf("seed %d, step %d: a canonical block above the head", seed, step)
+			}
+			waiting := hashes(s.Waiting())
+			for hash := range owed {
+				if got, found := s.TransactionBlock(hash); got != included[hash] || waiting[hash] == found {
+					t.Fatalf("seed %d, step %d: a transaction is in block %d, waiting: %t; want block %d", seed, step, got.Number, waiting[hash], included[hash].Number)
+				}
+			}
+		}
+	}
+}
+
+// Blocks 1 and 2 are shared, but the store cannot see that: it lacks 3' and 4'.
+//
+//	0 - 1 - 2 - 3 - 4 - 5
+//	         \- 3'- 4'- 5'- 6'      the snapshot is of 4'
+func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
+	s := openOn(t, storage.NewMemStorage())
+	old := []*types.Block{first}
+	for n := 1; n <= 5; n++ {
+		old = append(old, childOf(old[n-1], 0, transaction(n)))
+		check(t, s.PutBlock(old[n], consensus.Seal{}, nil, nil))
+	}
+	_, err := s.SetHead(ref(old[5]), nil)
+	check(t, err)
+	three := childOf(old[2], 1)
+	four := childOf(three, 1)
+	five := childOf(four, 1, transaction(4))
+	six := childOf(five, 1)
+	check(t, s.PutBlock(five, consensus.Seal{}, nil, nil))
+	check(t, s.PutBlock(six, consensus.Seal{}, nil, nil))
+	ancestors := []*types.Header{four.Header(), three.Header(), old[2].Header(), old[1].Header()}
+	check(t, s.PutCheckpoint(ancestors, nil))
+
+	change, err := s.SetHead(ref(six), ancestors)
+	check(t, err)
+	if want := hashes(types.Transactions{transaction(3), transaction(5)}); change.Abandoned != 3 || !maps.Equal(hashes(s.Waiting()), want) {
+		t.Errorf("%d abandoned, %d waiting", change.Abandoned, len(s.Waiting()))
+	}
+	if _, found := s.Canonical(2); found || s.Oldest() != 5 || !slices.Equal(s.Checkpoints(), []consensus.Ref{ref(four)}) {
+		t.Errorf("oldest %d, checkpoints %v", s.Oldest(), s.Checkpoints())
+	}
+}
+
+func TestPruneLeavesNothingOfOldBlocks(t *testing.T) {
+	s := openOn(t, storage.NewMemStorage())
+	var records []int
+	for head := first; head.NumberU64() < 30; {
+		n := int(head.NumberU64())
+		check(t, s.PutBlock(childOf(head, 1, transaction(n)), consensus.Seal{}, []byte{1}, nil))
+		head = childOf(head, 0, transaction(n))
+		check(t, s.PutBlock(head, consensus.Seal{}, []byte{1}, nil))
+		_, err := s.SetHead(ref(head), nil)
+		check(t, err)
+		check(t, s.Prune(uint64(max(0, n-5))))
+		count := 0
+		for range s.scan(nil) {
+			count++
+		}
+		records = append(records, count)
+	}
+	if records[29] != records[10] || s.Oldest() != 24 || s.Block(ref(first)) == nil {
+		t.Errorf("oldest %d, records %v", s.Oldest(), records)
+	}
+}
+
+func TestDropWaitingOnlyAtTheHeadThatWasJudged(t *testing.T) {
+	s, tx := openOn(t, storage.NewMemStorage()), transaction(1)
+	check(t, s.PutWaiting(tx))
+	if s.DropWaiting(common.Hash{1}, tx.Hash()) || len(s.Waiting()) != 1 {
+		t.Error("dropped at another head")
+	}
+	if !s.DropWaiting(first.Hash(), tx.Hash()) || len(s.Waiting()) != 0 {
+		t.Error("not dropped at the head")
+	}
+}
+
+// disk writes only half of what it has no room for.
+type disk struct {
+	storage.Storage
+	room atomic.Int64
+}
+
+const plenty = 1 << 40
+
+func newDisk() *disk {
+	d := &disk{Storage: storage.NewMemStorage()}
+	d.room.Store(plenty)
+	return d
+}
+
+type diskFile struct {
+	storage.Writer
+	disk *disk
+}
+
+func (d *disk) Create(name storage.FileDesc) (storage.Writer, error) {
+	file, err := d.Storage.Create(name)
+	return diskFile{file, d}, err
+}
+
+func (f diskFile) Write(p []byte) (int, error) {
+	if f.disk.room.Add(-int64(len(p))) >= 0 {
+		return f.Writer.Write(p)
+	}
+	n, _ := f.Writer.Write(p[:len(p)/2])
+	return n, syscall.ENOSPC
+}
+
+func TestFullDisk(t *testing.T) {
+	files := newDisk()
+	s := openOn(t, files)
+	check(t, s.PutWaiting(transaction(1)))
+	files.room.Store(0)
+	if err := s.PutWaiting(transaction(2)); err == nil || !strings.Contains(err.Error(), "the disk is full") {
+		t.Fatalf("writing: %v", err)
+	}
+	<-s.Failed()
+	s.Close()
+	if _, err := open("dir", files, false); err == nil || !strings.Contains(err.Error(), "the disk is full") {
+		t.Fatalf("opening: %v", err)
+	}
+	files.room.Store(plenty)
+	if waiting := openOn(t, files).Waiting(); !maps.Equal(hashes(waiting), hashes(types.Transactions{transaction(1)})) {
+		t.Errorf("%d transactions wait, want the one that was acknowledged", len(waiting))
+	}
+}
+
+func TestUnfinishedCheckpointIsNeitherUsedNorLeftBehind(t *testing.T) {
+	files := newDisk()
+	s := openOn(t, files)
+	block := childOf(first, 0)
+	check(t, s.PutBlock(block, consensus.Seal{}, nil, nil))
+	_, err := s.SetHead(ref(block), nil)
+	check(t, err)
+	snapshot := make([]byte, 3*batchParts*partBytes+1)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(snapshot)
+
+	files.room.Store(int64(len(snapshot)) / 2)
+	if s.PutCheckpoint([]*types.Header{first.Header()}, snapshot) == nil {
+		t.Fatal("there was room")
+	}
+	s.Close()
+	files.room.Store(plenty)
+	if s = openOn(t, files); len(s.Checkpoints()) != 0 || s.Snapshot(ref(first)) == nil {
+		t.Fatalf("%d checkpoints, %d bytes of the unfinished one", len(s.Checkpoints()), len(s.Snapshot(ref(first))))
+	}
+	for _, want := range [][]byte{snapshot, snapshot[:10]} {
+		check(t, s.PutCheckpoint([]*types.Header{block.Header()}, want))
+		if got := s.Snapshot(ref(block)); !slices.Equal(got, want) || s.Snapshot(ref(first)) != nil || len(s.Checkpoints()) != 1 {
+			t.Errorf("read %d of %d bytes; %d of the unfinished one are left", len(got), len(want), len(s.Snapshot(ref(first))))
+		}
+	}
+}

@@ -1,0 +1,134 @@
+package standin
+
+import (
+	"fmt"
+	"iter"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/holiman/uint256"
+
+	"github.com/shallownode/shallownode/internal/formats/trace"
+	"github.com/shallownode/shallownode/internal/keccak"
+)
+
+// Transition is a trace's block with values for its writes: what executing the
+// block would have told a validator.
+type Transition struct {
+	Accounts []AccountAccess // in ascending order of address
+	Codes    []common.Hash   // the code that the block reads
+}
+
+// AccountAccess is what a block does to one account. An account that is written
+// has no code.
+type AccountAccess struct {
+	Address common.Address
+	Op      trace.Op
+	Nonce   uint64       // for a write
+	Balance *uint256.Int // for a write
+	Slots   []SlotAccess // only reads, if the account is deleted
+
+	key common.Hash
+}
+
+// SlotAccess is what a block does to one slot.
+type SlotAccess struct {
+	Slot  common.Hash
+	Op    trace.Op
+	Value common.Hash // zero unless Op is a write
+
+	key common.Hash
+}
+
+// Plan returns the transition that a block makes from the current state. The
+// block must be from the trace that the state was built for.
+func (s *State) Plan(block *trace.Block) (*Transition, error) {
+	t := new(Transition)
+	for account, slots := range byAccount(block) {
+		access, err := s.planAccount(account, slots)
+		if err != nil {
+			return nil, fmt.Errorf("block %d: %w", block.Number, err)
+		}
+		t.Accounts = append(t.Accounts, access)
+	}
+	for _, c := range block.Codes {
+		if hash, ok := s.codeFor[c.Hash]; ok {
+			t.Codes = append(t.Codes, hash)
+		}
+	}
+	return t, nil
+}
+
+func (s *State) planAccount(account trace.Access, slots []trace.Access) (AccountAccess, error) {
+	a := AccountAccess{Address: account.Address, Op: account.Op, key: keccak.Sum(account.Address[:])}
+	owner, storage := s.accounts.find(a.key), s.storage[a.key]
+	if owner == nil || storage == nil && len(slots) > 0 {
+		return a, fmt.Errorf("the stand-in state was not built for account %s", a.Address)
+	}
+	for _, slot := range slots {
+		access := SlotAccess{Slot: slot.Slot, Op: slot.Op, key: keccak.Sum(slot.Slot[:])}
+		l := storage.find(access.key)
+		switch {
+		case l == nil:
+			return a, fmt.Errorf("the stand-in state was not built for slot %s of account %s", slot.Slot, a.Address)
+		case a.Op == trace.Delete, l.absent && slot.Op == trace.Delete:
+			access.Op = trace.Read
+		case slot.Op == trace.Write:
+			access.Value = s.valueSeed(l.key, l.writes+1).slotValue()
+			if owner.absent {
+				a.Op = trace.Write // storage needs an account
+			}
+		}
+		a.Slots = append(a.Slots, access)
+	}
+	if a.Op == trace.Write {
+		a.Nonce, a.Balance = uint64(owner.writes+1), s.valueSeed(a.key, owner.writes+1).balance()
+	}
+	return a, nil
+}
+
+// Apply moves the state on by a transition that was planned from it.
+func (s *State) Apply(t *Transition) {
+	for _, a := range t.Accounts {
+		storage, changed := s.storage[a.key], a.Op != trace.Read
+		for _, slot := range a.Slots {
+			if slot.Op != trace.Read {
+				storage.edit(slot.key).apply(slot.Op)
+				changed = true
+			}
+		}
+		if a.Op == trace.Delete && storage != nil {
+			storage.wipe()
+		}
+		if changed {
+			s.accounts.edit(a.key).apply(a.Op)
+		}
+	}
+	clear(s.nodes)
+	s.root = s.encoder(common.Hash{}).rootHash()
+}
+
+func (l *leaf) apply(op trace.Op) {
+	switch op {
+	case trace.Write:
+		l.absent = false
+		l.writes++
+	case trace.Delete:
+		l.absent = true
+	}
+}
+
+// byAccount yields each account that a block accesses, with its slots.
+func byAccount(block *trace.Block) iter.Seq2[trace.Access, []trace.Access] {
+	return func(yield func(trace.Access, []trace.Access) bool) {
+		first := 0
+		for i, access := range block.Accesses {
+			if access.IsSlot {
+				continue
+			}
+			if !yield(access, block.Accesses[first:i]) {
+				return
+			}
+			first = i + 1
+		}
+	}
+}

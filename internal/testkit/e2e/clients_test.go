@@ -1,0 +1,71 @@
+//go:build unix
+
+package e2e
+
+import (
+	"context"
+	"math/big"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/ethereum/go-ethereum/common/hexutil"
+
+	"github.com/shallownode/shallownode/internal/lab/workload"
+)
+
+// lacking skips the test, or fails it under .ci/e2e.
+func lacking(t *testing.T, what string) {
+	t.Helper()
+	if os.Getenv("SHALLOWNODE_E2E") != "" {
+		t.Fatalf("%s is not installed", what)
+	}
+	t.Skipf("it needs %s; .ci/e2e installs that and runs it", what)
+}
+
+func needPackages(t *testing.T, names ...string) {
+	t.Helper()
+	if _, err := exec.LookPath("node"); err != nil {
+		lacking(t, "Node.js")
+	}
+	for _, name := range names {
+		if _, err := os.Stat(filepath.Join("testdata", "node_modules", name)); err != nil {
+			lacking(t, name+" from npm")
+		}
+	}
+}
+
+// runScript runs one of testdata's scripts, whose assertions decide its exit status.
+func runScript(t *testing.T, script string, args ...string) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	out, err := exec.CommandContext(ctx, "node", append([]string{filepath.Join("testdata", script)}, args...)...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", script, err, out)
+	}
+}
+
+func TestWallets(t *testing.T) {
+	needPackages(t, "viem", "ethers", "@foundry-rs/cast")
+	// With one producer no reorganisation takes back what a script has seen.
+	r := startDevnet(t, "--producers", "1", "--shallow", "1", "--tps", "10").ready()
+	token := hexutil.Encode(workload.TokenDeployment(big.NewInt(1000)))
+	for _, wallet := range []string{"viem", "ethers", "cast"} {
+		for _, node := range r.view().Nodes {
+			t.Run(wallet+"/"+string(node.Role), func(t *testing.T) { runScript(t, wallet+".js", node.RPC, token) })
+		}
+	}
+}
+
+func TestDashboardInChromium(t *testing.T) {
+	needPackages(t, "playwright-core")
+	for _, name := range []string{os.Getenv("CHROMIUM"), "chromium", "chromium-browser", "google-chrome"} {
+		if browser, err := exec.LookPath(name); err == nil {
+			runScript(t, "dashboard.js", browser, startDevnet(t, "--block-time", "400ms", "--retain", "5").ready().dashboard)
+			return
+		}
+	}
+	lacking(t, "Chromium")
+}
