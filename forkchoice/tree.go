@@ -35,8 +35,8 @@ func Better(numberA uint64, hashA common.Hash, numberB uint64, hashB common.Hash
 }
 
 // Tree holds the blocks, of every branch, that are at most a given number behind
-// the head. The head does not depend on the order in which they were added. A
-// Tree is not safe for concurrent use.
+// the head. Under Add, the head does not depend on the order in which they came.
+// A Tree is not safe for concurrent use.
 type Tree[V any] struct {
 	retain uint64
 	head   Block
@@ -54,9 +54,24 @@ func New[V any](root Block, value V, retain uint64) *Tree[V] {
 	return &Tree[V]{retain: retain, head: root, blocks: map[common.Hash]entry[V]{root.Hash: {root, value}}}
 }
 
-// Add puts a block under its parent. A block that is already held keeps its
-// first value.
+// Add puts a block under its parent, and makes it the head if it is [Better]. A
+// block that is already held keeps its first value.
 func (t *Tree[V]) Add(block Block, value V) error {
+	if _, held := t.blocks[block.Hash]; held {
+		return nil
+	}
+	if err := t.Attach(block, value); err != nil {
+		return err
+	}
+	if Better(block.Number, block.Hash, t.head.Number, t.head.Hash) {
+		t.SetHead(block.Hash)
+	}
+	return nil
+}
+
+// Attach is Add for a caller that picks the head itself: it leaves the head
+// where it is.
+func (t *Tree[V]) Attach(block Block, value V) error {
 	if _, held := t.blocks[block.Hash]; held {
 		return nil
 	}
@@ -68,13 +83,26 @@ func (t *Tree[V]) Add(block Block, value V) error {
 		return fmt.Errorf("block %d (%s): its parent is block %d", block.Number, block.Hash, parent.Number)
 	}
 	t.blocks[block.Hash] = entry[V]{block, value}
-	if block.Number > t.head.Number {
-		maps.DeleteFunc(t.blocks, func(_ common.Hash, e entry[V]) bool { return block.Number-e.Number > t.retain })
-	}
-	if Better(block.Number, block.Hash, t.head.Number, t.head.Hash) {
-		t.head = block
-	}
 	return nil
+}
+
+// SetHead makes a block the head, and reports whether the tree holds it. Blocks
+// that are now too far behind go; those above it stay.
+func (t *Tree[V]) SetHead(hash common.Hash) bool {
+	head, held := t.blocks[hash]
+	if held {
+		t.head = head.Block
+		oldest := head.Number - min(head.Number, t.retain)
+		maps.DeleteFunc(t.blocks, func(_ common.Hash, e entry[V]) bool { return e.Number < oldest })
+	}
+	return held
+}
+
+// Remove lets go of a block, unless it is the head. Its descendants stay.
+func (t *Tree[V]) Remove(hash common.Hash) {
+	if hash != t.head.Hash {
+		delete(t.blocks, hash)
+	}
 }
 
 // Head returns the best block and its value.

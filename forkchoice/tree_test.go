@@ -91,3 +91,25 @@ func TestHeadDoesNotDependOnArrivalOrder(t *testing.T) {
 		}
 	}
 }
+
+// g0 ─ a1 ─ a2 ─ a3 ─ a4
+//
+//	└ b2
+func TestCallerPicksTheHead(t *testing.T) {
+	tree := New(block("g0", "g0"), "g0", 1)
+	for _, link := range [][2]string{{"a1", "g0"}, {"a2", "a1"}, {"a3", "a2"}, {"a4", "a3"}, {"b2", "a1"}} {
+		if err := tree.Attach(block(link[0], link[1]), link[0]); err != nil {
+			t.Fatal(err)
+		}
+	}
+	hash := func(name string) common.Hash { return block(name, name).Hash }
+	expect(t, tree, "g0", "g0 a1 a2 b2 a3 a4")
+	tree.SetHead(hash("a3"))
+	expect(t, tree, "a3", "a2 b2 a3 a4")
+	if !tree.SetHead(hash("b2")) || tree.SetHead(hash("a1")) {
+		t.Error("SetHead must succeed for just the blocks that are held")
+	}
+	tree.Remove(hash("a3"))
+	tree.Remove(hash("b2"))
+	expect(t, tree, "b2", "a2 b2 a4")
+}

@@ -71,6 +71,13 @@ func (c *bounded[K, V]) Len() int             { return c.store.len() }
 func (c *bounded[K, V]) Peek(key K) (V, bool) { return c.store.peek(key) }
 func (c *bounded[K, V]) All() iter.Seq2[K, V] { return c.store.each }
 
+// Prefetch makes it faster to look up some keys soon, in a structure that can.
+func (c *bounded[K, V]) Prefetch(keys []K) {
+	if t, ok := c.store.(interface{ prefetch([]K) }); ok {
+		t.prefetch(keys)
+	}
+}
+
 func (c *bounded[K, V]) Begin() Batch[K, V] {
 	return &boundedBatch[K, V]{c.store.fork(), c.capacity, c.fifo}
 }

@@ -5,10 +5,19 @@ import "slices"
 // orderLog is the [OrderLog] structure. It rests on the fact that eviction needs
 // the order of the old entries only, and that nothing can make an entry older.
 //
-// The queue lists the places as they stood at the last packing. A touch sets the
-// place's bit in stale and appends the place to the log. Eviction takes the
-// queue's first place that is not stale. Packing folds the log into a new queue,
-// when the log has grown long or the queue has run dry.
+// The order is made of places: the numbers that the [table] gives to keys. The
+// queue lists them as they stood at the last packing, and is never written, so
+// all versions since then share it. A touch sets the place's bit in stale and
+// appends the place to the log. Here 4, 2 and 4 again were touched:
+//
+//	queue   7  4  9  2  5          log   4  2  4
+//	stale      ×     ×
+//	order   7     9     5                   2  4          oldest first
+//
+// Eviction takes the queue's first place that is not stale, and never reads the
+// log. Packing writes that order out as a new queue, with an empty log, when the
+// log has grown long or the queue has run dry. So a touch costs a bit and four
+// bytes, and a fork copies only the pages of stale that it changes.
 type orderLog[K comparable, V any] struct {
 	table[K, V]
 	owner owner

@@ -1,6 +1,11 @@
 package persistent
 
-import "math/bits"
+import (
+	"math/bits"
+	"unsafe"
+
+	"github.com/shallownode/shallownode/internal/hardware/prefetch"
+)
 
 // A table is a persistent hash map that gives each key a place: a small number
 // that stays the key's while it is held. An order that is made of places has no
@@ -75,6 +80,30 @@ func (t *table[K, V]) peek(key K) (value V, ok bool) {
 		return c.value, true
 	}
 	return value, false
+}
+
+// prefetch asks for the memory that finding some keys will read. Each step is
+// taken for all keys before the next, so that their waits for memory overlap.
+func (t *table[K, V]) prefetch(keys []K) {
+	const atOnce = 64
+	var hashes [atOnce]uint32
+	var buckets [atOnce]*bucket[placement]
+	for ; len(keys) > 0 && t.index.size > 0; keys = keys[min(len(keys), atOnce):] {
+		n := min(len(keys), atOnce)
+		for i := range n {
+			hashes[i] = hashOf(keys[i])
+		}
+		for i := range n {
+			buckets[i] = t.index.bucketOf(hashes[i])
+			prefetch.At(buckets[i], int(unsafe.Sizeof(*buckets[i])))
+		}
+		for i, b := range buckets[:n] {
+			if m := b.candidates(hashes[i]); m != 0 {
+				c := t.cell(b.items[bits.TrailingZeros(m)].place)
+				prefetch.At(c, int(unsafe.Sizeof(*c)))
+			}
+		}
+	}
 }
 
 // set gives a key a value. It returns the key's place, and whether it was held.

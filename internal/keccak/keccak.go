@@ -24,6 +24,9 @@ const blocksPerCore = 2048
 // best is the fastest kernel that this processor has.
 var best = Kernels()[len(Kernels())-1]
 
+// Best returns the kernel that hashes batches on this processor.
+func Best() Kernel { return best }
+
 // Sum returns the hash of data.
 func Sum(data []byte) common.Hash {
 	if best == AVX512 {
