@@ -2,6 +2,7 @@ package proof
 
 import (
 	"errors"
+	"math"
 	"math/bits"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -17,6 +18,7 @@ const (
 	emptyItem     = 0x80
 	hashPrefix    = 0x80 + common.HashLength
 	listPrefix    = 0xc0
+	longestShort  = 55 // the longest string or list whose head is one byte
 	hashItemBytes = 1 + common.HashLength
 	// fullBranchBytes is the payload of a branch with sixteen hashed children.
 	fullBranchBytes = fanOut*hashItemBytes + 1
@@ -37,40 +39,60 @@ func itemLength(first byte) int {
 	return 1 + int(first-emptyItem)
 }
 
-// fields is a view of an encoded node.
-type fields struct {
-	segment segment // nil in a branch
-	// payload is a branch's items, an extension's one item, or a leaf's value.
-	payload []byte
+// form is what a walk needs to know of a node before it reads the encoding.
+type form struct {
+	children uint16 // a bit for each nibble at which a branch has a child; 0 in other nodes
+	embeds   bool   // a branch may have embedded children
+	leaf     bool
 }
 
-func (f fields) isBranch() bool { return f.segment == nil }
+func (s form) isBranch() bool { return s.children != 0 }
+
+// view is an encoded node, with what reading it has found.
+type view struct {
+	enc []byte
+	form
+}
+
+// headBytes returns the length of the head of a branch's RLP list.
+func (v *view) headBytes() int {
+	switch {
+	case len(v.enc) > 2+math.MaxUint8:
+		return 3
+	case len(v.enc) > 1+longestShort:
+		return 2
+	}
+	return 1
+}
+
+// span returns where an item lies in a branch. Unless a child is embedded that
+// follows from the form, and the encoding is not read.
+func (v *view) span(nibble int) (start, end int) {
+	start = v.headBytes()
+	if v.embeds {
+		for range nibble {
+			start += itemLength(v.enc[start])
+		}
+		return start, start + itemLength(v.enc[start])
+	}
+	start += nibble + common.HashLength*countBelow(v.children, nibble)
+	return start, start + 1 + common.HashLength*int(v.children>>nibble&1)
+}
 
 // child returns an item of a branch.
-func (f fields) child(nibble int) item {
-	at := 0
-	if len(f.payload) == fullBranchBytes {
-		at = nibble * hashItemBytes
-	} else {
-		for range nibble {
-			at += itemLength(f.payload[at])
-		}
-	}
-	return f.payload[at : at+itemLength(f.payload[at])]
+func (v *view) child(nibble int) item {
+	start, end := v.span(nibble)
+	return v.enc[start:end]
 }
 
-func fieldsOf(enc []byte) fields {
-	list, _, _ := rlp.SplitList(enc)
-	_, first, rest, _ := rlp.Split(list)
-	_, second, more, _ := rlp.Split(rest)
-	switch {
-	case len(more) > 0:
-		return fields{payload: list}
-	case segment(first).isLeaf():
-		return fields{segment: first, payload: second}
-	default:
-		return fields{segment: first, payload: rest}
+// parts returns a leaf's segment and value, or an extension's segment and item.
+func (v *view) parts() (segment, []byte) {
+	list, _, _ := rlp.SplitList(v.enc)
+	first, rest, _ := rlp.SplitString(list)
+	if v.leaf {
+		rest, _, _ = rlp.SplitString(rest)
 	}
+	return first, rest
 }
 
 var (
@@ -81,62 +103,91 @@ var (
 )
 
 // checkNode checks that enc is a node, and one that can stand at a depth.
-func checkNode(enc []byte, depth int) error {
+func checkNode(enc []byte, depth int) (form, error) {
 	list, trailing, err := rlp.SplitList(enc)
 	if err != nil || len(trailing) > 0 {
-		return errNotNode
+		return form{}, errNotNode
+	}
+	if children, ok := plainBranch(list); ok && depth < keyNibbles {
+		return form{children: children}, nil
 	}
 	kind, first, rest, err := rlp.Split(list)
 	if err != nil {
-		return errNotNode
+		return form{}, errNotNode
 	}
 	secondKind, second, more, err := rlp.Split(rest)
 	switch {
 	case err != nil:
-		return errNotNode
+		return form{}, errNotNode
 	case len(more) > 0:
 		return checkBranch(list, depth)
 	case kind == rlp.List || len(first) == 0 || first[0] > leafFlag|oddFlag|0xf || first[0]&oddFlag == 0 && first[0]&0xf != 0:
-		return errBadSegment
+		return form{}, errBadSegment
 	}
 	end := depth + segment(first).nibbles()
 	if segment(first).isLeaf() {
 		if secondKind == rlp.List || len(second) == 0 {
-			return errNotNode
+			return form{}, errNotNode
 		}
 		if end != keyNibbles {
-			return errBadDepth
+			return form{}, errBadDepth
 		}
-		return nil
+		return form{leaf: true}, nil
 	}
 	if end == depth || end >= keyNibbles {
-		return errBadDepth
+		return form{}, errBadDepth
 	}
 	if item(rest).isEmpty() {
-		return errBadItem
+		return form{}, errBadItem
 	}
 	_, err = checkItem(rest, end)
-	return err
+	return form{}, err
 }
 
-func checkBranch(items []byte, depth int) (err error) {
-	if depth >= keyNibbles {
-		return errBadDepth
+// plainBranch recognises the payload of a branch that embeds no child, as
+// nearly all do. Which children there are is as good as random, so it does not
+// branch on that: the first bytes of the two kinds of item differ in one bit,
+// whose value is also the difference of their lengths.
+func plainBranch(items []byte) (children uint16, ok bool) {
+	const leastBytes = fanOut + 1 + 2*common.HashLength
+	if len(items) < leastBytes || (len(items)-leastBytes)%common.HashLength != 0 {
+		return 0, false
 	}
-	children := 0
-	for range fanOut {
+	var at int
+	var stray byte
+	if len(items) == fullBranchBytes {
+		for ; at < fanOut*hashItemBytes; at += hashItemBytes {
+			stray |= items[at] ^ hashPrefix
+		}
+		return math.MaxUint16, stray == 0 && items[at] == emptyItem
+	}
+	for nibble := 0; nibble < fanOut && at < len(items); nibble++ {
+		extra := items[at] ^ emptyItem
+		stray |= extra &^ common.HashLength
+		children |= uint16(extra/common.HashLength) << nibble
+		at += 1 + int(extra)
+	}
+	return children, stray == 0 && at == len(items)-1 && items[at] == emptyItem
+}
+
+func checkBranch(items []byte, depth int) (s form, err error) {
+	if depth >= keyNibbles {
+		return s, errBadDepth
+	}
+	for nibble := range fanOut {
 		if len(items) > 0 && items[0] != emptyItem {
-			children++
+			s.children |= 1 << nibble
 		}
 		if items, err = checkItem(items, depth+1); err != nil {
-			return err
+			return s, err
 		}
 	}
 	// Where all keys have one length, no branch has a value.
-	if children < 2 || len(items) != 1 || items[0] != emptyItem {
-		return errNotNode
+	if bits.OnesCount16(s.children) < 2 || len(items) != 1 || items[0] != emptyItem {
+		return s, errNotNode
 	}
-	return nil
+	s.embeds = true
+	return s, nil
 }
 
 // checkItem checks the first of items, and returns the others.
@@ -150,7 +201,8 @@ func checkItem(items []byte, depth int) ([]byte, error) {
 		return items[hashItemBytes:], nil
 	case items[0] >= listPrefix:
 		if n := itemLength(items[0]); n < common.HashLength && n <= len(items) {
-			return items[n:], checkNode(items[:n], depth)
+			_, err := checkNode(items[:n], depth)
+			return items[n:], err
 		}
 	}
 	return nil, errBadItem
@@ -169,7 +221,6 @@ func appendString(buf, s []byte) []byte {
 }
 
 func appendHead(buf []byte, base byte, size int) []byte {
-	const longestShort = 55
 	if size <= longestShort {
 		return append(buf, base+byte(size))
 	}

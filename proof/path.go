@@ -1,6 +1,8 @@
 package proof
 
 import (
+	"encoding/binary"
+	"iter"
 	"math/bits"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -29,13 +31,27 @@ func setNibble(key *common.Hash, depth, nibble int) {
 
 // sharedNibbles returns the length of the common prefix of two keys.
 func sharedNibbles(a, b *common.Hash) int {
-	for i := range a {
-		if diff := a[i] ^ b[i]; diff != 0 {
-			return 2*i + bits.LeadingZeros8(diff)/4
+	for i := 0; i < len(a); i += 8 {
+		if diff := binary.BigEndian.Uint64(a[i:]) ^ binary.BigEndian.Uint64(b[i:]); diff != 0 {
+			return 2*i + bits.LeadingZeros64(diff)/4
 		}
 	}
 	return keyNibbles
 }
+
+// A set of nibbles is a uint16 with a bit for each.
+
+// nibblesOf yields the members of a set in ascending order.
+func nibblesOf(set uint16) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for rest := set; rest != 0 && yield(bits.TrailingZeros16(rest)); {
+			rest &= rest - 1
+		}
+	}
+}
+
+// countBelow returns how many members of a set are less than a nibble.
+func countBelow(set uint16, nibble int) int { return bits.OnesCount16(set & (1<<nibble - 1)) }
 
 // segment is the stretch of a path that a leaf or an extension spans, in the
 // hex-prefix encoding. Its first nibble holds two flags. Its second is the
@@ -87,15 +103,4 @@ func appendSegment(buf []byte, key *common.Hash, from, to int) segment {
 		buf = append(buf, key[from/2]<<4|key[from/2+1]>>4)
 	}
 	return buf
-}
-
-// cutAtNibble splits a non-empty run of sorted items, whose keys agree above
-// depth, after those that have the same nibble there as the first.
-func cutAtNibble[T any](items []T, key func(*T) *common.Hash, depth int) (nibble int, group, rest []T) {
-	nibble = nibbleAt(key(&items[0]), depth)
-	n := 1
-	for n < len(items) && nibbleAt(key(&items[n]), depth) == nibble {
-		n++
-	}
-	return nibble, items[:n], items[n:]
 }

@@ -13,11 +13,21 @@ import (
 //
 // Methods that need a node which the trie does not hold ask a [Source] for it.
 // A nil source holds nothing.
+//
+// A trie retains a set of keys, and after [Trie.Retain] it holds exactly the
+// nodes of their proofs. Of every other subtree it knows only the hash, which is
+// in the parent's encoding:
+//
+//	      root              ● held
+//	    ╱   │   ╲           ○ known by its hash
+//	   ●    ○    ●
+//	 ╱ │       ╱ │ ╲
+//	●  ○      ○  ○  ●       two keys are retained
 type Trie struct {
 	owner    common.Hash
 	rootItem [hashItemBytes]byte
-	round    uint32 // the number of Retains so far
-	root     *node  // nil if not held
+	root     *node // nil if not held
+	loose    bool  // the root is: see [node]
 	retained keySet
 }
 
@@ -41,7 +51,7 @@ func (t Trie) isEmpty() bool { return t.Hash() == types.EmptyRootHash }
 
 // Cleared returns a trie without any values that retains the same keys.
 func (t Trie) Cleared() Trie {
-	t.root = nil
+	t.root, t.loose = nil, false
 	t.setHash(types.EmptyRootHash)
 	return t
 }
@@ -63,42 +73,48 @@ func (t Trie) Prove(key common.Hash, src Source) ([][]byte, error) {
 }
 
 // descend follows a key down, and lists the nodes on the way if asked to.
-func (t Trie) descend(key common.Hash, src Source, proof *[][]byte) ([]byte, error) {
+func (t *Trie) descend(key common.Hash, src Source, proof *[][]byte) (value []byte, err error) {
 	if t.isEmpty() {
 		return nil, nil
 	}
-	l := loader{owner: t.owner, src: src}
-	it, held, depth := item(t.rootItem[:]), t.root, 0
-	for held != nil || !it.isEmpty() {
-		if proof == nil && held != nil && held.branch {
-			if kid := held.kid(nibbleAt(&key, depth)); kid != nil {
-				held, depth = kid, depth+1
-				continue
-			}
-		}
-		enc, err := l.load(it, held, &key, depth)
-		if err != nil {
-			return nil, err
-		}
-		if proof != nil && (held != nil || !it.isEmbedded()) {
-			*proof = append(*proof, enc)
-		}
-		f := fieldsOf(enc)
-		if f.isBranch() {
-			nibble := nibbleAt(&key, depth)
-			it, held, depth = f.child(nibble), held.kid(nibble), depth+1
-			continue
-		}
-		path := key
-		if depth = f.segment.extend(&path, depth); path != key {
-			return nil, nil
-		}
-		if f.segment.isLeaf() {
-			return f.payload, nil
-		}
-		it, held = f.payload, held.kid(0)
+	l := newLoader(src)
+	l.owner = t.owner
+	var v view
+	held, embedded := t.root, false
+	if held != nil {
+		v = held.view()
+	} else {
+		v, err = l.loadHashed((*common.Hash)(t.rootItem[1:]), &key, 0)
 	}
-	return nil, nil
+	for depth := 0; err == nil; {
+		if proof != nil && !embedded {
+			*proof = append(*proof, v.enc)
+		}
+		var it item
+		if v.isBranch() {
+			nibble := nibbleAt(&key, depth)
+			if v.children&(1<<nibble) == 0 {
+				return nil, nil
+			}
+			it, held, depth = v.child(nibble), held.kid(nibble), depth+1
+		} else {
+			path := key
+			stretch, rest := v.parts()
+			if depth = stretch.extend(&path, depth); path != key {
+				return nil, nil
+			}
+			if v.leaf {
+				return rest, nil
+			}
+			it, held = rest, held.kid(0)
+		}
+		if held != nil {
+			held.prefetch()
+		}
+		embedded = len(it) != hashItemBytes
+		v, err = l.load(it, held, &key, depth)
+	}
+	return nil, err
 }
 
 // Nodes yields the nodes that the trie holds, parents first. The caller must

@@ -14,6 +14,8 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/trie"
 	"github.com/ethereum/go-ethereum/trie/trienode"
+
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // model is a trie as a plain map, with go-ethereum to hash and prove it.
@@ -116,7 +118,7 @@ func runRandomTries(t *testing.T, seed uint64) {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	size := 2 + rng.IntN(120)
 	if seed%30 == 0 {
-		size = 8 * keysWorthSplitting
+		size = 8 * keysPerJob
 	}
 	keys := clusteredKeys(rng, size)
 	someKeys := func(most int) (some []common.Hash) {
@@ -183,7 +185,7 @@ func runRandomTries(t *testing.T, seed uint64) {
 }
 
 func TestRandomTries(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range testkit.Seeds(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { runRandomTries(t, seed) })
 	}
 }
@@ -191,6 +193,38 @@ func TestRandomTries(t *testing.T) {
 func FuzzRandomTries(f *testing.F) {
 	f.Add(uint64(1000))
 	f.Fuzz(runRandomTries)
+}
+
+// TestManyTriesAtOnce has tries from empty to several jobs large share two calls.
+func TestManyTriesAtOnce(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 0))
+	var witness Witness
+	var edits []Edit
+	var want []version
+	for _, size := range append(slices.Repeat([]int{0, 1, 2, 9, 40}, 12), 5*keysPerJob, 3) {
+		before, keys := model{}, clusteredKeys(rng, size)
+		for _, key := range keys[:size/2] {
+			before[key] = bytes.Repeat([]byte{byte(size)}, 1+rng.IntN(40))
+		}
+		witness.Nodes = append(witness.Nodes, before.proofs(t, keys...).Nodes...)
+		edit, retained := Edit{Trie: NewTrie(common.Hash{}, before.trie().Hash())}, map[common.Hash]bool{}
+		for _, key := range keys {
+			if rng.IntN(2) == 0 {
+				edit.Changes = append(edit.Changes, Change{key, bytes.Repeat([]byte{1}, 20*rng.IntN(3))})
+			}
+			if rng.IntN(2) == 0 {
+				edit.Add, retained[key] = append(edit.Add, key), true
+			}
+		}
+		edits, want = append(edits, edit), append(want, version{values: before.after(edit.Changes), retained: retained})
+	}
+	if err := errors.Join(UpdateAll(edits, witness.Index()), RetainAll(edits, witness.Index())); err != nil {
+		t.Fatal(err)
+	}
+	for i, v := range want {
+		v.trie = edits[i].Trie
+		v.check(t)
+	}
 }
 
 func TestCollapseNeedsTheSibling(t *testing.T) {

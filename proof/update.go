@@ -1,19 +1,15 @@
 package proof
 
 import (
-	"bytes"
-	"slices"
+	"errors"
+	"iter"
+	"math/bits"
+	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/hardware/cores"
 )
-
-// Change gives a key a value. An empty value deletes the key.
-type Change struct {
-	Key   common.Hash
-	Value []byte
-}
-
-func (c *Change) key() *common.Hash { return &c.Key }
 
 // Update returns the trie with the changes made and its root hash computed.
 // Of several changes to one key the last counts.
@@ -25,51 +21,100 @@ func (c *Change) key() *common.Hash { return &c.Key }
 //
 // The new trie holds every node that Update made, until [Trie.Retain] prunes it.
 func (t Trie) Update(changes []Change, src Source) (Trie, error) {
-	if len(changes) == 0 {
-		return t, nil
-	}
-	u := updater{loader: loader{owner: t.owner, src: src}, builder: builder{round: t.round, leaves: len(changes)}}
-	var top subtree
-	var err error
-	if !t.isEmpty() {
-		if top, err = u.open(link{item: t.rootItem[:], node: t.root, fresh: t.root != nil && t.root.round == t.round}, common.Hash{}, 0); err != nil {
-			return Trie{}, err
-		}
-	}
-	if top, err = u.merge(top, inKeyOrder(changes)); err != nil {
+	edits := []Edit{{Trie: t, Changes: changes}}
+	if err := UpdateAll(edits, src); err != nil {
 		return Trie{}, err
 	}
-	if top.isEmpty() {
-		return t.Cleared(), nil
-	}
-	next := t
-	// A root spans whole keys, so it is never short enough to be embedded.
-	root := u.encode(&top, 0)
-	next.root = root.node
-	u.appendLink(next.rootItem[:0], &root)
-	u.hashLevels()
-	return next, nil
+	return edits[0].Trie, nil
 }
 
-// inKeyOrder returns the last change to each key, sorted.
-func inKeyOrder(changes []Change) []Change {
-	order := make([]int, len(changes))
-	for i := range order {
-		order[i] = i
-	}
-	slices.SortFunc(order, func(a, b int) int {
-		if c := bytes.Compare(changes[a].Key[:], changes[b].Key[:]); c != 0 {
-			return c
+// UpdateAll is [Trie.Update] for many tries. They share the cores, and their
+// nodes are hashed in common batches.
+func UpdateAll(edits []Edit, src Source) error {
+	jobs, src := cutIntoJobs(edits, func(e *Edit) int { return len(e.Changes) }), forSharing(src)
+	return cores.Share(len(jobs), func(mine iter.Seq[int]) error {
+		u := newUpdater(newLoader(src))
+		for i := range mine {
+			if err := u.updateAll(jobs[i]); err != nil {
+				return err
+			}
+			u.fillIfDue()
 		}
-		return b - a
+		u.finish()
+		return nil
 	})
-	sorted := make([]Change, 0, len(changes))
-	for _, i := range order {
-		if len(sorted) == 0 || sorted[len(sorted)-1].Key != changes[i].Key {
-			sorted = append(sorted, changes[i])
+}
+
+// updater is one core's part in an update.
+type updater struct {
+	loader
+	builder
+	scout  scout
+	sorted []Change // scratch
+	forks  []*fork  // scratch, by level of the recursion
+	level  int
+}
+
+var updaters = sync.Pool{New: func() any { return new(updater) }}
+
+func newUpdater(l loader) *updater {
+	u := updaters.Get().(*updater)
+	u.loader, u.scout.nodes, u.scout.copying = l, l.nodes, true
+	return u
+}
+
+// finish fills the last gaps, and leaves the scratch memory to the next update.
+func (u *updater) finish() {
+	u.fill()
+	u.loader, u.scout = loader{}, scout{}
+	clear(u.sorted[:cap(u.sorted)])
+	for _, f := range u.forks {
+		*f = fork{}
+	}
+	updaters.Put(u)
+}
+
+func (u *updater) updateAll(edits []Edit) error {
+	for i := range edits {
+		t := &edits[i].Trie
+		u.scout.add(t.rootItem[:], t.root, edits[i].Changes, 0)
+	}
+	u.scout.run()
+	for i := range edits {
+		if err := u.update(&edits[i].Trie, edits[i].Changes); err != nil {
+			return err
 		}
 	}
-	return sorted
+	return nil
+}
+
+// update changes a trie in place. Its hash is one of the gaps.
+func (u *updater) update(t *Trie, changes []Change) error {
+	if len(changes) == 0 {
+		return nil
+	}
+	u.owner = t.owner
+	var top subtree
+	var root link
+	if !t.isEmpty() {
+		root = link{item: t.rootItem[:], node: t.root, loose: t.loose}
+	}
+	if err := u.open(&top, root, &common.Hash{}, 0); err != nil {
+		return err
+	}
+	u.sorted = appendInKeyOrder(u.sorted[:0], changes)
+	if err := u.merge(&top, u.sorted); err != nil {
+		return err
+	}
+	if top.isEmpty() {
+		*t = t.Cleared()
+		return nil
+	}
+	// A root spans whole keys, so it is never short enough to be embedded.
+	root = u.encode(&top, 0, root.isNeeded())
+	t.root, t.loose = root.node, root.loose
+	u.appendLink(t.rootItem[:0], &root)
+	return nil
 }
 
 // subtree is a leaf or a branch together with its whole path from the root. It
@@ -80,159 +125,171 @@ type subtree struct {
 	path   common.Hash
 	depth  int    // of the branch, or keyNibbles for a leaf
 	value  []byte // of a leaf
-	branch link
+	link   link   // to a branch
+	branch view   // if it has been loaded
 }
 
-func (s *subtree) isEmpty() bool { return s.value == nil && s.branch.isEmpty() }
+func (s *subtree) isEmpty() bool { return s.value == nil && s.link.isEmpty() }
 
-type updater struct {
-	loader
-	builder
+// fork is a branch in the making, at a depth where keys part.
+type fork struct {
+	depth    int
+	link     link   // to the branch that was there, if any
+	old      view   // that branch, or noChildren
+	touched  uint16 // the nibbles at which children stands in for old
+	children [fanOut]subtree
 }
 
-// open returns the subtree that a link at a path leads to.
-func (u *updater) open(l link, path common.Hash, depth int) (subtree, error) {
+// linkTo returns the link to a child of the old branch.
+func (f *fork) linkTo(nibble int) link {
+	if f.old.children&(1<<nibble) == 0 {
+		return link{}
+	}
+	return linkFrom(f.link.node, nibble, f.old.child(nibble))
+}
+
+// open sets s to the subtree that a link at a path leads to.
+func (u *updater) open(s *subtree, l link, path *common.Hash, depth int) error {
+	*s = subtree{}
 	if l.isEmpty() {
-		return subtree{}, nil
+		return nil
 	}
-	enc, err := u.load(l.item, l.node, &path, depth)
+	v, err := u.load(l.item, l.node, path, depth)
 	if err != nil {
-		return subtree{}, err
+		return err
 	}
-	f := fieldsOf(enc)
-	if f.isBranch() {
-		l.enc = enc
-		return subtree{path: path, depth: depth, branch: l}, nil
+	if s.path = *path; v.isBranch() {
+		s.depth, s.link, s.branch = depth, l, v
+		return nil
 	}
-	depth = f.segment.extend(&path, depth)
-	if f.segment.isLeaf() {
-		return subtree{path: path, depth: depth, value: f.payload}, nil
+	stretch, rest := v.parts()
+	if s.depth = stretch.extend(&s.path, depth); v.leaf {
+		s.value = rest
+	} else {
+		s.link = linkFrom(l.node, 0, rest)
 	}
-	return subtree{path: path, depth: depth, branch: u.linkFrom(l.node, 0, f.payload)}, nil
-}
-
-// linkFrom returns the link to a child of a node, which need not be held.
-func (u *updater) linkFrom(parent *node, nibble int, it item) link {
-	return link{item: it, node: parent.kid(nibble), fresh: parent.hasFresh(nibble, u.round)}
+	return nil
 }
 
 // merge applies a non-empty run of sorted changes to a subtree.
-func (u *updater) merge(old subtree, changes []Change) (subtree, error) {
-	path := changes[0].Key
-	depth := sharedNibbles(&path, &changes[len(changes)-1].Key)
-	if !old.isEmpty() {
-		depth = min(depth, sharedNibbles(&path, &old.path), old.depth)
+func (u *updater) merge(s *subtree, changes []Change) error {
+	path := &changes[0].Key
+	depth := sharedNibbles(path, &changes[len(changes)-1].Key)
+	if !s.isEmpty() {
+		depth = min(depth, sharedNibbles(path, &s.path), s.depth)
 	}
 	if depth == keyNibbles {
-		if len(changes[0].Value) == 0 {
-			return subtree{}, nil
+		if *s = (subtree{}); len(changes[0].Value) > 0 {
+			s.path, s.depth, s.value = *path, depth, changes[0].Value
 		}
-		return subtree{path: path, depth: depth, value: changes[0].Value}, nil
+		return nil
 	}
 
-	// The keys part at depth: in the old branch, or in a new one above it.
-	// Each child is in one of these, in links as long as it is untouched.
-	var links [fanOut]link
-	var subs [fanOut]subtree
-	var err error
-	switch {
-	case old.isEmpty():
-	case depth < old.depth:
-		subs[nibbleAt(&old.path, depth)] = old
-	default:
-		if err = u.children(&links, &old); err != nil {
-			return subtree{}, err
-		}
+	if u.level == len(u.forks) {
+		u.forks = append(u.forks, new(fork))
 	}
-	if u.shouldSplit(len(changes)) {
-		return u.mergeHalves(links, subs, changes, depth)
+	f := u.forks[u.level]
+	if err := u.beginFork(f, s, depth); err != nil {
+		return err
 	}
-	if err = u.mergeChildren(&links, &subs, changes, depth); err != nil {
-		return subtree{}, err
+	u.level++
+	err := u.mergeChildren(f, changes)
+	u.level--
+	if err != nil {
+		return err
 	}
-	return u.join(&links, &subs, path, depth)
+	return u.join(s, f, path)
 }
 
-// mergeChildren applies changes to the children of a branch at depth.
-func (u *updater) mergeChildren(links *[fanOut]link, subs *[fanOut]subtree, changes []Change, depth int) (err error) {
-	for len(changes) > 0 {
-		nibble, group, rest := cutAtNibble(changes, (*Change).key, depth)
-		changes = rest
-		if !links[nibble].isEmpty() {
-			if subs[nibble], err = u.open(links[nibble], group[0].Key, depth+1); err != nil {
+var errExtensionChild = errors.New("an extension leads to a node that is no branch")
+
+// beginFork starts a fork that is either a subtree's own branch, or above it.
+func (u *updater) beginFork(f *fork, s *subtree, depth int) (err error) {
+	f.depth, f.link, f.old, f.touched = depth, link{}, noChildren, 0
+	switch {
+	case s.isEmpty():
+	case depth < s.depth:
+		nibble := nibbleAt(&s.path, depth)
+		f.children[nibble], f.touched = *s, 1<<nibble
+	case s.branch.isBranch():
+		f.link, f.old = s.link, s.branch
+	default:
+		f.link = s.link
+		if f.old, err = u.load(s.link.item, s.link.node, &s.path, depth); err == nil && !f.old.isBranch() {
+			err = &WitnessError{Damage: errExtensionChild}
+		}
+	}
+	return err
+}
+
+func (u *updater) mergeChildren(f *fork, changes []Change) error {
+	if len(changes) > keysPerJob {
+		return u.shareChildren(f, changes)
+	}
+	for nibble, group := range byNibble(changes, f.depth) {
+		if err := u.mergeChild(f, nibble, group); err != nil {
+			return err
+		}
+		f.touched |= 1 << nibble
+	}
+	return nil
+}
+
+// shareChildren makes a job of each child.
+func (u *updater) shareChildren(f *fork, changes []Change) error {
+	groups, nibbles := groupByNibble(changes, f.depth)
+	err := cores.Share(fanOut, func(mine iter.Seq[int]) error {
+		w := newUpdater(u.another())
+		for nibble := range mine {
+			group := groups[nibble]
+			if len(group) == 0 {
+				continue
+			}
+			l := f.linkTo(nibble)
+			w.scout.add(l.item, l.node, group, f.depth+1)
+			w.scout.run()
+			if err := w.mergeChild(f, nibble, group); err != nil {
 				return err
 			}
-			links[nibble] = link{}
+			w.fillIfDue()
 		}
-		if subs[nibble], err = u.merge(subs[nibble], group); err != nil {
+		w.finish()
+		return nil
+	})
+	f.touched |= nibbles
+	return err
+}
+
+func (u *updater) mergeChild(f *fork, nibble int, changes []Change) error {
+	s := &f.children[nibble]
+	if f.touched&(1<<nibble) == 0 {
+		if err := u.open(s, f.linkTo(nibble), &changes[0].Key, f.depth+1); err != nil {
 			return err
 		}
 	}
-	return nil
+	return u.merge(s, changes)
 }
 
-// mergeHalves ends a merge on two goroutines. It takes the children by value so
-// that they move to the heap only here.
-func (u *updater) mergeHalves(links [fanOut]link, subs [fanOut]subtree, changes []Change, depth int) (subtree, error) {
-	half := func(changes []Change) func() error {
-		h := &updater{u.sibling(), builder{round: u.round, leaves: len(changes)}}
-		return func() error {
-			defer h.hashLevels()
-			return h.mergeChildren(&links, &subs, changes, depth)
+// join sets s to what is left of a fork on a path.
+func (u *updater) join(s *subtree, f *fork, path *common.Hash) error {
+	kept, made := f.old.children&^f.touched, uint16(0)
+	for nibble := range nibblesOf(f.touched) {
+		if !f.children[nibble].isEmpty() {
+			made |= 1 << nibble
 		}
 	}
-	lower, upper := halve(changes, (*Change).key, depth)
-	if err := both(half(lower), half(upper)); err != nil {
-		return subtree{}, err
-	}
-	u.leaves = fanOut
-	return u.join(&links, &subs, changes[0].Key, depth)
-}
-
-// children lists the children of a subtree's branch.
-func (u *updater) children(links *[fanOut]link, s *subtree) (err error) {
-	enc := s.branch.enc
-	if enc == nil {
-		if enc, err = u.load(s.branch.item, s.branch.node, &s.path, s.depth); err != nil {
-			return err
-		}
-	}
-	f := fieldsOf(enc)
-	if !f.isBranch() {
-		return &WitnessError{Damage: errExtensionChild}
-	}
-	items := f.payload
-	for nibble := range links {
-		n := itemLength(items[0])
-		if n > 1 {
-			links[nibble] = u.linkFrom(s.branch.node, nibble, items[:n])
-		}
-		items = items[n:]
-	}
-	return nil
-}
-
-// join makes one subtree of the children that are left at a path.
-func (u *updater) join(links *[fanOut]link, subs *[fanOut]subtree, path common.Hash, depth int) (subtree, error) {
-	count, last := 0, 0
-	for nibble := range fanOut {
-		if !links[nibble].isEmpty() || !subs[nibble].isEmpty() {
-			count, last = count+1, nibble
-		}
-	}
-	switch {
-	case count > 1:
-		for nibble := range subs {
-			if !subs[nibble].isEmpty() {
-				links[nibble] = u.encode(&subs[nibble], depth+1)
-			}
-		}
-		return subtree{path: path, depth: depth, branch: u.encodeBranch(links)}, nil
-	case links[last].isEmpty():
-		return subs[last], nil
-	default:
+	switch only := bits.TrailingZeros16(kept | made); {
+	case bits.OnesCount16(kept|made) > 1:
+		*s = subtree{path: *path, depth: f.depth, link: u.encodeBranch(f, kept|made)}
+	case kept != 0:
 		// The one untouched child moves up, and its kind decides how.
-		setNibble(&path, depth, last)
-		return u.open(links[last], path, depth+1)
+		sibling := *path
+		setNibble(&sibling, f.depth, only)
+		return u.open(s, f.linkTo(only), &sibling, f.depth+1)
+	case made != 0:
+		*s = f.children[only]
+	default:
+		*s = subtree{}
 	}
+	return nil
 }

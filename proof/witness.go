@@ -3,13 +3,9 @@ package proof
 import (
 	"errors"
 	"fmt"
-	"slices"
 
-	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
-
-	"github.com/shallownode/shallownode/internal/keccak"
 )
 
 // Witness is what travels beside a block. Nothing in it is trusted: its parts
@@ -141,57 +137,4 @@ func splitHeader(enc []byte) (*types.Header, []byte, error) {
 	}
 	header := new(types.Header)
 	return header, rest, rlp.DecodeBytes(enc[:len(enc)-len(rest)], header)
-}
-
-// Index hashes the witness, as one batch, and returns it as a source that is
-// safe for concurrent use. This is all the verifying that a witness needs, and
-// it can be done before the block's parent is known.
-func (w *Witness) Index() Source {
-	// Code goes first: the longest inputs should not be the last to finish.
-	parts := slices.Concat(w.Codes, w.Nodes)
-	hashes := make([]common.Hash, len(parts))
-	keccak.SumAll(hashes, parts)
-	ix := index{
-		codes:   byHash(hashes, w.Codes),
-		nodes:   byHash(hashes[len(w.Codes):], w.Nodes),
-		headers: make(map[common.Hash]*types.Header, len(w.Headers)),
-	}
-	for _, header := range w.Headers {
-		ix.headers[header.Hash()] = header
-	}
-	return &ix
-}
-
-func byHash(hashes []common.Hash, parts [][]byte) map[common.Hash][]byte {
-	found := make(map[common.Hash][]byte, len(parts))
-	for i, part := range parts {
-		found[hashes[i]] = part
-	}
-	return found
-}
-
-type index struct {
-	nodes, codes map[common.Hash][]byte
-	headers      map[common.Hash]*types.Header
-}
-
-func (ix *index) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	if enc, ok := ix.nodes[hash]; ok {
-		return enc, nil
-	}
-	return nil, missingNode(owner, path, hash)
-}
-
-func (ix *index) Code(hash common.Hash) ([]byte, error) {
-	if code, ok := ix.codes[hash]; ok {
-		return code, nil
-	}
-	return nil, &WitnessError{Part: PartCode, Hash: hash}
-}
-
-func (ix *index) Header(hash common.Hash) (*types.Header, error) {
-	if header, ok := ix.headers[hash]; ok {
-		return header, nil
-	}
-	return nil, &WitnessError{Part: PartHeader, Hash: hash}
 }
