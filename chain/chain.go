@@ -17,12 +17,14 @@ import (
 const DefaultRetain = 20
 
 // rememberedInvalid bounds the memory of invalid blocks.
-const rememberedInvalid = 1024
+const rememberedInvalid = 4096
 
-// Chain holds the states of the recent blocks of every branch. Its head is the
-// end of the longest branch, and of equals the one with the lowest hash. It is
-// safe for concurrent use, and validates blocks in parallel.
+// Chain holds the states of the recent blocks of every branch. Under Insert and
+// Add, its head is the end of the longest branch, and of equals the one with the
+// lowest hash; a caller with another rule uses Attach and SetHead. It is safe
+// for concurrent use, and validates blocks in parallel.
 type Chain struct {
+	retain  int
 	invalid *lru.Cache[common.Hash, *InvalidBlockError]
 
 	mu   sync.RWMutex
@@ -33,9 +35,18 @@ type Chain struct {
 // falls more than retain blocks behind its head.
 func New(anchor *State, retain int) *Chain {
 	return &Chain{
+		retain:  retain,
 		invalid: lru.NewCache[common.Hash, *InvalidBlockError](rememberedInvalid),
 		tree:    forkchoice.New(anchor.place(), anchor, uint64(max(retain, 0))),
 	}
+}
+
+// From returns a new chain of the same network that starts at another state.
+// The two share their memory of invalid blocks, and nothing else.
+func (c *Chain) From(anchor *State) *Chain {
+	other := New(anchor, c.retain)
+	other.invalid = c.invalid
+	return other
 }
 
 func (s *State) place() forkchoice.Block {
@@ -46,24 +57,59 @@ func (s *State) place() forkchoice.Block {
 // those of [State.Validate]. A block that was recently found invalid is refused
 // without being validated again.
 func (c *Chain) Insert(ctx context.Context, block *types.Block, src proof.Source) (*Result, error) {
-	if verdict, known := c.invalid.Get(block.Hash()); known {
+	parent, err := c.parentOf(block)
+	if err != nil {
+		return nil, err
+	}
+	result, err := parent.Validate(ctx, block, src)
+	if err != nil {
+		return nil, c.remember(err)
+	}
+	if err := c.Add(result.State); err != nil {
+		return nil, err
+	}
+	return result, nil
+}
+
+// Prove is [State.Prove] on the block's parent, with Insert's memory of invalid
+// blocks. The child of one is refused with the same verdict, and remembered too.
+// It adds no state.
+func (c *Chain) Prove(ctx context.Context, block *types.Block, src proof.Source) (*proof.Witness, *Result, error) {
+	if verdict := c.Invalid(block.ParentHash()); verdict != nil {
+		c.invalid.Add(block.Hash(), verdict)
+	}
+	parent, err := c.parentOf(block)
+	if err != nil {
+		return nil, nil, err
+	}
+	witness, result, err := parent.Prove(ctx, block, src)
+	return witness, result, c.remember(err)
+}
+
+func (c *Chain) parentOf(block *types.Block) (*State, error) {
+	if verdict := c.Invalid(block.Hash()); verdict != nil {
 		return nil, verdict
 	}
 	parent, ok := c.State(block.ParentHash())
 	if !ok {
 		return nil, undecided(block, ErrNoParent)
 	}
-	result, err := parent.Validate(ctx, block, src)
+	return parent, nil
+}
+
+// remember returns its argument.
+func (c *Chain) remember(err error) error {
 	if verdict, ok := errors.AsType[*InvalidBlockError](err); ok {
-		c.invalid.Add(block.Hash(), verdict)
+		c.invalid.Add(verdict.Hash, verdict)
 	}
-	if err != nil {
-		return nil, err
-	}
-	if err := c.Add(result.State); err != nil {
-		return nil, err
-	}
-	return result, nil
+	return err
+}
+
+// Invalid returns the verdict with which a block was recently refused, or nil.
+// It may name an ancestor: see [Chain.Prove].
+func (c *Chain) Invalid(hash common.Hash) *InvalidBlockError {
+	verdict, _ := c.invalid.Get(hash)
+	return verdict
 }
 
 // Add adds a state that [State.Validate] or [State.Prove] made from one of the
@@ -72,6 +118,28 @@ func (c *Chain) Add(s *State) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.tree.Add(s.place(), s)
+}
+
+// Attach is Add that leaves the head where it is.
+func (c *Chain) Attach(s *State) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.tree.Attach(s.place(), s)
+}
+
+// SetHead makes a block the head, even a lower one, and reports whether its
+// state is retained.
+func (c *Chain) SetHead(hash common.Hash) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.tree.SetHead(hash)
+}
+
+// Remove lets go of a block's state, unless it is the head's.
+func (c *Chain) Remove(hash common.Hash) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.tree.Remove(hash)
 }
 
 // Head returns the state of the best block.

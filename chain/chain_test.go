@@ -71,3 +71,44 @@ func TestPrunedCachesAreCollected(t *testing.T) {
 		t.Errorf("extending a pruned block: %v", err)
 	}
 }
+
+// genesis ─ first ─ second
+//
+//	└ bad ─ child ─ grandchild
+func TestCallerPicksTheHead(t *testing.T) {
+	n := newNetwork(t, "Osaka")
+	start := n.startDefault(n.genesis)
+	node, first := chain.New(start, 1), n.build(n.genesis)
+	second := n.build(first)
+	for _, block := range []*types.Block{first, second} {
+		parent, _ := node.State(block.ParentHash())
+		_, result, err := node.Prove(t.Context(), block, n.fullState(parent))
+		if _, added := node.State(block.Hash()); err != nil || added || node.Attach(result.State) != nil || node.Head() != start {
+			t.Fatalf("block %d was added by Prove, or became the head: %v", block.Number(), err)
+		}
+	}
+
+	header := first.Header()
+	header.Root[0]++
+	bad := first.WithSeal(header)
+	for block := bad; block.NumberU64() <= 3; block = block.WithSeal(header) {
+		if node.Invalid(block.Hash()) != nil {
+			t.Errorf("block %d has a verdict before it was seen", block.Number())
+		}
+		_, _, err := node.Prove(t.Context(), block, n.fullState(start))
+		if verdict := node.From(start).Invalid(block.Hash()); !errors.Is(err, verdict) || verdict.Hash != bad.Hash() || verdict.Parent != start.Hash() {
+			t.Errorf("block %d is refused with %v, and remembered with %v", block.Number(), err, verdict)
+		}
+		header.ParentHash = block.Hash()
+		header.Number.Add(header.Number, common.Big1)
+	}
+
+	if !node.SetHead(second.Hash()) || !node.SetHead(first.Hash()) || node.SetHead(start.Hash()) {
+		t.Error("SetHead must succeed for just the blocks that are retained")
+	}
+	node.Remove(first.Hash())
+	node.Remove(second.Hash())
+	if states := node.States(); len(states) != 1 || states[0] != node.Head() || node.Head().Hash() != first.Hash() {
+		t.Errorf("%d states are left", len(states))
+	}
+}

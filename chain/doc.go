@@ -6,8 +6,8 @@
 //
 //  1. that the body is the one which the header commits to;
 //  2. the header against its parent, the limits on the body, and the uncles;
-//  3. the signatures, recovered in parallel, and the execution of the block on
-//     go-ethereum's EVM;
+//  3. the signatures, recovered in parallel, and the execution of the block by
+//     go-ethereum's EVM, on a state of our own over the cache;
 //  4. gas used, bloom, receipts root, requests and, from Amsterdam on, the
 //     block access list;
 //  5. the new state root, computed from the cache's trie and the witness.

@@ -19,6 +19,7 @@ type InvalidBlockError struct {
 	Number uint64
 	Hash   common.Hash
 	Err    error
+	Parent common.Hash // the block on whose state it was validated
 }
 
 func (e *InvalidBlockError) Error() string {

@@ -78,7 +78,7 @@ func alloc() types.GenesisAlloc {
 		accounts[common.Address{0xaa, byte(n)}] = types.Account{Balance: new(big.Int)}
 	}
 	// Of the system contracts only those are deployed whose absence makes a block invalid.
-	for _, addr := range []common.Address{params.WithdrawalQueueAddress, params.ConsolidationQueueAddress} {
+	for _, addr := range []common.Address{params.WithdrawalQueueAddress, params.ConsolidationQueueAddress, params.BuilderDepositAddress, params.BuilderExitAddress} {
 		accounts[addr] = core.SystemContractAllocs()[addr]
 	}
 	return accounts
@@ -130,15 +130,20 @@ type network struct {
 	made    int
 }
 
-func newNetwork(t *testing.T, fork string) *network {
+func newNetwork(t *testing.T, fork string) *network { return newNetworkWith(t, fork, alloc()) }
+
+func newNetworkWith(t *testing.T, fork string, accounts types.GenesisAlloc) *network {
 	n := &network{t: t, db: rawdb.NewMemoryDatabase()}
-	genesis := &core.Genesis{Config: tests.Forks[fork], GasLimit: 30_000_000, Difficulty: params.GenesisDifficulty, Alloc: alloc()}
+	genesis := &core.Genesis{Config: tests.Forks[fork], GasLimit: 30_000_000, Difficulty: params.GenesisDifficulty, Alloc: accounts}
 	if genesis.Config.ShanghaiTime != nil {
 		genesis.Difficulty = new(big.Int)
 	}
+	// go-ethereum's parallel execution takes its writes from the access list, which
+	// cannot show that a touch deleted an empty account.
+	inOrder := vm.Config{DisableParallelExecution: true}
 	var err error
 	n.geth, err = core.NewBlockChain(n.db, genesis, beacon.New(ethash.NewFaker()),
-		&core.BlockChainConfig{ArchiveMode: true, StateScheme: rawdb.HashScheme, TxLookupLimit: -1, NoPrefetch: true})
+		&core.BlockChainConfig{ArchiveMode: true, StateScheme: rawdb.HashScheme, TxLookupLimit: -1, NoPrefetch: true, VmConfig: inOrder})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -153,7 +158,7 @@ func (n *network) build(parent *types.Block, calls ...call) *types.Block {
 	return n.buildWith(parent, func(b *core.BlockGen) {
 		for _, c := range calls {
 			b.AddTxWithChain(n.geth, types.MustSignNewTx(senderKey, b.Signer(), &types.LegacyTx{
-				Nonce: b.TxNonce(sender), GasPrice: big.NewInt(2 * params.GWei), Gas: 300_000, To: c.to, Value: big.NewInt(c.value), Data: c.data,
+				Nonce: b.TxNonce(sender), GasPrice: big.NewInt(2 * params.GWei), Gas: 1_000_000, To: c.to, Value: big.NewInt(c.value), Data: c.data,
 			}))
 		}
 	})

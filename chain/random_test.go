@@ -17,6 +17,8 @@ import (
 	"github.com/ethereum/go-ethereum/trie/trienode"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/testkit"
+	"github.com/shallownode/shallownode/internal/testkit/oracle"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -42,6 +44,9 @@ func randomTree(n *network, rng *rand.Rand, settings statecache.Settings, size i
 		if err != nil {
 			n.t.Fatal(err)
 		}
+		if err := oracle.Compare(n.t.Context(), n.geth.Config(), parent.state, block, n.fullState(parent.state), result); err != nil {
+			n.t.Fatal(err)
+		}
 		tree = append(tree, proven{block, stripped, full, result.State, result.State.Cache().Digest()})
 	}
 	return tree
@@ -49,9 +54,9 @@ func randomTree(n *network, rng *rand.Rand, settings statecache.Settings, size i
 
 func forEachSeed(t *testing.T, seeds uint64, run func(*testing.T, *network, *rand.Rand, statecache.Settings)) {
 	// Frontier has a root after each transaction, London destroys storage and
-	// brings contracts back, and Osaka makes system calls.
-	for _, fork := range []string{"Frontier", "EIP158", "London", "Osaka"} {
-		for seed := range seeds {
+	// brings contracts back, Osaka makes system calls, and Amsterdam lists accesses.
+	for _, fork := range []string{"Frontier", "EIP158", "London", "Osaka", "Amsterdam"} {
+		for seed := range testkit.Seeds(seeds) {
 			t.Run(fmt.Sprintf("%s/seed=%d", fork, seed), func(t *testing.T) {
 				rng := rand.New(rand.NewPCG(seed, uint64(len(fork))))
 				run(t, newNetwork(t, fork), rng, statecache.Settings{

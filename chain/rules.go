@@ -9,28 +9,31 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
-	"github.com/ethereum/go-ethereum/trie"
+
+	"github.com/shallownode/shallownode/internal/execution"
 )
 
-// checkIntegrity checks that a block is the one that its hash commits to.
-func checkIntegrity(block *types.Block, header *types.Header) error {
-	if err := checkBody(block, header); err != nil {
-		return fmt.Errorf("the body does not match the header: %w", err)
+// checkIntegrity checks that a block is the one that its hash commits to. It
+// returns the hashes of the transactions, which it has encoded anyway.
+func checkIntegrity(block *types.Block, header *types.Header) ([]common.Hash, error) {
+	txs := execution.EncodeList(block.Transactions())
+	if err := checkBody(block, header, txs); err != nil {
+		return nil, fmt.Errorf("the body does not match the header: %w", err)
 	}
-	return checkFields(header)
+	return txs.Hashes(), checkFields(header)
 }
 
 // checkBody checks that a block carries what its header commits to, and nothing
 // that its hash does not cover.
-func checkBody(block *types.Block, header *types.Header) error {
+func checkBody(block *types.Block, header *types.Header, txs execution.List) error {
 	if err := sameHash("uncle hash", types.CalcUncleHash(block.Uncles()), &header.UncleHash); err != nil {
 		return err
 	}
-	if err := sameHash("transactions root", types.DeriveSha(block.Transactions(), trie.NewStackTrie(nil)), &header.TxHash); err != nil {
+	if err := sameHash("transactions root", txs.Root(), &header.TxHash); err != nil {
 		return err
 	}
 	if block.Withdrawals() != nil {
-		if err := sameHash("withdrawals root", types.DeriveSha(block.Withdrawals(), trie.NewStackTrie(nil)), header.WithdrawalsHash); err != nil {
+		if err := sameHash("withdrawals root", execution.EncodeList(block.Withdrawals()).Root(), header.WithdrawalsHash); err != nil {
 			return err
 		}
 	} else if header.WithdrawalsHash != nil {
@@ -81,7 +84,7 @@ func checkRules(h *history, block *types.Block, header *types.Header) error {
 	if want := h.parent.Header().Number.Uint64() + 1; block.NumberU64() != want {
 		return fmt.Errorf("it should have number %d", want)
 	}
-	if err := engine.VerifyHeader(h, header); err != nil {
+	if err := execution.Engine.VerifyHeader(h, header); err != nil {
 		return err
 	}
 	if err := checkMerge(h.parent, header); err != nil {
@@ -99,7 +102,7 @@ func checkRules(h *history, block *types.Block, header *types.Header) error {
 	if err := checkBlobGas(block, header); err != nil {
 		return err
 	}
-	return engine.VerifyUncles(h, block)
+	return execution.Engine.VerifyUncles(h, block)
 }
 
 // checkMerge checks that proof of work ends at the terminal total difficulty,

@@ -1,7 +1,6 @@
 package chain
 
 import (
-	"context"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -14,16 +13,12 @@ import (
 // The transactions remember them, so calling it ahead of time takes the work
 // off validation, which is also where a bad signature is reported.
 func RecoverSenders(config *params.ChainConfig, block *types.Block) {
-	recoverSenders(context.Background(), config, block)
-}
-
-func recoverSenders(ctx context.Context, config *params.ChainConfig, block *types.Block) {
 	const perWorker = 4 // fewer do not pay for a goroutine
 	txs := block.Transactions()
 	signer := types.MakeSigner(config, block.Number(), block.Time())
 	var next atomic.Int64
 	work := func() {
-		for i := next.Add(1) - 1; i < int64(len(txs)) && ctx.Err() == nil; i = next.Add(1) - 1 {
+		for i := next.Add(1) - 1; i < int64(len(txs)); i = next.Add(1) - 1 {
 			_, _ = types.Sender(signer, txs[i])
 		}
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
-// reach is the number of ancestors that BLOCKHASH can name.
-const reach = 256
+// BlockHashReach is the number of ancestors that BLOCKHASH can name.
+const BlockHashReach = 256
 
 // State is what a node knows after a block: the block's cache, and the headers
 // of up to 256 blocks. It never changes, keeps no other state alive, and is safe
@@ -44,7 +44,7 @@ func NewState(config *params.ChainConfig, cache *statecache.Cache, headers ...*t
 		return nil, errors.New("a state needs its block's header")
 	}
 	s := &State{config: config, cache: cache}
-	for i, header := range headers[:min(len(headers), reach)] {
+	for i, header := range headers[:min(len(headers), BlockHashReach)] {
 		if err := errors.Join(header.SanityCheck(), checkFields(header)); err != nil {
 			return nil, fmt.Errorf("header of block %d: %w", header.Number, err)
 		}
@@ -97,14 +97,14 @@ func (s *State) Cache() *statecache.Cache { return s.cache }
 // it proves are full witnesses.
 func (s *State) Stateless() *State {
 	stateless := *s
-	stateless.cache, _ = statecache.New(statecache.Settings{Policy: statecache.LRU}, "", s.cache.Root()) // valid settings
+	stateless.cache, _ = statecache.New(statecache.Stateless(), "", s.cache.Root()) // valid settings
 	return &stateless
 }
 
 // child returns the state after a valid block.
 func (s *State) child(block *types.Block, cache *statecache.Cache) *State {
 	own := &ancestor{hash: block.Hash(), header: block.Header(), uncles: block.Uncles()}
-	kept := s.ancestors[:min(len(s.ancestors), reach-1)]
+	kept := s.ancestors[:min(len(s.ancestors), BlockHashReach-1)]
 	next := &State{config: s.config, cache: cache, ancestors: append([]*ancestor{own}, kept...)}
 	if s.totalDifficulty != nil {
 		next.totalDifficulty = new(big.Int).Add(s.totalDifficulty, own.header.Difficulty)

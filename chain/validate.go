@@ -1,19 +1,20 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/consensus"
-	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 
+	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -26,14 +27,18 @@ type Result struct {
 	Accesses int              // how many those are
 	Hits     int              // how many of them the parent's cache holds
 	Times    Times
+	// Redeployed is the code that the block wrote and then read as that of an older
+	// account, unless the parent's cache holds it. A witness can leave it out, and
+	// Prove does. go-ethereum and peers on shallow/1 need it all the same.
+	Redeployed [][]byte
 }
 
 // Times tells where validation spent its time.
 type Times struct {
-	Signatures time.Duration // recovering senders
+	Signatures time.Duration // recovering senders, where the EVM had to wait for that
 	Execution  time.Duration // header, body and EVM, with the reading of misses
 	Root       time.Duration // the state root and the other commitments
-	Cache      time.Duration // touching, evicting and pruning
+	Cache      time.Duration // pruning, and touching and evicting where they outlast the root
 }
 
 // Validate validates a child of the state's block. The source supplies what the
@@ -68,36 +73,27 @@ func (s *State) Prove(ctx context.Context, block *types.Block, src proof.Source)
 	return witness, result, err
 }
 
-// gaps remembers the first thing that validation asked for and did not get.
-// go-ethereum reads on past such a failure as if it had found nothing, so what
-// it concludes afterwards, good or bad, is void.
-type gaps struct {
-	once  sync.Once
-	first error
-}
-
-// note returns its argument.
-func (g *gaps) note(err error) error {
-	if err != nil {
-		g.once.Do(func() { g.first = err })
-	}
-	return err
-}
-
-// validation is one block's way through the checks.
+// validation is one block's way through the checks. Two cores share the work:
+//
+//	this goroutine   header ─► transactions ───────────► state root ─────────────► prune
+//	beside it        senders, body, jump destinations    receipts, touch and evict
+//
+// The root and the pruning take in any core that is free.
 type validation struct {
-	gaps    gaps
 	history history
-	db      database
+	batch   *statecache.Batch
+	state   *execution.State
+	result  Result
+	clock   clock
 }
 
 func (s *State) begin(src proof.Source) *validation {
 	if src == nil {
 		src = new(proof.Witness).Index()
 	}
-	v := new(validation)
-	v.history = history{parent: s, src: src, gaps: &v.gaps}
-	v.db = database{batch: s.cache.Begin(src), gaps: &v.gaps}
+	v := &validation{batch: s.cache.Begin(src), history: history{parent: s, src: src}, clock: startClock()}
+	v.state = execution.NewState(v.batch)
+	v.history.Ancestors = v.state.Ancestors(s.config, v.history.header)
 	return v
 }
 
@@ -109,92 +105,126 @@ func (v *validation) run(ctx context.Context, block *types.Block) (*Result, erro
 	if parent.config.Clique != nil && header.Difficulty.Sign() != 0 {
 		return nil, undecided(block, errors.New("blocks sealed by Clique are not supported"))
 	}
-	result, clock := new(Result), startClock()
 
 	// The body is checked beside the rest, which stops early if it is wrong.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var bodyErr error
-	var body sync.WaitGroup
-	body.Go(func() {
-		if bodyErr = checkIntegrity(block, header); bodyErr != nil {
+	body := beside(func() (txHashes []common.Hash, err error) {
+		if txHashes, err = checkIntegrity(block, header); err != nil {
 			cancel()
 		}
+		return txHashes, err
 	})
-	err := v.check(ctx, block, header, result, &clock)
-	body.Wait()
+	cache, err := v.check(ctx, block, header, body)
+	if _, err := body(); err != nil {
+		return nil, &BodyError{Number: block.NumberU64(), Hash: block.Hash(), Err: err}
+	}
+	// go-ethereum reads on past a failure of the state as if it had found nothing,
+	// so what it concludes afterwards, good or bad, is void.
+	if gap, ok := errors.AsType[*execution.StoreError](cmp.Or(v.state.Err(), err)); ok {
+		return nil, undecided(block, gap.Err)
+	}
 	switch {
-	case bodyErr != nil:
-		return nil, &BodyError{Number: block.NumberU64(), Hash: block.Hash(), Err: bodyErr}
-	case v.gaps.first != nil:
-		return nil, undecided(block, v.gaps.first)
 	case errors.Is(err, consensus.ErrFutureBlock):
 		return nil, undecided(block, err)
 	case err != nil:
-		return nil, &InvalidBlockError{Number: block.NumberU64(), Hash: block.Hash(), Err: err}
+		return nil, &InvalidBlockError{Number: block.NumberU64(), Hash: block.Hash(), Err: err, Parent: header.ParentHash}
 	}
-	result.Keys = v.db.batch.Keys()
-	result.Accesses, result.Hits = v.db.batch.Counts()
-	cache, err := v.db.batch.Freeze()
-	if err != nil {
-		return nil, undecided(block, err)
-	}
+	result := v.result // a copy, which does not keep the batch alive
 	result.State = parent.child(block, cache)
-	clock.lap(&result.Times.Cache)
-	return result, nil
+	for _, code := range v.state.Redeployed() {
+		if _, cached := parent.cache.Code(keccak.Sum(code)); !cached {
+			result.Redeployed = append(result.Redeployed, code)
+		}
+	}
+	return &result, nil
 }
 
-// check returns the rule that the block breaks, which holds only if there were
-// no gaps.
-func (v *validation) check(ctx context.Context, block *types.Block, header *types.Header, result *Result, clock *clock) error {
+// check returns the block's cache, or else the rule that the block breaks. That
+// holds only if the body is right and the state has no error.
+func (v *validation) check(ctx context.Context, block *types.Block, header *types.Header, body func() ([]common.Hash, error)) (*statecache.Cache, error) {
 	// go-ethereum panics on what a chain of its own cannot contain, but a gap or
 	// a made-up starting header can.
 	defer func() {
 		if cause := recover(); cause != nil {
-			_ = v.gaps.note(fmt.Errorf("validation broke off: %v", cause))
+			v.history.Fail(fmt.Errorf("validation broke off: %v", cause))
 		}
 	}()
-	config := v.history.Config()
-	v.db.ctx = ctx
-	if err := v.gaps.note(ctx.Err()); err != nil {
-		return err
+	if err := ctx.Err(); err != nil {
+		return nil, &execution.StoreError{Err: err}
 	}
+	defer v.state.AnalyseAhead(v.missedCode)()
 	if err := checkRules(&v.history, block, header); err != nil {
-		return err
+		return nil, err
 	}
-	clock.lap(&result.Times.Execution)
-
-	recoverSenders(ctx, config, block)
-	clock.lap(&result.Times.Signatures)
-
-	statedb, err := state.New(v.history.parent.cache.Root(), &v.db)
-	if v.gaps.note(err) != nil {
-		return err
+	running, err := execution.Begin(ctx, v.history.Ancestors, header, vm.Config{})
+	if err != nil {
+		return nil, err
 	}
-	// Parallel execution would copy the StateDB, which works only on go-ethereum's own tries.
-	evm := vm.Config{DisableParallelExecution: true}
-	outcome, err := core.NewStateProcessor(&v.history).Process(ctx, block, statedb, v.db.batch.JumpDests(), nil, evm, nil)
-	if v.gaps.note(statedb.Error()) != nil || err != nil {
-		return err
+	defer running.Close()
+	times := &v.result.Times
+	if times.Signatures, err = running.ApplyAll(block.Transactions()); err != nil {
+		return nil, err
 	}
-	clock.lap(&result.Times.Execution)
+	if err := running.Finish(block.Withdrawals(), block.Uncles()); err != nil {
+		return nil, err
+	}
+	v.clock.lap(&times.Execution)
+	times.Execution -= times.Signatures
 
-	err = core.NewBlockValidator(config, nil).ValidateState(block, statedb, outcome, false)
-	_ = v.gaps.note(statedb.Error())
-	clock.lap(&result.Times.Root)
-	result.Receipts = outcome.Receipts
-	return tidy(err)
+	receipts := beside(func() (types.Receipts, error) {
+		txHashes, err := body()
+		if err != nil {
+			return nil, err
+		}
+		return running.Receipts(), running.Verify(block.Hash(), txHashes)
+	})
+	cache, stateErr := v.nextCache(header.Root)
+	// Wrong receipts make the block invalid even if the root lacks a node.
+	v.result.Receipts, err = receipts()
+	v.clock.lap(&times.Root)
+	return cache, cmp.Or(err, stateErr)
 }
 
-// tidy cuts the report of the StateDB's error, which is nil whenever it
-// matters, off go-ethereum's message for a wrong state root.
-func tidy(err error) error {
-	if err != nil {
-		if message, _, found := strings.Cut(err.Error(), " dberr: "); found {
-			return errors.New(message)
+// missedCode yields the witness's code, except what the parent's cache holds.
+func (v *validation) missedCode(yield func(common.Hash, []byte) bool) {
+	for hash, code := range proof.Codes(v.history.src) {
+		if _, cached := v.history.parent.cache.Code(hash); !cached && !yield(hash, code) {
+			return
 		}
 	}
-	return err
+}
+
+// nextCache checks the state root, and ends the batch.
+func (v *validation) nextCache(stated common.Hash) (*statecache.Cache, error) {
+	var evicting sync.WaitGroup
+	evicting.Go(v.batch.TouchAndEvict)
+	defer evicting.Wait()
+	root, err := v.batch.Root()
+	if err != nil {
+		return nil, &execution.StoreError{Err: err}
+	}
+	if root != stated {
+		return nil, fmt.Errorf("invalid merkle root (remote: %x local: %x)", stated, root)
+	}
+	v.clock.lap(&v.result.Times.Root)
+	v.result.Keys = v.batch.Keys()
+	v.result.Accesses, v.result.Hits = v.batch.Counts()
+	evicting.Wait()
+	cache, err := v.batch.Freeze()
+	if err != nil {
+		return nil, &execution.StoreError{Err: err}
+	}
+	v.clock.lap(&v.result.Times.Cache)
+	return cache, nil
+}
+
+// beside starts work on another goroutine, and returns a function that waits for
+// its results.
+func beside[T any](work func() (T, error)) func() (T, error) {
+	results := sync.OnceValues(work)
+	go results() //nolint:errcheck // for those who wait
+	return results
 }
 
 type clock struct{ last time.Time }

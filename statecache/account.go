@@ -61,21 +61,35 @@ func (v *accountValue) stateAccount() *types.StateAccount {
 	return &c.StateAccount
 }
 
-// leaf returns the value as the account trie stores it: nothing for no account.
-func (v *accountValue) leaf() []byte {
+// longestLeaf is the most that appendLeaf appends.
+const longestLeaf = 2 + 9 + 3*(1+common.HashLength)
+
+// appendLeaf appends the value as the account trie stores it: nothing for no account.
+func (v *accountValue) appendLeaf(buf []byte) []byte {
 	if !v.exists {
-		return nil
+		return buf
 	}
-	w := rlp.NewEncoderBuffer(nil)
-	list := w.List()
-	w.WriteUint64(v.nonce)
-	w.WriteUint256(&v.balance)
-	w.WriteBytes(v.storageRoot[:])
-	w.WriteBytes(v.codeHash[:])
-	w.ListEnd(list)
-	leaf := w.ToBytes()
-	_ = w.Flush() // without a writer, this only releases the buffer
-	return leaf
+	// The two hashes alone make this a list whose length takes a byte of its own.
+	const longList = 0xf8
+	start := len(buf)
+	buf = rlp.AppendUint64(append(buf, longList, 0), v.nonce)
+	buf = appendNumber(buf, v.balance.Bytes32())
+	buf = append(append(buf, rlpString+common.HashLength), v.storageRoot[:]...)
+	buf = append(append(buf, rlpString+common.HashLength), v.codeHash[:]...)
+	buf[start+1] = byte(len(buf) - start - 2)
+	return buf
+}
+
+// rlpString plus its length is the first byte of a short string.
+const rlpString = 0x80
+
+// appendNumber appends the RLP of a big-endian number.
+func appendNumber(buf []byte, number [32]byte) []byte {
+	digits := common.TrimLeftZeroes(number[:])
+	if len(digits) != 1 || digits[0] >= rlpString {
+		buf = append(buf, rlpString+byte(len(digits)))
+	}
+	return append(buf, digits...)
 }
 
 var errBadLeaf = errors.New("malformed leaf")
@@ -103,14 +117,12 @@ func decodeAccount(addr common.Address, leaf []byte) (accountValue, error) {
 	return v, nil
 }
 
-// slotLeaf returns a value as a storage trie stores it: nothing for zero.
-func slotLeaf(value common.Hash) []byte {
-	trimmed := common.TrimLeftZeroes(value[:])
-	if len(trimmed) == 0 {
-		return nil
+// appendSlotLeaf appends a value as a storage trie stores it: nothing for zero.
+func appendSlotLeaf(buf []byte, value common.Hash) []byte {
+	if value == (common.Hash{}) {
+		return buf
 	}
-	leaf, _ := rlp.EncodeToBytes(trimmed) // bytes always encode
-	return leaf
+	return appendNumber(buf, value)
 }
 
 func decodeSlot(addr common.Address, slot common.Hash, leaf []byte) (common.Hash, error) {

@@ -1,10 +1,14 @@
 package statecache
 
 import (
+	"unsafe"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/holiman/uint256"
 
+	"github.com/shallownode/shallownode/internal/hardware/prefetch"
+	"github.com/shallownode/shallownode/internal/hardware/slab"
 	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -19,10 +23,18 @@ type Batch struct {
 	trie   proof.Trie
 
 	accounts map[common.Address]*accountAccess
+	listed   []*accountAccess // the same, in no particular order
 	unhashed []*accountAccess // written since the last Root
 	codes    map[common.Hash]*code
 
 	accesses, hits int
+	awaited        []Key // scratch
+
+	newAccounts slab.Of[accountAccess]
+	newStorages slab.Of[storageAccess]
+	newSlots    slab.Of[slotAccess]
+
+	freezer *freezer // once it has touched and evicted
 }
 
 // accountAccess is an account that the batch has accessed, as it is now.
@@ -53,12 +65,10 @@ func (b *Batch) Counts() (accesses, hits int) { return b.accesses, b.hits }
 // Keys returns the accesses so far, in no particular order.
 func (b *Batch) Keys() []Key {
 	keys := make([]Key, 0, b.accesses)
-	for addr, a := range b.accounts {
-		keys = append(keys, Key{Address: addr})
-		if a.slots != nil {
-			for slot := range a.slots.accessed {
-				keys = append(keys, Key{Address: addr, Slot: slot, IsSlot: true})
-			}
+	for _, a := range b.listed {
+		keys = append(keys, Key{Address: a.addr})
+		for s := range a.slots.all() {
+			keys = append(keys, Key{Address: a.addr, Slot: s.slot, IsSlot: true})
 		}
 	}
 	return keys
@@ -68,8 +78,8 @@ func (b *Batch) accessAccount(addr common.Address) (*accountAccess, error) {
 	if a, ok := b.accounts[addr]; ok {
 		return a, nil
 	}
-	a := &accountAccess{addr: addr, hit: b.parent.account(addr)}
-	if a.hit != nil {
+	a := b.newAccounts.New()
+	if a.addr, a.hit = addr, b.parent.account(addr); a.hit != nil {
 		a.account = *a.hit
 		b.hits++
 	} else {
@@ -82,9 +92,30 @@ func (b *Batch) accessAccount(addr common.Address) (*accountAccess, error) {
 			return nil, err
 		}
 	}
-	b.accounts[addr] = a
+	b.accounts[addr], b.listed = a, append(b.listed, a)
 	b.accesses++
 	return a, nil
+}
+
+// Expect is a hint that some accounts are about to be accessed. It is no access,
+// and changes nothing but speed: a few dozen are found faster together.
+func (b *Batch) Expect(addrs []common.Address) {
+	entries, ok := b.parent.entries.(interface{ Prefetch([]Key) })
+	if !ok || b.parent.Len() == 0 {
+		return
+	}
+	b.awaited = b.awaited[:0]
+	for _, addr := range addrs {
+		if b.accounts[addr] == nil {
+			b.awaited = append(b.awaited, Key{Address: addr})
+		}
+	}
+	entries.Prefetch(b.awaited)
+	for _, key := range b.awaited {
+		if a := b.parent.account(key.Address); a != nil {
+			prefetch.At(a, int(unsafe.Sizeof(*a)))
+		}
+	}
 }
 
 func (b *Batch) markWritten(a *accountAccess) {
@@ -101,8 +132,10 @@ func (b *Batch) Account(addr common.Address) (*types.StateAccount, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := a.hashStorage(b.src); err != nil {
-		return nil, err
+	if a.hasUnhashedSlots() {
+		if err := b.hashStorages([]*accountAccess{a}); err != nil {
+			return nil, err
+		}
 	}
 	return a.stateAccount(), nil
 }
@@ -131,24 +164,4 @@ func (b *Batch) DeleteAccount(addr common.Address) error {
 	a.accountValue = noAccount
 	b.markWritten(a)
 	return nil
-}
-
-// Root returns the state root after the writes so far.
-func (b *Batch) Root() (common.Hash, error) {
-	changes := make([]proof.Change, len(b.unhashed))
-	for i, a := range b.unhashed {
-		if err := a.hashStorage(b.src); err != nil {
-			return common.Hash{}, err
-		}
-		changes[i] = proof.Change{Key: a.key, Value: a.leaf()}
-	}
-	trie, err := b.trie.Update(changes, b.src)
-	if err != nil {
-		return common.Hash{}, err
-	}
-	for _, a := range b.unhashed {
-		a.unhashed = false
-	}
-	b.trie, b.unhashed = trie, nil
-	return trie.Hash(), nil
 }

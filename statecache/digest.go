@@ -23,7 +23,7 @@ func (c *Cache) Digest() common.Hash {
 			value, _ := c.Storage(key.Address, key.Slot)
 			buf = append(append(append(buf, 's'), key.Slot[:]...), value[:]...)
 		} else {
-			leaf := e.account.leaf()
+			leaf := e.account.appendLeaf(nil)
 			buf = append(append(buf, 'a', byte(len(leaf))), leaf...)
 		}
 		_, _ = w.Write(buf)

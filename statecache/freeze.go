@@ -2,7 +2,6 @@ package statecache
 
 import (
 	"bytes"
-	"maps"
 	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -30,64 +29,66 @@ func (b *Batch) Freeze() (*Cache, error) {
 		next.trie = proof.NewTrie(common.Hash{}, root)
 		return &next, nil
 	}
-	f := newFreezer(b)
-	for _, a := range b.sortedAccounts() {
-		entry := f.admit(a)
-		for _, s := range a.sortedSlots() {
-			f.touch(Key{Address: a.addr, Slot: s.slot, IsSlot: true}, nil, s.hit)
-		}
-		f.touch(Key{Address: a.addr}, entry, entry == a.hit)
-	}
-	f.evict()
+	b.TouchAndEvict()
+	f := b.freezer
 	if next.trie, err = f.prune(); err != nil {
 		return nil, err
 	}
-	next.entries, next.batches, next.codes = f.entries.Freeze(), f.number, b.freezeCode()
+	next.entries, next.batches, next.codes = f.entries.Freeze(), f.number, f.codes
 	return &next, nil
 }
 
-func (b *Batch) sortedAccounts() []*accountAccess {
-	accounts := slices.AppendSeq(make([]*accountAccess, 0, len(b.accounts)), maps.Values(b.accounts))
-	slices.SortFunc(accounts, func(x, y *accountAccess) int { return bytes.Compare(x.addr[:], y.addr[:]) })
-	return accounts
-}
-
-func (a *accountAccess) sortedSlots() []*slotAccess {
-	if a.slots == nil {
-		return nil
+// TouchAndEvict does ahead of time the part of [Batch.Freeze] that needs no
+// hashes. It may run on one goroutine while another calls Root, Keys or Counts.
+// Once it has begun, nothing more may be read or written.
+func (b *Batch) TouchAndEvict() {
+	if b.freezer != nil || b.parent.settings.Capacity == 0 {
+		return
 	}
-	return slices.SortedFunc(maps.Values(a.slots.accessed), func(x, y *slotAccess) int { return bytes.Compare(x.slot[:], y.slot[:]) })
-}
-
-// freezer turns a batch's accesses into the next cache.
-type freezer struct {
-	batch    *Batch
-	number   uint64
-	entries  persistent.Batch[Key, entry]
-	accounts keyChanges
-	storages map[common.Address]*storageEdit
-}
-
-// keyChanges lists the trie keys that enter and leave a cache.
-type keyChanges struct {
-	add, drop []common.Hash
-}
-
-// storageEdit is the cached storage of an account, in the making.
-type storageEdit struct {
-	owner  *account // new in this cache, so it may still be written to
-	values *persistent.MapBatch[common.Hash, common.Hash]
-	trie   proof.Trie
-	keyChanges
-}
-
-func newFreezer(b *Batch) *freezer {
-	return &freezer{
+	f := &freezer{
 		batch:    b,
 		number:   b.parent.batches + 1,
 		entries:  b.parent.entries.Begin(),
 		storages: make(map[common.Address]*storageEdit),
 	}
+	accounts := slices.Clone(b.listed)
+	slices.SortFunc(accounts, func(x, y *accountAccess) int { return bytes.Compare(x.addr[:], y.addr[:]) })
+	var slots []*slotAccess
+	for _, a := range accounts {
+		slots = slices.AppendSeq(slots[:0], a.slots.all())
+		slices.SortFunc(slots, func(x, y *slotAccess) int { return bytes.Compare(x.slot[:], y.slot[:]) })
+		for _, s := range slots {
+			f.touch(Key{Address: a.addr, Slot: s.slot, IsSlot: true}, nil, s.hit)
+		}
+		entry := f.admit(a)
+		f.touch(Key{Address: a.addr}, entry, entry == a.hit)
+	}
+	f.evict()
+	f.codes = b.freezeCode()
+	b.freezer = f
+}
+
+// freezer turns a batch's accesses into the next cache. It first decides what the
+// cache holds, and then, when the root is known, prunes the tries to that.
+type freezer struct {
+	batch    *Batch
+	number   uint64
+	entries  persistent.Batch[Key, entry]
+	codes    codeCache
+	accounts proof.Edit // the keys that enter and leave the account trie
+	storages map[common.Address]*storageEdit
+}
+
+// storageEdit is the cached storage of an account, in the making.
+type storageEdit struct {
+	owner *account // new in this cache, so it may still be written to
+	// access is set if the block changed the storage. The owner is then a copy that
+	// is yet to be made, for its storage root is not known.
+	access *accountAccess
+	values *persistent.MapBatch[common.Hash, common.Hash]
+
+	addedKeys    []common.Hash
+	droppedSlots []common.Hash
 }
 
 func (f *freezer) touch(key Key, a *account, unchanged bool) {
@@ -102,37 +103,31 @@ func (f *freezer) touch(key Key, a *account, unchanged bool) {
 // admit takes in the values of an accessed account and its slots, and returns
 // what the account's entry is to hold.
 func (f *freezer) admit(a *accountAccess) *account {
-	storageChanged := a.slots != nil && a.slots.changed
 	if a.hit == nil {
-		f.accounts.add = append(f.accounts.add, a.key)
-	} else if !storageChanged && a.accountValue == a.hit.accountValue {
-		return a.hit
+		f.accounts.Add = append(f.accounts.Add, a.key)
 	}
-	next := new(a.account)
-	if !storageChanged {
-		return next
+	if a.slots == nil || !a.slots.changed {
+		if a.hit != nil && a.accountValue == a.hit.accountValue {
+			return a.hit
+		}
+		return new(a.account)
 	}
-	edit := f.editStorage(a.addr, next, a.slots.storage)
+	edit := &storageEdit{owner: &account{key: a.key}, access: a, values: a.slots.values.Begin()}
+	f.storages[a.addr] = edit
 	if a.slots.wiped {
 		for slot := range a.slots.values.All() {
 			edit.values.Put(slot, common.Hash{})
 		}
 	}
-	for slot, s := range a.slots.accessed {
+	for s := range a.slots.all() {
 		if !s.hit {
-			edit.add = append(edit.add, s.key)
+			edit.addedKeys = append(edit.addedKeys, s.key)
 		}
 		if !s.hit || s.written {
-			edit.values.Put(slot, s.value)
+			edit.values.Put(s.slot, s.value)
 		}
 	}
-	return next
-}
-
-func (f *freezer) editStorage(addr common.Address, owner *account, from storage) *storageEdit {
-	edit := &storageEdit{owner: owner, values: from.values.Begin(), trie: from.trie}
-	f.storages[addr] = edit
-	return edit
+	return edit.owner
 }
 
 func (f *freezer) evict() {
@@ -155,16 +150,17 @@ func (f *freezer) dropSlot(addr common.Address, slot common.Hash) {
 		owner, _ := f.entries.Peek(Key{Address: addr})
 		owner.account = new(*owner.account)
 		f.entries.Replace(Key{Address: addr}, owner)
-		edit = f.editStorage(addr, owner.account, *owner.account.storage)
+		edit = &storageEdit{owner: owner.account, values: owner.account.storage.values.Begin()}
+		f.storages[addr] = edit
 	}
 	edit.values.Delete(slot)
-	edit.drop = append(edit.drop, keccak.Sum(slot[:]))
+	edit.droppedSlots = append(edit.droppedSlots, slot)
 }
 
 // dropAccount lets go of an evicted account, and of its slots. Only under FIFO
 // can it still have any: elsewhere they are older, and went first.
 func (f *freezer) dropAccount(addr common.Address, a *account) {
-	f.accounts.drop = append(f.accounts.drop, a.key)
+	f.accounts.Drop = append(f.accounts.Drop, a.key)
 	var slots slotValues
 	if edit := f.storages[addr]; edit != nil {
 		slots = edit.values.Freeze()
@@ -179,16 +175,38 @@ func (f *freezer) dropAccount(addr common.Address, a *account) {
 
 // prune completes the edited storages, and returns the account trie.
 func (f *freezer) prune() (proof.Trie, error) {
+	edits := append(make([]proof.Edit, 0, 1+len(f.storages)), f.accounts)
+	edits[0].Trie = f.batch.trie
+	storages := make([]*storage, 0, len(f.storages))
+	var dropped [][]byte
 	for _, edit := range f.storages {
-		edit.owner.storage = nil
-		if edit.values.Len() == 0 {
+		var trie proof.Trie
+		if a := edit.access; a != nil {
+			edit.owner.accountValue, trie = a.accountValue, a.slots.trie
+		} else {
+			trie = edit.owner.storage.trie
+		}
+		if edit.owner.storage = nil; edit.values.Len() == 0 {
 			continue
 		}
-		trie, err := edit.trie.Retain(edit.add, edit.drop, f.batch.src)
-		if err != nil {
-			return proof.Trie{}, err
+		edit.owner.storage = &storage{values: edit.values.Freeze()}
+		storages = append(storages, edit.owner.storage)
+		edits = append(edits, proof.Edit{Trie: trie, Add: edit.addedKeys, Drop: edit.droppedSlots})
+		for i := range edit.droppedSlots {
+			dropped = append(dropped, edit.droppedSlots[i][:])
 		}
-		edit.owner.storage = &storage{values: edit.values.Freeze(), trie: trie}
 	}
-	return f.batch.trie.Retain(f.accounts.add, f.accounts.drop, f.batch.src)
+	// The dropped slots give way to their keys, which are hashed as one batch.
+	keys := make([]common.Hash, len(dropped))
+	keccak.SumAll(keys, dropped)
+	for i, slot := range dropped {
+		copy(slot, keys[i][:])
+	}
+	if err := proof.RetainAll(edits, f.batch.src); err != nil {
+		return proof.Trie{}, err
+	}
+	for i, st := range storages {
+		st.trie = edits[1+i].Trie
+	}
+	return edits[0].Trie, nil
 }

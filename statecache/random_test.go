@@ -14,6 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -206,7 +207,7 @@ func runRandomForks(t *testing.T, seed uint64) {
 }
 
 func TestRandomForks(t *testing.T) {
-	for seed := range uint64(48) {
+	for seed := range testkit.Seeds(48) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { runRandomForks(t, seed) })
 	}
 }

@@ -30,6 +30,9 @@ func DefaultSettings() Settings {
 	return Settings{Policy: LRU, Capacity: 30_000, CodeBytes: 16 << 20, RecentBlocks: 6}
 }
 
+// Stateless returns the settings of a node that caches nothing.
+func Stateless() Settings { return Settings{Policy: LRU} }
+
 // Check returns an error that names the first setting that is out of range.
 func (s Settings) Check() error {
 	switch {

@@ -35,12 +35,12 @@ func sampleCache(t testing.TB) (*Cache, world) {
 
 // openSnapshot is a snapshot taken apart, to be tampered with.
 type openSnapshot struct {
-	keys []snapshotKey
+	keys []wholeKey
 	*proof.Witness
 }
 
 func tampered(t *testing.T, c *Cache, change func(*openSnapshot)) []byte {
-	keys, rest, err := c.decodeKeys(c.Snapshot()[1:])
+	keys, rest, err := (&restorer{cache: c}).splitWholeKeys(c.Snapshot()[1:])
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -51,7 +51,7 @@ func tampered(t *testing.T, c *Cache, change func(*openSnapshot)) []byte {
 	s := openSnapshot{keys, parts}
 	change(&s)
 	list, _ := rlp.EncodeToBytes(s.keys)
-	return slices.Concat([]byte{snapshotVersion}, list, s.Encode())
+	return slices.Concat([]byte{wholeFormat}, list, s.Encode())
 }
 
 func TestRestoreRefuses(t *testing.T) {
@@ -59,13 +59,13 @@ func TestRestoreRefuses(t *testing.T) {
 	good := c.Snapshot()
 	for want, snapshot := range map[string][]byte{
 		"it is empty":         nil,
-		"format version 2":    append([]byte{2}, good[1:]...),
+		"format version 3":    append([]byte{3}, good[1:]...),
 		"damaged witness":     good[:len(good)-1],
 		"missing trie node":   tampered(t, c, func(s *openSnapshot) { s.Nodes[1][9]++ }),
-		"the cache holds 30":  tampered(t, c, func(s *openSnapshot) { s.keys = append(s.keys, snapshotKey{}) }),
-		"key 1 is a repeat":   tampered(t, c, func(s *openSnapshot) { s.keys[1] = s.keys[0] }),
+		"the cache holds 30":  tampered(t, c, func(s *openSnapshot) { s.keys = append(s.keys, wholeKey{}) }),
+		"key 2 is a repeat":   tampered(t, c, func(s *openSnapshot) { s.keys = append(s.keys[:2], s.keys[1]) }),
 		"impossible age":      tampered(t, c, func(s *openSnapshot) { s.keys[0].Age = 1 }),
-		"without its account": tampered(t, c, func(s *openSnapshot) { s.keys[0] = snapshotKey{Address: common.MaxAddress, Slot: new(common.Hash)} }),
+		"without its account": tampered(t, c, func(s *openSnapshot) { s.keys[0] = wholeKey{Address: common.MaxAddress, Slot: new(common.Hash)} }),
 		"the cache holds 40":  tampered(t, c, func(s *openSnapshot) { s.Codes = [][]byte{make([]byte, 41)} }),
 		"empty or a repeat":   tampered(t, c, func(s *openSnapshot) { s.Codes = [][]byte{{1}, {1}} }),
 	} {
@@ -81,7 +81,7 @@ func TestRestoreRefuses(t *testing.T) {
 func TestRestoreBoundsTheKeysOfRecent(t *testing.T) {
 	settings := Settings{Policy: Recent, Capacity: 1, RecentBlocks: 2}
 	keys, _ := rlp.EncodeToBytes(make([]struct{}, maxRecentKeys+1))
-	_, err := Restore(settings, "", common.Hash{}, append([]byte{snapshotVersion}, keys...))
+	_, err := Restore(settings, "", common.Hash{}, append([]byte{wholeFormat}, keys...))
 	if want := "1048577 keys, and the cache holds 1048576"; err == nil || !strings.Contains(err.Error(), want) {
 		t.Errorf("got %v, want %q", err, want)
 	}
@@ -146,6 +146,7 @@ func TestFormat1(t *testing.T) {
 func FuzzRestore(f *testing.F) {
 	c, w := sampleCache(f)
 	f.Add(c.Snapshot())
+	f.Add(streamed(f, c))
 	blk, src := newRandomBlock(rand.New(rand.NewPCG(2, 0)), w), w.source(f)
 	f.Fuzz(func(t *testing.T, snapshot []byte) {
 		restored, err := Restore(sampleSettings, "", c.Root(), snapshot)

@@ -1,42 +1,83 @@
 package statecache
 
 import (
+	"iter"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/keccak"
-	"github.com/shallownode/shallownode/proof"
 )
 
 // storageAccess is an account's storage, as it is now in a batch.
 type storageAccess struct {
 	storage // the values are the parent's; the trie follows the writes
 
-	accessed map[common.Hash]*slotAccess
+	// The accessed slots are a list, newest first. Most accounts have few, and only
+	// a long list gets a map.
+	latest *slotAccess
+	count  int
+	bySlot map[common.Hash]*slotAccess
+
 	unhashed []*slotAccess // written since the trie was last updated
 	wiped    bool          // the parent's values are void
 	changed  bool          // there was a miss, a write or a wipe
 }
 
+const longestSlotList = 4
+
 type slotAccess struct {
 	slot     common.Hash
+	earlier  *slotAccess
 	value    common.Hash
-	key      common.Hash // the hash of slot; zero until it is needed
+	key      common.Hash // the hash of slot; for a hit, zero until it is needed
 	hit      bool
 	written  bool
 	unhashed bool
 }
 
-func (s *slotAccess) trieKey() common.Hash {
-	if s.key == (common.Hash{}) {
-		s.key = keccak.Sum(s.slot[:])
+// all yields the accessed slots. A nil storageAccess has none.
+func (st *storageAccess) all() iter.Seq[*slotAccess] {
+	return func(yield func(*slotAccess) bool) {
+		if st != nil {
+			for s := st.latest; s != nil && yield(s); {
+				s = s.earlier
+			}
+		}
 	}
-	return s.key
 }
 
-func (a *accountAccess) accessStorage() *storageAccess {
+func (st *storageAccess) find(slot *common.Hash) *slotAccess {
+	if st.bySlot != nil {
+		return st.bySlot[*slot]
+	}
+	for s := range st.all() {
+		if s.slot == *slot {
+			return s
+		}
+	}
+	return nil
+}
+
+func (st *storageAccess) add(s *slotAccess) {
+	s.earlier, st.latest = st.latest, s
+	switch st.count++; {
+	case st.bySlot != nil:
+		st.bySlot[s.slot] = s
+	case st.count > longestSlotList:
+		st.bySlot = make(map[common.Hash]*slotAccess)
+		for s := range st.all() {
+			st.bySlot[s.slot] = s
+		}
+	}
+}
+
+func (a *accountAccess) hasUnhashedSlots() bool { return a.slots != nil && len(a.slots.unhashed) > 0 }
+
+func (b *Batch) accessStorage(a *accountAccess) *storageAccess {
 	if a.slots == nil {
-		a.slots = &storageAccess{storage: a.cachedStorage(), accessed: make(map[common.Hash]*slotAccess)}
+		a.slots = b.newStorages.New()
+		a.slots.storage = a.cachedStorage()
 	}
 	return a.slots
 }
@@ -46,18 +87,20 @@ func (b *Batch) accessSlot(addr common.Address, slot common.Hash) (*accountAcces
 	if err != nil {
 		return nil, nil, err
 	}
-	st := a.accessStorage()
-	if s, ok := st.accessed[slot]; ok {
+	st := b.accessStorage(a)
+	if s := st.find(&slot); s != nil {
 		return a, s, nil
 	}
-	s := &slotAccess{slot: slot}
+	s := b.newSlots.New()
+	s.slot = slot
 	if s.value, s.hit = st.values.Get(slot); s.hit {
 		if st.wiped {
 			s.value = common.Hash{}
 		}
 		b.hits++
 	} else {
-		leaf, err := st.trie.Get(s.trieKey(), b.src)
+		s.key = keccak.Sum(s.slot[:])
+		leaf, err := st.trie.Get(s.key, b.src)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -66,7 +109,7 @@ func (b *Batch) accessSlot(addr common.Address, slot common.Hash) (*accountAcces
 		}
 		st.changed = true
 	}
-	st.accessed[slot] = s
+	st.add(s)
 	b.accesses++
 	return a, s, nil
 }
@@ -107,35 +150,14 @@ func (b *Batch) WipeStorage(addr common.Address) error {
 }
 
 func (b *Batch) wipe(a *accountAccess) {
-	if a.storageRoot == types.EmptyRootHash && (a.slots == nil || len(a.slots.unhashed) == 0) {
+	if a.storageRoot == types.EmptyRootHash && !a.hasUnhashedSlots() {
 		return
 	}
-	st := a.accessStorage()
-	for _, s := range st.accessed {
+	st := b.accessStorage(a)
+	for s := range st.all() {
 		s.value, s.unhashed = common.Hash{}, false
 	}
 	st.trie, st.unhashed, st.wiped, st.changed = st.trie.Cleared(), nil, true, true
 	a.storageRoot = types.EmptyRootHash
 	b.markWritten(a)
-}
-
-// hashStorage brings the account's storage root up to date.
-func (a *accountAccess) hashStorage(src proof.Source) error {
-	st := a.slots
-	if st == nil || len(st.unhashed) == 0 {
-		return nil
-	}
-	changes := make([]proof.Change, len(st.unhashed))
-	for i, s := range st.unhashed {
-		changes[i] = proof.Change{Key: s.trieKey(), Value: slotLeaf(s.value)}
-	}
-	trie, err := st.trie.Update(changes, src)
-	if err != nil {
-		return err
-	}
-	for _, s := range st.unhashed {
-		s.unhashed = false
-	}
-	st.trie, st.unhashed, a.storageRoot = trie, nil, trie.Hash()
-	return nil
 }

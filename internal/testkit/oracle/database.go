@@ -1,7 +1,6 @@
-package chain
+package oracle
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -18,7 +17,6 @@ import (
 // its state.Reader. The StateDB never reads a key that it has written, so the
 // batch's values are still the parent's whenever it asks.
 type database struct {
-	ctx   context.Context // the reader's methods take none
 	batch *statecache.Batch
 	gaps  *gaps
 	// mu guards the batch while the StateDB updates storage tries, which is
@@ -48,9 +46,6 @@ func (db *database) wipeIfEmpty(addr common.Address, storageRoot common.Hash) er
 }
 
 func (db *database) Account(addr common.Address) (*types.StateAccount, error) {
-	if err := db.gaps.note(db.ctx.Err()); err != nil {
-		return nil, err
-	}
 	account, err := db.batch.Account(addr)
 	return account, db.gaps.note(err)
 }

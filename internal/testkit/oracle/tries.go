@@ -1,4 +1,4 @@
-package chain
+package oracle
 
 import (
 	"github.com/ethereum/go-ethereum/common"

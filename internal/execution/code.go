@@ -1,0 +1,109 @@
+package execution
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/tracing"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/vm"
+
+	"github.com/shallownode/shallownode/internal/keccak"
+)
+
+// writtenCode is all the code that was set in a state, by hash. It is known from
+// that moment, so a witness leaves it out even where an older account has the
+// same.
+type writtenCode map[common.Hash]*written
+
+type written struct {
+	code      []byte
+	jumpDests vm.BitVec
+	reread    bool // it was then read as the code of an older account
+}
+
+// Redeployed returns, in order of hash, the code that was set in the state and
+// then read as an older account's.
+func (s *State) Redeployed() (codes [][]byte) {
+	for _, hash := range slices.SortedFunc(maps.Keys(s.codes), common.Hash.Cmp) {
+		if w := s.codes[hash]; w.reread {
+			codes = append(codes, w.code)
+		}
+	}
+	return codes
+}
+
+// GetCodeHash returns the hash of an account's code, or zero if there is no account.
+func (s *State) GetCodeHash(addr common.Address) (hash common.Hash) {
+	if a := s.account(addr); a.exists {
+		return a.codeHash
+	}
+	return hash
+}
+
+// GetCode returns an account's code, which the caller must not modify.
+func (s *State) GetCode(addr common.Address) []byte {
+	a := s.account(addr)
+	if a.code != nil || a.codeHash == types.EmptyCodeHash || s.err != nil {
+		return a.code
+	}
+	if w := s.codes[a.codeHash]; w != nil {
+		a.code, w.reread = w.code, true
+		s.store.SetCode(a.codeHash, a.code) // to the cache it is a read like any other
+	} else if code, err := s.store.Code(a.codeHash); s.ok(err) {
+		a.code = code
+	}
+	return a.code
+}
+
+// GetCodeSize reads the whole code: nothing shorter proves its size.
+func (s *State) GetCodeSize(addr common.Address) int { return len(s.GetCode(addr)) }
+
+// SetCode sets an account's code. It returns the old code, if that was read.
+func (s *State) SetCode(addr common.Address, code []byte, _ tracing.CodeChangeReason) []byte {
+	a := s.existing(addr)
+	before := a.code
+	s.log(change{kind: codeSet, account: a, word: a.codeHash, code: new(before)})
+	a.code, a.codeHash, a.newCode = code, keccak.Sum(code), true
+	if len(code) > 0 && s.codes[a.codeHash] == nil {
+		if s.codes == nil {
+			s.codes = make(writtenCode)
+		}
+		s.codes[a.codeHash] = &written{code: code}
+	}
+	return before
+}
+
+// jumpDests keeps the EVM's analysis of code: with the state if the code was set
+// there, and otherwise in the store, where it outlives the block.
+type jumpDests struct {
+	state  *State
+	stored vm.JumpDestCache
+}
+
+// Load never leaves the analysis of stored code to the EVM, whose own is slower.
+// The EVM is about to run that code, so reading it again is no new access.
+func (j jumpDests) Load(hash common.Hash) (vm.BitVec, bool) {
+	if w := j.state.codes[hash]; w != nil {
+		return w.jumpDests, w.jumpDests != nil
+	}
+	if analysis, ok := j.stored.Load(hash); ok {
+		return analysis, true
+	}
+	code, err := j.state.store.Code(hash)
+	if !j.state.ok(err) {
+		return nil, false
+	}
+	analysis := j.state.ahead.of(hash, code)
+	j.stored.Store(hash, analysis)
+	return analysis, true
+}
+
+func (j jumpDests) Store(hash common.Hash, analysis vm.BitVec) {
+	if w := j.state.codes[hash]; w != nil {
+		w.jumpDests = analysis
+	} else {
+		j.stored.Store(hash, analysis)
+	}
+}

@@ -1,0 +1,85 @@
+package execution
+
+import (
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/holiman/uint256"
+)
+
+// A change is an entry of the undo log. It holds what was there before, in the
+// fields that its kind needs.
+type change struct {
+	kind    changeKind
+	account *account
+	slot    *slot
+	balance *uint256.Int
+	code    *[]byte
+	word    common.Hash
+	number  uint64
+}
+
+type changeKind uint8
+
+const (
+	// These write to an account, so the end of the transaction settles it.
+	created changeKind = iota
+	touched
+	selfDestructed
+	nonceSet
+	balanceSet
+	codeSet
+	slotSet
+
+	// These last no longer than the transaction.
+	deployed
+	accountWarmed
+	slotWarmed
+	transientSet
+	refundSet
+	logAdded
+)
+
+func (k changeKind) writesAccount() bool { return k <= slotSet }
+
+func (s *State) log(c change) { s.undo = append(s.undo, c) }
+
+// Snapshot returns a point that this transaction can revert to.
+func (s *State) Snapshot() int { return len(s.undo) }
+
+// RevertToSnapshot undoes all that happened after a point.
+func (s *State) RevertToSnapshot(point int) {
+	for i := len(s.undo) - 1; i >= point; i-- {
+		c := &s.undo[i]
+		switch a := c.account; c.kind {
+		case created:
+			a.exists = false
+		case selfDestructed:
+			a.selfDestructed = false
+		case nonceSet:
+			a.nonce = c.number
+		case balanceSet:
+			a.balance = c.balance
+		case codeSet:
+			a.codeHash, a.code = c.word, *c.code
+		case slotSet, transientSet:
+			c.slot.value = c.word
+		case deployed:
+			a.createdIn = 0
+		case accountWarmed:
+			a.warmIn = 0
+		case slotWarmed:
+			c.slot.warmIn = 0
+		case refundSet:
+			s.tx.refund = c.number
+		case logAdded:
+			s.tx.logs = s.tx.logs[:len(s.tx.logs)-1]
+		}
+	}
+	s.undo = s.undo[:point]
+}
+
+// abandon undoes a transaction that began at a point, and forgets a failure of
+// the store. Records that could not be loaded will be asked for again.
+func (s *State) abandon(point int) {
+	s.RevertToSnapshot(point)
+	s.err, s.tx.touchedRIPEMD, s.tx.accessList = nil, false, nil
+}
