@@ -58,7 +58,7 @@ func runBench[T benchOutcome](c *cli.Context, run func(rounds int) (T, error)) e
 	if err != nil {
 		return err
 	}
-	if err := outcome.Page().Save(page); err != nil {
+	if err := outcome.Page().Save(page, origin(c)); err != nil {
 		return err
 	}
 	if c.Bool("json") {

@@ -43,11 +43,8 @@ func runBlocktest(c *cli.Context) error {
 		return err
 	}
 	progress := report.NewProgress(c.App.ErrWriter, "blocktest", "files", len(files))
-	summary, err := blocktest.Run(c.Context, files, match, func() { progress.Add(1) })
+	summary := blocktest.Run(c.Context, files, match, func() { progress.Add(1) })
 	progress.Close()
-	if err != nil {
-		return err
-	}
 	if c.Bool("json") {
 		err = printJSON(c, summary)
 	} else {

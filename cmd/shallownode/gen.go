@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/internal/lab/gen"
+	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/internal/report"
 )
 
@@ -148,4 +149,16 @@ Examples:
 			return err
 		},
 	}
+}
+
+// sampleWorkload returns what replay runs when it is given no input.
+func sampleWorkload(warmup int, seed uint64) (replay.Workload, error) {
+	const preset, counted = "mainnet", 60
+	settings, err := gen.Preset(preset)
+	if err != nil {
+		return replay.Workload{}, err
+	}
+	settings.Blocks, settings.Seed = warmup+counted, seed
+	blocks, err := gen.Trace(settings)
+	return replay.Workload{Name: fmt.Sprintf("the %s preset, seed %d", preset, seed), Len: settings.Blocks, Blocks: blocks}, err
 }

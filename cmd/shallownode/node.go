@@ -14,7 +14,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/chain"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
@@ -127,7 +127,7 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 }
 
 func readKey(path string) (*ecdsa.PrivateKey, error) {
-	text, err := input.ReadFile(path)
+	text, err := stream.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

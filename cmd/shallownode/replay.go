@@ -11,7 +11,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/chain"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/internal/report"
@@ -28,12 +29,13 @@ func replayCommand() *cli.Command {
 		Description: `Paths are files, folders or - for standard input, told apart by content:
    a chain from genesis (geth export, era1), which is executed and validated;
    blocks with their debug_executionWitness, likewise;
-   access lists, prestate traces, transaction lists or access traces, on a stand-in state.
+   access lists, tracers' output, or tables of transactions or accesses, on a stand-in state.
 With no input it replays a generated workload.
 
 Examples:
    shallownode replay --genesis genesis.json chain.rlp
    shallownode replay --cache 3000,30000 --policy lru,fifo --report sweep.html access-lists/
+   shallownode replay --dry-run --columns block=height,account=addr,slot=key export/
    shallownode replay --rpc http://localhost:8545 --follow --save witnesses/`,
 		Flags:  replayFlags(),
 		Action: runReplay,
@@ -46,7 +48,7 @@ func replayFlags() []cli.Flag {
 	structure, _ := persistent.ParseStructure("")
 	// Here two of the cache's flags take lists.
 	flags := slices.DeleteFunc(cacheFlags(), func(f cli.Flag) bool { return f.Names()[0] == "cache" || f.Names()[0] == "policy" })
-	return append(append(flags, genesisFlags()...),
+	return append(slices.Concat(flags, genesisFlags(), inputFlags()),
 		&cli.StringSliceFlag{Name: "cache", Category: cacheCategory, Value: cli.NewStringSlice(strconv.Itoa(cache.Capacity)), DefaultText: strconv.Itoa(cache.Capacity), Usage: "cache `N` accounts and slots; 0 is stateless; a list sweeps"},
 		&cli.StringSliceFlag{Name: "policy", Category: cacheCategory, Value: cli.NewStringSlice(string(cache.Policy)), DefaultText: string(cache.Policy), Usage: "evict by `POLICY`: lru, fifo or recent; a list sweeps"},
 		&cli.StringFlag{Name: "structure", Category: cacheCategory, Value: string(structure), Usage: "keep the cache in `STRUCTURE`: copy, rbtree, ordertree or orderlog"},
@@ -85,6 +87,9 @@ func runReplay(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	if c.Bool("dry-run") {
+		return dryRun(c, settings.Inputs, genesis)
+	}
 	page, err := report.CreatePage(c.String("report"))
 	if err != nil {
 		return err
@@ -113,7 +118,7 @@ func runReplay(c *cli.Context) error {
 	// What was measured goes to every output that will take it.
 	err = errors.Join(err, rowsFile.Commit())
 	if page != nil {
-		err = errors.Join(err, summary.Page().Save(page))
+		err = errors.Join(err, summary.Page().Save(page, origin(c)))
 	}
 	return errors.Join(err, printReplay(c, summary))
 }
@@ -144,7 +149,11 @@ func replayInput(c *cli.Context, run *replay.Run, genesis *core.Genesis) (*repla
 	case genesis != nil:
 		return nil, errors.New("there are no blocks to replay: give a path, or --rpc")
 	}
-	return run.Generated(c.Context)
+	workload, err := sampleWorkload(c.Int("warmup"), c.Uint64("seed"))
+	if err != nil {
+		return nil, err
+	}
+	return run.Generated(c.Context, workload)
 }
 
 // checkReplayFlags refuses flags that contradict each other, or are out of place.
@@ -164,7 +173,7 @@ func checkReplayFlags(c *cli.Context) error {
 	case c.String("csv") != "" && c.String("csv") == c.String("report"):
 		return errors.New("--csv and --report cannot share a file")
 	}
-	return nil
+	return checkInputFlags(c)
 }
 
 func replaySettings(c *cli.Context) (replay.Settings, error) {
@@ -182,6 +191,9 @@ func replaySettings(c *cli.Context) (replay.Settings, error) {
 		},
 	}
 	var err error
+	if settings.Inputs, err = fileset.ParseOptions(c.String("columns"), c.String("block-numbers")); err != nil {
+		return settings, err
+	}
 	if settings.CodeBytes, err = sizeFlag(c, "code-cache"); err != nil {
 		return settings, err
 	}
@@ -217,9 +229,9 @@ func readGenesis(c *cli.Context) (*core.Genesis, error) {
 	case c.IsSet("genesis") && c.IsSet("network"):
 		return nil, errors.New("give --genesis or --network, not both")
 	case c.IsSet("genesis"):
-		return input.ReadGenesis(c.String("genesis"))
+		return network.ReadGenesis(c.String("genesis"))
 	case c.IsSet("network"):
-		return input.Network(c.String("network"))
+		return network.Genesis(c.String("network"))
 	}
 	return nil, nil
 }

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 )
 
@@ -26,6 +27,8 @@ type replayFields struct {
 	Hits           int            `json:"hits"`
 	WitnessBytes   int            `json:"witness_bytes"`
 	StatelessBytes int            `json:"stateless_witness_bytes"`
+	WireBytes      int            `json:"wire_bytes"`
+	StatelessWire  int            `json:"stateless_wire_bytes"`
 	CodeBytes      int            `json:"witness_code_bytes"`
 	HeadHash       string         `json:"head_hash"`
 	StateRoot      string         `json:"state_root"`
@@ -55,6 +58,7 @@ func wantNotes(t *testing.T, text string, notes ...string) {
 }
 
 func TestReplayValidatesPublicBlocks(t *testing.T) {
+	testkit.Long(t)
 	for _, c := range []struct {
 		data, flags          string
 		blocks, transactions int
@@ -75,6 +79,7 @@ func TestReplayValidatesPublicBlocks(t *testing.T) {
 }
 
 func TestReplaySweepsGethsChain(t *testing.T) {
+	testkit.Long(t)
 	dir := publicdata.GethChain(t)
 	got := replayJSON(t, "", "--cache 0,30000 --genesis", filepath.Join(dir, "genesis.json"), filepath.Join(dir, "chain.rlp"))
 	for _, result := range got.Results {
@@ -93,6 +98,10 @@ func TestReplayStripsAMainnetWitness(t *testing.T) {
 	t.Logf("block 24628608: %d bytes, and %d stateless", got.WitnessBytes, got.StatelessBytes)
 	if got.Blocks != 1 || got.CodeBytes == 0 || got.WitnessBytes >= 2_490_000 || got.StatelessBytes <= 2_490_000 {
 		t.Errorf("got %+v, want one block in under 2,490,000 bytes", got)
+	}
+	// Sibling hashes, which no encoding can remove, take 1,013,536 bytes.
+	if got.WireBytes < 1_013_536 || got.WireBytes > 1_290_000 || got.StatelessWire <= got.WireBytes || got.StatelessWire >= got.StatelessBytes {
+		t.Errorf("%d bytes on the wire, and %d stateless", got.WireBytes, got.StatelessWire)
 	}
 }
 
@@ -125,10 +134,14 @@ func TestReplayCountsPublicTraces(t *testing.T) {
 }
 
 func TestReplayShrinksWitnessesOfRealAccessLists(t *testing.T) {
+	testkit.Long(t)
 	rows := filepath.Join(t.TempDir(), "rows.csv")
 	got := replayJSON(t, "", "--warmup 25 --csv", rows, publicdata.Path(t, "access-lists"))
 	if got.Blocks != 25 || got.WitnessBytes == 0 || float64(got.StatelessBytes) < 2.5*float64(got.WitnessBytes) {
 		t.Errorf("got %+v, want witnesses at least 2.5 times smaller", got)
+	}
+	if got.WitnessBytes != 18_724_129 || got.StatelessBytes != 58_080_346 || got.WireBytes > 25*665_000 || got.WireBytes < got.WitnessBytes*8/10 {
+		t.Errorf("%d bytes, %d stateless and %d on the wire", got.WitnessBytes, got.StatelessBytes, got.WireBytes)
 	}
 	text, _ := os.ReadFile(rows)
 	if hits := sumColumn(t, string(text), "hits"); hits != 36_737 {
@@ -171,7 +184,7 @@ func TestReplayOutputs(t *testing.T) {
 	}
 
 	rows, err := runLine(t, threeBlocks, "replay --cache 2 --csv - -")
-	if err != nil || strings.Count(rows, "\n") != 4 || sumColumn(t, rows, "witness_bytes") != got.WitnessBytes || sumColumn(t, rows, "block") != 26 {
+	if err != nil || strings.Count(rows, "\n") != 4 || sumColumn(t, rows, "witness_bytes") != got.WitnessBytes || sumColumn(t, rows, "wire_bytes") != got.WireBytes || sumColumn(t, rows, "block") != 26 {
 		t.Errorf("the CSV is %s, %v", rows, err)
 	}
 

@@ -143,6 +143,6 @@ func simulate(c *cli.Context, experiment sim.Experiment, paths []string) error {
 		}
 	}
 	output := sim.Output{Stdout: c.App.Writer, JSON: c.Bool("json"), CSV: c.String("csv"), Report: c.String("report")}
-	_, err := output.Run(c.Context, sim.Env{Stdin: c.App.Reader, Progress: c.App.ErrWriter}, experiment)
+	_, err := output.Run(c.Context, sim.Env{Stdin: c.App.Reader, Progress: c.App.ErrWriter, Origin: origin(c)}, experiment)
 	return err
 }

@@ -5,8 +5,12 @@ import (
 	"runtime"
 	"runtime/debug"
 
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/crypto/secp256k1"
 	geth "github.com/ethereum/go-ethereum/version"
 	"github.com/urfave/cli/v2"
+
+	"github.com/shallownode/shallownode/internal/keccak"
 )
 
 // release is set by the linker in a release archive.
@@ -25,7 +29,17 @@ func version() string {
 }
 
 func versionText() string {
-	return fmt.Sprintf("%s (go-ethereum v%d.%d.%d, %s, %s/%s)", version(), geth.Major, geth.Minor, geth.Patch, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return fmt.Sprintf("%s (go-ethereum v%d.%d.%d, %s, %s/%s, signatures by %s, Keccak by the %s kernel)",
+		version(), geth.Major, geth.Minor, geth.Patch, runtime.Version(), runtime.GOOS, runtime.GOARCH, signatureLibrary(), keccak.Best())
+}
+
+// signatureLibrary names what go-ethereum recovers senders with. That depends on
+// whether the build could compile C.
+func signatureLibrary() string {
+	if _, inC := crypto.S256().(*secp256k1.BitCurve); inC {
+		return "libsecp256k1"
+	}
+	return "decred/secp256k1"
 }
 
 func versionCommand() *cli.Command {

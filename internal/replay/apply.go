@@ -3,10 +3,10 @@ package replay
 import (
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/replay/standin"
@@ -24,6 +24,7 @@ func (s traceState) Cache() *statecache.Cache { return s.cache }
 // EVM that would have made them.
 type application struct {
 	*standin.Transition
+	full             *standin.Witness
 	number           uint64
 	parentRoot, root common.Hash
 }
@@ -33,25 +34,32 @@ func (a *application) coldParent(settings statecache.Settings, structure persist
 	return traceState{cache}, err
 }
 
-func (a *application) prove(ctx context.Context, parent traceState, src proof.Source) (*proof.Witness, error) {
-	recorder := proof.NewRecorder(src)
-	batch := parent.cache.Begin(recorder)
-	if err := a.apply(ctx, batch); err != nil {
-		return nil, a.failure(err)
-	}
-	if _, err := batch.Root(); err != nil {
-		return nil, a.failure(err)
-	}
-	return recorder.Witness(), nil
+// prove records what a validator will read. It reads the keys that the block
+// overwrites, which needs the same nodes and spares the hashing.
+func (a *application) prove(ctx context.Context, parent traceState) (*proof.Witness, error) {
+	return a.full.Record(func(src proof.Source) error {
+		batch := parent.cache.Begin(src)
+		err := a.apply(ctx, batch, false)
+		if err == nil {
+			_, err = batch.Root()
+		}
+		if err != nil {
+			return a.failure(err)
+		}
+		return nil
+	})
 }
 
 func (a *application) validate(ctx context.Context, parent traceState, src proof.Source) (next traceState, c counters, err error) {
 	start := time.Now()
 	batch := parent.cache.Begin(src)
-	if err := a.apply(ctx, batch); err != nil {
+	if err := a.apply(ctx, batch, true); err != nil {
 		return next, c, a.failure(err)
 	}
 	applied := time.Now()
+	var evicting sync.WaitGroup
+	evicting.Go(batch.TouchAndEvict)
+	defer evicting.Wait()
 	root, err := batch.Root()
 	if err != nil {
 		return next, c, a.failure(err)
@@ -61,6 +69,7 @@ func (a *application) validate(ctx context.Context, parent traceState, src proof
 	}
 	hashed := time.Now()
 	accesses, hits := batch.Counts()
+	evicting.Wait()
 	if next.cache, err = batch.Freeze(); err != nil {
 		return next, c, a.failure(err)
 	}
@@ -71,9 +80,9 @@ func (a *application) validate(ctx context.Context, parent traceState, src proof
 
 func (a *application) failure(err error) error { return fmt.Errorf("block %d: %w", a.number, err) }
 
-func (a *application) apply(ctx context.Context, batch *statecache.Batch) error {
-	for _, account := range a.Accounts {
-		if err := applyAccount(batch, account); err != nil {
+func (a *application) apply(ctx context.Context, batch *statecache.Batch, overwrite bool) error {
+	for i := range a.Accounts {
+		if err := applyAccount(batch, &a.Accounts[i], overwrite); err != nil {
 			return err
 		}
 	}
@@ -85,9 +94,9 @@ func (a *application) apply(ctx context.Context, batch *statecache.Batch) error 
 	return ctx.Err()
 }
 
-func applyAccount(batch *statecache.Batch, a standin.AccountAccess) (err error) {
-	if a.Op == trace.Write {
-		err = batch.SetAccount(a.Address, a.Nonce, a.Balance, types.EmptyCodeHash)
+func applyAccount(batch *statecache.Batch, a *standin.AccountAccess, overwrite bool) (err error) {
+	if a.Op == trace.Write && (overwrite || !a.Overwrites) {
+		err = batch.SetAccount(a.Address, a.Nonce, a.Balance, a.CodeHash)
 	} else {
 		_, err = batch.Account(a.Address)
 	}
@@ -95,7 +104,7 @@ func applyAccount(batch *statecache.Batch, a standin.AccountAccess) (err error) 
 		switch {
 		case err != nil:
 			return err
-		case slot.Op == trace.Read:
+		case slot.Op == trace.Read, slot.Overwrites && !overwrite:
 			_, err = batch.Storage(a.Address, slot.Slot)
 		default:
 			err = batch.SetStorage(a.Address, slot.Slot, slot.Value)

@@ -12,7 +12,9 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/replay/fullstate"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -26,7 +28,7 @@ type Step struct {
 	Source proof.Source
 }
 
-func stepOf(pair *blockfile.Pair) Step { return Step{pair.Block, pair.Parent, pair.Witness.Index()} }
+func stepOf(pair *blockjson.Pair) Step { return Step{pair.Block, pair.Parent, pair.Witness.Index()} }
 
 // Blocks are real blocks from files: a chain from its genesis, or blocks with
 // their witnesses, which may fork and have gaps.
@@ -41,32 +43,32 @@ type Blocks struct {
 
 // OpenBlocks prepares to read a set, which must stay open. Without a genesis it
 // takes one from the set, or else tells the network from the blocks.
-func OpenBlocks(ctx context.Context, set *input.Set, genesis *core.Genesis) (b *Blocks, err error) {
+func OpenBlocks(ctx context.Context, set *fileset.Set, genesis *core.Genesis) (b *Blocks, err error) {
 	if genesis == nil {
 		if genesis, err = set.Genesis(); err != nil {
 			return nil, err
 		}
 	}
 	switch set.Kind {
-	case input.Chain:
+	case fileset.Chain:
 		return openChain(ctx, set, genesis)
-	case input.Witnessed:
+	case fileset.Witnessed:
 		return openPairs(ctx, set, genesis)
 	}
 	return nil, errors.New("a trace cannot be executed: give a chain, or blocks with their witnesses")
 }
 
-func openChain(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Blocks, error) {
+func openChain(ctx context.Context, set *fileset.Set, genesis *core.Genesis) (*Blocks, error) {
 	chain, err := blockfile.OpenChain(ctx, set)
 	if err != nil {
 		return nil, err
 	}
 	if genesis == nil {
-		name, ok := input.NetworkOf(chain.GenesisHash)
+		name, ok := network.NameOf(chain.GenesisHash)
 		if !ok {
 			return nil, fmt.Errorf("the chain starts from block %s, the genesis of no known network: give its --genesis", chain.GenesisHash)
 		}
-		if genesis, err = input.Network(name); err != nil {
+		if genesis, err = network.Genesis(name); err != nil {
 			return nil, err
 		}
 	}
@@ -80,15 +82,21 @@ func openChain(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Blo
 	return &Blocks{Config: full.Config(), chain: chain, full: full}, nil
 }
 
-func openPairs(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Blocks, error) {
+func openPairs(ctx context.Context, set *fileset.Set, genesis *core.Genesis) (*Blocks, error) {
 	pairs, err := blockfile.OpenPairs(ctx, set)
 	if err != nil {
 		return nil, err
 	}
 	b := &Blocks{Notes: pairs.Notes, pairs: pairs}
-	if genesis != nil {
+	switch {
+	case genesis != nil:
 		b.Config = genesis.Config
-	} else if b.Config, err = signedNetwork(pairs); err != nil {
+	case pairs.Network != "":
+		b.Config, err = network.Rules(pairs.Network)
+	default:
+		b.Config, err = signedNetwork(pairs)
+	}
+	if err != nil {
 		b.Close()
 		return nil, err
 	}

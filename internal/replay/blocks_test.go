@@ -26,24 +26,25 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/proof"
 )
 
-// network is this fork, with go-ethereum's own witnesses:
+// testNetwork is this fork, with go-ethereum's own witnesses:
 //
 //	genesis - a1 - a2 - a3 - a4 - a5
 //	                \
 //	                 b3 - b4 - b5 - b6
-type network struct {
+type testNetwork struct {
 	genesis *core.Genesis
-	pairs   map[string]*blockfile.Pair
+	pairs   map[string]*blockjson.Pair
 }
 
-func newNetwork(t *testing.T) network {
+func newNetwork(t *testing.T) testNetwork {
 	key := must(crypto.ToECDSA(common.Hash{31: 1}.Bytes()))
 	config := *params.MergedTestChainConfig
 	config.ChainID = big.NewInt(1337)
-	n := network{core.DeveloperGenesisBlock(30_000_000, new(crypto.PubkeyToAddress(key.PublicKey))), map[string]*blockfile.Pair{}}
+	n := testNetwork{core.DeveloperGenesisBlock(30_000_000, new(crypto.PubkeyToAddress(key.PublicKey))), map[string]*blockjson.Pair{}}
 	n.genesis.Config = &config
 	engine := beacon.New(ethash.NewFaker())
 	geth := must(core.NewBlockChain(rawdb.NewMemoryDatabase(), n.genesis, engine, nil))
@@ -75,13 +76,13 @@ func newNetwork(t *testing.T) network {
 			for _, code := range made.Codes {
 				witness.Codes = append(witness.Codes, code)
 			}
-			n.pairs[name(i)] = &blockfile.Pair{Block: block, Parent: geth.GetHeaderByHash(block.ParentHash()), Witness: witness}
+			n.pairs[name(i)] = &blockjson.Pair{Block: block, Parent: geth.GetHeaderByHash(block.ParentHash()), Witness: witness}
 		}
 	}
 	return n
 }
 
-func (n network) replay(t *testing.T, settings Settings, names string) (*Summary, error) {
+func (n testNetwork) replay(t *testing.T, settings Settings, names string) (*Summary, error) {
 	dir := t.TempDir()
 	for name := range strings.FieldsSeq(names) {
 		if err := blockfile.Save(dir, n.pairs[name]); err != nil {
@@ -126,7 +127,7 @@ func TestBadWitnessAndBadBlockAreToldApart(t *testing.T) {
 	pair := n.pairs["a2"]
 	header := pair.Block.Header()
 	header.Root[0]++
-	n.pairs["invalid"] = &blockfile.Pair{Block: pair.Block.WithSeal(header), Witness: pair.Witness}
+	n.pairs["invalid"] = &blockjson.Pair{Block: pair.Block.WithSeal(header), Witness: pair.Witness}
 	if _, err := n.replay(t, lru(100), "a1 invalid"); !errors.As(err, new(*chain.InvalidBlockError)) {
 		t.Errorf("a wrong state root gives %v", err)
 	}
@@ -139,7 +140,7 @@ func TestBadWitnessAndBadBlockAreToldApart(t *testing.T) {
 
 // mockNode serves branch a, and changes to branch b while a5 is being fetched.
 type mockNode struct {
-	network
+	testNetwork
 	canonical []string
 }
 
@@ -169,7 +170,7 @@ func (m *mockNode) ExecutionWitness(number hexutil.Uint64) *stateless.ExtWitness
 	return served
 }
 
-func (n network) serve(t *testing.T) string {
+func (n testNetwork) serve(t *testing.T) string {
 	server, node := rpc.NewServer(), &mockNode{n, strings.Fields("a1 a2 a3 a4 a5")}
 	if err := errors.Join(server.RegisterName("eth", node), server.RegisterName("debug", node)); err != nil {
 		t.Fatal(err)

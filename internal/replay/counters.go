@@ -19,14 +19,21 @@ type counters struct {
 	times                chain.Times
 }
 
-// size is the summed lengths of a witness's parts.
-type size struct{ nodes, code int64 }
+// size is how large a witness is.
+type size struct {
+	nodes, code int64 // the summed lengths of its parts
+	wire        int64 // the length of its compact encoding, which is what travels
+}
 
-func sizeOf(w *proof.Witness) size { return size{int64(w.NodeBytes()), int64(w.CodeBytes())} }
+func sizeOf(w *proof.Witness, wire int) size {
+	return size{int64(w.NodeBytes()), int64(w.CodeBytes()), int64(wire)}
+}
 
 func (s size) total() int64 { return s.nodes + s.code }
 
-func (s size) plus(other size) size { return size{s.nodes + other.nodes, s.code + other.code} }
+func (s size) plus(other size) size {
+	return size{s.nodes + other.nodes, s.code + other.code, s.wire + other.wire}
+}
 
 func (c *counters) add(other counters) {
 	c.blocks += other.blocks
@@ -60,7 +67,7 @@ func (c counters) validationTime() time.Duration {
 }
 
 func (c counters) downloadSeconds(b Bandwidth) float64 {
-	return b.seconds(c.blockBytes + c.witness.total())
+	return b.seconds(c.blockBytes + c.witness.wire)
 }
 
 // history is counters over time, in bounded memory: when it is full, each pair

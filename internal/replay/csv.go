@@ -13,7 +13,7 @@ func CSVColumns() []string {
 		"witness_bytes", "witness_node_bytes", "witness_code_bytes",
 		"stateless_witness_bytes", "stateless_node_bytes", "stateless_code_bytes",
 		"signatures_seconds", "witness_seconds", "execution_seconds", "state_root_seconds", "cache_seconds",
-		"validation_seconds", "download_seconds", "miss_proof_bytes",
+		"validation_seconds", "download_seconds", "miss_proof_bytes", "wire_bytes", "stateless_wire_bytes",
 	}
 }
 
@@ -34,7 +34,10 @@ func (r *Run) csvRow(number uint64, warm bool, l *lane, c counters) []string {
 		row = append(row, report.Float(c.validationTime().Seconds()), report.Float(c.downloadSeconds(r.settings.Bandwidth)))
 		if r.settings.Bounds {
 			whole(c.missProofBytes)
+		} else {
+			row = append(row, "")
 		}
+		whole(c.witness.wire, c.stateless.wire)
 	}
 	return append(row, make([]string, len(CSVColumns())-len(row))...)
 }

@@ -9,6 +9,8 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/forkchoice"
+	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -19,6 +21,7 @@ type execution struct {
 	config *params.ChainConfig
 	parent *types.Header
 	block  *types.Block
+	full   proof.Source // the stateless witness
 }
 
 func (e execution) coldParent(settings statecache.Settings, structure persistent.Structure) (*chain.State, error) {
@@ -29,8 +32,8 @@ func (e execution) coldParent(settings statecache.Settings, structure persistent
 	return chain.NewState(e.config, cache, e.parent)
 }
 
-func (e execution) prove(ctx context.Context, parent *chain.State, src proof.Source) (*proof.Witness, error) {
-	witness, _, err := parent.Prove(ctx, e.block, src)
+func (e execution) prove(ctx context.Context, parent *chain.State) (*proof.Witness, error) {
+	witness, _, err := parent.Prove(ctx, e.block, e.full)
 	return witness, err
 }
 
@@ -46,23 +49,24 @@ func (e execution) validate(ctx context.Context, parent *chain.State, src proof.
 type executor struct {
 	*validators[*chain.State]
 	config    *params.ChainConfig
-	stateless retained[*chain.State]
+	stateless forest[*chain.State]
+	blocks    int // in all; 0 if that is not known
 }
 
-func newExecutor(r *Run, config *params.ChainConfig) *executor {
-	return &executor{newValidators[*chain.State](r), config, retained[*chain.State]{}}
+func newExecutor(r *Run, config *params.ChainConfig, blocks int) *executor {
+	return &executor{newValidators[*chain.State](r), config, forest[*chain.State]{retain: uint64(r.settings.Retain)}, blocks}
 }
 
 // execute validates a block in every lane, and returns the first one's counters.
 func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
-	b, w := step.Block, execution{e.config, step.Parent, step.Block}
-	stateless := e.stateless[b.ParentHash()].state
-	if stateless == nil {
+	b, w := step.Block, execution{config: e.config, parent: step.Parent, block: step.Block}
+	stateless, ok := e.stateless.get(b.ParentHash())
+	if !ok {
 		if e.seen > 0 {
 			e.noteGap(b)
 		}
 		var err error
-		if stateless, err = w.coldParent(statecache.Settings{Policy: statecache.LRU}, ""); err != nil {
+		if stateless, err = w.coldParent(statecache.Stateless(), ""); err != nil {
 			return counters{}, fmt.Errorf("block %d: %w", b.Number(), err)
 		}
 	}
@@ -75,13 +79,19 @@ func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
 	if err != nil {
 		return counters{}, err
 	}
-	p := place{height: b.NumberU64(), hash: b.Hash(), parent: b.ParentHash()}
-	e.stateless.add(p, result.State, e.settings.Retain)
+	if e.seen == 0 && e.blocks > 0 {
+		// The first block stands for all. About half of a block's keys are new.
+		accesses := len(result.Keys)
+		e.foresee(load{blocks: e.blocks, accesses: accesses, keys: (e.blocks + 1) * accesses / 2}, machine.LiveHeap())
+	}
+	p := forkchoice.Block{Number: b.NumberU64(), Hash: b.Hash(), Parent: b.ParentHash()}
+	e.stateless.add(p, result.State)
+	w.full = full.Index()
 	return e.process(ctx, &block[*chain.State]{
-		place: p, work: w, number: b.NumberU64(), keys: result.Keys, full: full.Index(),
+		place: p, work: w, number: b.NumberU64(), keys: result.Keys, full: w.full,
 		shared: counters{
 			blocks: 1, transactions: int64(len(b.Transactions())), blockBytes: int64(b.Size()),
-			stateless: sizeOf(full), times: chain.Times{Signatures: signatures},
+			stateless: sizeOf(full, len(full.EncodeCompact())), times: chain.Times{Signatures: signatures},
 		},
 	})
 }

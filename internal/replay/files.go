@@ -9,7 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/forkchoice"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/report"
 )
@@ -19,13 +19,14 @@ var errHitsOnly = errors.New("--hits-only is for traces: real blocks cannot be e
 // Files replays files and folders; "-" stands for stdin. The genesis may be
 // nil, as for OpenBlocks.
 func (r *Run) Files(ctx context.Context, paths []string, stdin io.Reader, genesis *core.Genesis) (*Summary, error) {
-	set, err := input.Gather(ctx, paths, stdin)
+	set, err := r.settings.Inputs.Gather(ctx, paths, stdin)
 	if err != nil {
 		return nil, err
 	}
 	defer set.Close()
+	r.summary.inputs = report.Paths(paths, len(set.Files))
 	switch {
-	case set.Kind == input.Trace:
+	case set.Kind == fileset.Trace:
 		if genesis != nil {
 			r.Note("The input is a trace, not a chain or blocks with witnesses, so no block is validated and the genesis is not used.")
 		}
@@ -36,7 +37,7 @@ func (r *Run) Files(ctx context.Context, paths []string, stdin io.Reader, genesi
 	return r.blockFiles(ctx, set, genesis)
 }
 
-func (r *Run) traceFiles(ctx context.Context, set *input.Set) (*Summary, error) {
+func (r *Run) traceFiles(ctx context.Context, set *fileset.Set) (*Summary, error) {
 	stop := report.Watch(r.messages, "reading", set.Progress)
 	t, err := trace.Open(ctx, set)
 	stop()
@@ -46,10 +47,10 @@ func (r *Run) traceFiles(ctx context.Context, set *input.Set) (*Summary, error) 
 	defer t.Close()
 	r.Note(t.Notes...)
 	r.summary.Input, r.summary.Formats, r.summary.Pending = InputTrace, t.Formats, t.Pending
-	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasSlots: t.HasSlots, hasCode: t.HasCode, gaps: t.Gaps})
+	return r.trace(ctx, t.Blocks(), traceTraits{blocks: t.Len, hasCode: t.HasCode, lacks: t.Lacks})
 }
 
-func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Genesis) (*Summary, error) {
+func (r *Run) blockFiles(ctx context.Context, set *fileset.Set, genesis *core.Genesis) (*Summary, error) {
 	r.Note(set.Notes...)
 	stop := report.Watch(r.messages, "reading", set.Progress)
 	blocks, err := OpenBlocks(ctx, set, genesis)
@@ -68,7 +69,8 @@ func (r *Run) blockFiles(ctx context.Context, set *input.Set, genesis *core.Gene
 		defer report.Watch(r.messages, "replaying", blocks.chain.Progress)()
 	}
 
-	e := newExecutor(r, blocks.Config)
+	defer r.collector.restore()
+	e := newExecutor(r, blocks.Config, blocks.Len())
 	var head *types.Header
 	for step, err := range blocks.All(ctx) {
 		if err != nil {

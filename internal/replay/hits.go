@@ -10,9 +10,6 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
-// maxUnboundedKeys is maxUnbounded for keys without trie paths.
-const maxUnboundedKeys = 2_000_000
-
 // countHits replays a trace on caches of keys alone.
 func (r *Run) countHits(ctx context.Context, blocks trace.Blocks, count int) error {
 	defer r.begin(count)()
@@ -29,7 +26,7 @@ func (r *Run) countHits(ctx context.Context, blocks trace.Blocks, count int) err
 		}
 		perLane := make([]counters, len(r.lanes))
 		for i, l := range r.lanes {
-			if r.giveUpIfOutgrown(l, maxUnboundedKeys) {
+			if r.giveUpIfOutgrown(l, l.entries, maxUnboundedKeys) {
 				caches[i] = nil
 			}
 			if l.role != outgrown {
@@ -43,7 +40,10 @@ func (r *Run) countHits(ctx context.Context, blocks trace.Blocks, count int) err
 	return nil
 }
 
-// keyCache holds the keys that a statecache.Cache with its settings would.
+// keyCache holds the keys that a statecache.Cache with its settings would. It is
+// the fast path of --hits-only: the policies are package persistent's, as there,
+// but with no values and no tries. BenchmarkTrace measures what that saves, and
+// TestHitsOnlyAgreesWithTheCache holds the two together.
 type keyCache struct {
 	keys persistent.Cache[trace.Key, struct{}] // nil at capacity 0
 	// slots finds an evicted account's slots, which leave with it. It is nil

@@ -12,6 +12,9 @@ import (
 // proofs: the stripped one, and the nodes that a miss's proof shares with cached
 // keys. That is what a cache of values without trie paths would save.
 func missProofBytes(cache *statecache.Cache, keys []statecache.Key, full proof.Source, stripped *proof.Witness) int64 {
+	if cache.Len() == 0 {
+		return int64(stripped.Size())
+	}
 	recorder := proof.NewRecorder(full)
 	accounts, reader := proof.NewTrie(common.Hash{}, cache.Root()), cache.Begin(full)
 	// A proof can be absent from the full witness: a slot of storage that the

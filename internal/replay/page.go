@@ -3,10 +3,11 @@ package replay
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
-	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -18,10 +19,11 @@ type measure struct {
 }
 
 var (
-	hitRate = measure{"Hit rate", "", report.Percent, counters.hitRate}
-	entries = measure{"Cached accounts and slots", "", nil, func(c counters) float64 { return c.perBlock(c.entries) }}
+	hitRate = measure{"Hit rate", "hit rate", report.Percent, counters.hitRate}
+	entries = measure{"Cached accounts and slots", "entries", nil, func(c counters) float64 { return c.perBlock(c.entries) }}
 
-	witnessBytes = measure{"Witness", "per block", report.Bytes[float64], func(c counters) float64 { return c.perBlock(c.witness.total()) }}
+	witnessBytes = measure{"Witness", "witness per block", report.Bytes[float64], func(c counters) float64 { return c.perBlock(c.witness.total()) }}
+	wireBytes    = measure{"Witness on the wire", "compact witness per block", report.Bytes[float64], func(c counters) float64 { return c.perBlock(c.witness.wire) }}
 )
 
 func (m measure) axis() report.Axis { return report.Axis{Label: m.unit, Format: m.format} }
@@ -39,7 +41,8 @@ func (s *Summary) Page() report.Page {
 
 	page := report.Page{
 		Title:     "Replay of " + s.source(),
-		Subtitle:  "Blocks: " + s.span() + ".",
+		Inputs:    cmp.Or(s.inputs, s.source()),
+		Blocks:    s.span(),
 		Headlines: s.headlines(),
 		Notes:     s.Notes,
 		Sections:  []report.Section{s.capacitySection(lanes), s.historySection()},
@@ -69,6 +72,7 @@ func (s *Summary) headlines() []report.Headline {
 	}
 	return append(headlines,
 		report.Headline{Label: "Witness per block", Value: report.Bytes(witnessBytes.of(c)), Detail: "stateless: " + report.Bytes(statelessBytes(c))},
+		report.Headline{Label: "On the wire", Value: report.Bytes(wireBytes.of(c)), Detail: "stateless: " + report.Bytes(c.perBlock(c.stateless.wire))},
 		report.Headline{Label: "Smaller by", Value: times(c.stateless.total(), c.witness.total()), Detail: "than a stateless witness"},
 		report.Headline{Label: "Memory", Value: report.Bytes(l.memory), Detail: "one cache: " + report.Bytes(l.cacheMemory)},
 	)
@@ -92,7 +96,9 @@ func (s *Summary) capacitySection(lanes []*lane) report.Section {
 		line.Name += ", only hits' proofs left out"
 		chart.Lines = append(chart.Lines, line)
 	}
-	section.Charts = append(section.Charts, chart)
+	wire := s.againstCapacity(wireBytes, lanes)
+	wire.Lines = append(wire.Lines, level("stateless", lanes[0].total.perBlock(lanes[0].total.stateless.wire), lanes))
+	section.Charts = append(section.Charts, chart, wire)
 	return section
 }
 
@@ -103,7 +109,7 @@ func (s *Summary) againstCapacity(m measure, lanes []*lane) report.LineChart {
 	for _, l := range s.lanesOf(unbounded) {
 		lines = append(lines, level(l.name(), m.of(l.total), lanes))
 	}
-	return report.LineChart{Title: m.title, X: capacityAxis, Y: m.axis(), Lines: lines}
+	return report.LineChart{Title: m.title + " by capacity", X: capacityAxis, Y: m.axis(), Lines: lines}
 }
 
 // capacity places a cache on the axis. The recent policy has no bound, and
@@ -145,18 +151,19 @@ func (s *Summary) historySection() report.Section {
 	first := s.leading()
 	section := report.Section{
 		Title:  "Over time",
-		Text:   []string{fmt.Sprintf("Each point is %s. Any warm-up is shown too.", report.CountOf(1<<first.history.merges, "block"))},
+		Text:   []string{fmt.Sprintf("Each point is %s.", report.CountOf(1<<first.history.merges, "block"))},
 		Charts: []report.Chart{s.overTime(hitRate)},
 	}
 	if !s.settings.HitsOnly {
 		chart := s.overTime(witnessBytes)
-		chart.Lines = append(chart.Lines, first.line("stateless", statelessBytes),
-			first.line(first.name()+", only hits' proofs left out", missProofs))
+		stateless := first.line("stateless", statelessBytes)
+		stateless.Dashed = true
+		chart.Lines = append(chart.Lines, stateless, first.line(first.name()+", only hits' proofs left out", missProofs))
 		section.Charts = append(section.Charts, chart)
 	}
 	section.Charts = append(section.Charts, s.overTime(entries))
 	if !s.settings.HitsOnly {
-		chart := report.LineChart{Title: "Download and validation", X: blockAxis, Y: report.Axis{Label: "per block", Format: report.Seconds}}
+		chart := report.LineChart{Title: "Download and validation by block", X: blockAxis, Y: report.Axis{Label: "time per block", Format: report.Seconds}, Counted: s.counted()}
 		for _, l := range s.lanesOf(asked, forCharts) {
 			if l.role == asked || l.settings.Capacity == 0 {
 				chart.Lines = append(chart.Lines, l.line(l.name(), func(c counters) float64 {
@@ -171,8 +178,19 @@ func (s *Summary) historySection() report.Section {
 
 var blockAxis = report.Axis{Label: "block", Whole: true}
 
+// counted returns where the warm-up ends among the blocks, or nil if there is none.
+func (s *Summary) counted() *float64 {
+	switch {
+	case s.WarmupBlocks == 0:
+		return nil
+	case s.Blocks == 0:
+		return new(math.Inf(1))
+	}
+	return new(float64(s.firstCounted))
+}
+
 func (s *Summary) overTime(m measure) report.LineChart {
-	chart := report.LineChart{Title: m.title, X: blockAxis, Y: m.axis()}
+	chart := report.LineChart{Title: m.title + " by block", X: blockAxis, Y: m.axis(), Counted: s.counted()}
 	for _, l := range s.lanesOf(asked, unbounded) {
 		if l.settings.Capacity > 0 {
 			chart.Lines = append(chart.Lines, l.line(l.name(), m.of))
@@ -207,13 +225,13 @@ func (s *Summary) costSection(lanes []*lane) report.Section {
 	}
 	return report.Section{
 		Title: "Time and memory",
-		Text: []string{fmt.Sprintf("Download is the size of %s over the bandwidth, without latency or compression. Validation is measured. "+
+		Text: []string{fmt.Sprintf("Download is the size of %s on the wire over the bandwidth, without latency. Validation is measured. "+
 			"Memory is the live heap of the caches after the last block.", downloaded)},
 		Charts: []report.Chart{
 			report.BarChart{Title: "Download and validation", Categories: names, Stacked: true,
-				Value: report.Axis{Label: "per block", Format: report.Seconds}, Bars: []report.Bars{download, validation}},
+				Value: report.Axis{Label: "time per block", Format: report.Seconds}, Bars: []report.Bars{download, validation}},
 			report.BarChart{Title: "Memory", Categories: names, Stacked: true,
-				Value: report.Axis{Format: report.Bytes[float64]}, Bars: []report.Bars{last, older}},
+				Value: report.Axis{Label: "live heap", Format: report.Bytes[float64]}, Bars: []report.Bars{last, older}},
 		},
 		Tables: []report.Table{s.timeTable(lanes), s.memoryTable(lanes)},
 	}
@@ -224,7 +242,7 @@ func (s *Summary) settingsTable() report.Table {
 	t.Add("structure", string(s.Structure))
 	if !s.settings.HitsOnly {
 		t.Add("code cache", report.Bytes(s.CodeCacheBytes))
-		t.Add("machine", bench.ThisMachine().String())
+		t.Add("machine", machine.This().String())
 	}
 	if state := s.StandIn; state != nil {
 		t.Add("stand-in state", fmt.Sprintf("%s accounts; %v × s^%v slots for a contract with s slots a block; seed %d",

@@ -13,10 +13,11 @@ import (
 
 // Run is one replay. Call one of its methods that take an input, once.
 type Run struct {
-	settings Settings
-	messages io.Writer
-	progress *report.Progress
-	csv      *report.CSV // nil if not wanted
+	settings  Settings
+	messages  io.Writer
+	progress  *report.Progress
+	csv       *report.CSV // nil if not wanted
+	collector collector
 
 	lanes   []*lane // those asked for come first
 	seen    int     // blocks so far, the warm-up included
@@ -101,9 +102,13 @@ func laneFor(lanes []*lane, s statecache.Settings) *lane {
 func (r *Run) Note(notes ...string) {
 	for _, note := range notes {
 		r.summary.Notes = append(r.summary.Notes, note)
-		r.progress.Clear()
-		fmt.Fprintln(r.messages, "note:", report.Printable(note))
+		r.say(note)
 	}
+}
+
+func (r *Run) say(note string) {
+	r.progress.Clear()
+	fmt.Fprintln(r.messages, "note:", report.Printable(note))
 }
 
 // begin shows the progress of so many blocks.
@@ -129,6 +134,9 @@ func (r *Run) record(number uint64, perLane []counters) error {
 	if r.seen == 0 {
 		r.summary.FirstBlock = number
 	}
+	if r.seen == r.settings.Warmup {
+		r.summary.firstCounted = number
+	}
 	r.summary.LastBlock = number
 	r.seen++
 	r.progress.Add(1)
@@ -136,16 +144,6 @@ func (r *Run) record(number uint64, perLane []counters) error {
 		return nil
 	}
 	return r.csv.Flush()
-}
-
-// giveUpIfOutgrown ends an unbounded cache before it takes all memory.
-func (r *Run) giveUpIfOutgrown(l *lane, limit int) bool {
-	if l.role != unbounded || l.entries <= limit {
-		return false
-	}
-	l.role = outgrown
-	r.Note(fmt.Sprintf("The unbounded cache passed %s entries and was given up, so that limit is not shown.", report.Count(limit)))
-	return true
 }
 
 // finish completes the summary.

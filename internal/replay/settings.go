@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
@@ -35,6 +36,7 @@ type Settings struct {
 	Bandwidth Bandwidth
 
 	// For traces only.
+	Inputs   fileset.Options
 	HitsOnly bool
 	State    standin.Settings
 }

@@ -38,9 +38,11 @@ type Summary struct {
 	Unbounded *Limit   `json:"unbounded,omitempty"`
 	Notes     []string `json:"notes"`
 
-	settings Settings
-	lanes    []*lane
-	caveats  []string // the last of the notes: those on the method
+	inputs       string // for people; empty where the kind of input says it all
+	firstCounted uint64 // the number of the block after the warm-up
+	settings     Settings
+	lanes        []*lane
+	caveats      []string // the last of the notes: those on the method
 }
 
 // Result is the totals of one cache, without the warm-up.
@@ -70,6 +72,8 @@ type Costs struct {
 	StatelessWitnessBytes int64   `json:"stateless_witness_bytes"`
 	StatelessNodeBytes    int64   `json:"stateless_node_bytes"`
 	StatelessCodeBytes    int64   `json:"stateless_code_bytes"`
+	WireBytes             int64   `json:"wire_bytes"`
+	StatelessWireBytes    int64   `json:"stateless_wire_bytes"`
 	MissProofBytes        *int64  `json:"miss_proof_bytes,omitempty"`
 	Seconds               Seconds `json:"seconds"`
 	MemoryBytes           int64   `json:"memory_bytes"`
@@ -93,6 +97,7 @@ type Limit struct {
 	Hits         int64  `json:"hits"`
 	CacheEntries int    `json:"cache_entries"`
 	WitnessBytes *int64 `json:"witness_bytes,omitempty"`
+	WireBytes    *int64 `json:"wire_bytes,omitempty"`
 }
 
 func (s *Summary) fillResults() {
@@ -106,7 +111,7 @@ func (s *Summary) fillResults() {
 	for _, l := range s.lanesOf(unbounded) {
 		s.Unbounded = &Limit{Hits: l.total.hits, CacheEntries: l.entries}
 		if !s.settings.HitsOnly {
-			s.Unbounded.WitnessBytes = new(l.total.witness.total())
+			s.Unbounded.WitnessBytes, s.Unbounded.WireBytes = new(l.total.witness.total()), new(l.total.witness.wire)
 		}
 	}
 }
@@ -131,6 +136,7 @@ func (s *Summary) resultOf(cache statecache.Settings) Result {
 	result.Costs = &Costs{
 		WitnessBytes: c.witness.total(), WitnessNodeBytes: c.witness.nodes, WitnessCodeBytes: c.witness.code,
 		StatelessWitnessBytes: c.stateless.total(), StatelessNodeBytes: c.stateless.nodes, StatelessCodeBytes: c.stateless.code,
+		WireBytes: c.witness.wire, StatelessWireBytes: c.stateless.wire,
 		MemoryBytes: l.memory, CacheMemoryBytes: l.cacheMemory, BytesPerEntry: l.bytesPerEntry(),
 		Seconds: Seconds{
 			Signatures: c.times.Signatures.Seconds(), Witness: c.witnessTime.Seconds(), Execution: c.times.Execution.Seconds(),

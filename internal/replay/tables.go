@@ -73,7 +73,7 @@ func (s *Summary) span() string {
 	if s.Blocks+int64(s.WarmupBlocks) == 0 {
 		return "none"
 	}
-	span := fmt.Sprintf("%s (%d to %d)", report.Count(s.Blocks+int64(s.WarmupBlocks)), s.FirstBlock, s.LastBlock)
+	span := report.BlockRange(s.Blocks+int64(s.WarmupBlocks), s.FirstBlock, s.LastBlock)
 	if s.WarmupBlocks > 0 {
 		span += fmt.Sprintf(": %s of warm-up, and %s counted", report.Count(s.WarmupBlocks), report.Count(s.Blocks))
 	}
@@ -104,7 +104,7 @@ func (s *Summary) witnessTable(lanes []*lane) report.Table {
 		}
 		return t
 	}
-	t.Columns = append(t.Columns, "witness/block", "nodes", "code", "smaller by")
+	t.Columns = append(t.Columns, "witness/block", "nodes", "code", "smaller by", "on the wire")
 	if s.settings.Bounds {
 		t.Columns = append(t.Columns, "only hits' proofs left out")
 	}
@@ -118,6 +118,7 @@ func (s *Summary) witnessTable(lanes []*lane) report.Table {
 		row := []string{
 			l.name(), report.Count(c.hits), report.Percent(c.hitRate()), report.Bytes(c.perBlock(c.witness.total())),
 			report.Bytes(c.perBlock(c.witness.nodes)), report.Bytes(c.perBlock(c.witness.code)), times(c.stateless.total(), c.witness.total()),
+			report.Bytes(c.perBlock(c.witness.wire)),
 		}
 		switch {
 		case !s.settings.Bounds:

@@ -5,38 +5,34 @@ import (
 	"fmt"
 
 	"github.com/holiman/uint256"
-	"golang.org/x/sync/errgroup"
 
+	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/formats/trace"
-	"github.com/shallownode/shallownode/internal/lab/bench"
-	"github.com/shallownode/shallownode/internal/lab/gen"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/statecache"
 )
 
 // traceTraits are what a trace's figures do and do not cover.
 type traceTraits struct {
-	blocks            int
-	hasSlots, hasCode bool
-	gaps              string // as in trace.Trace
+	blocks  int
+	hasCode bool
+	lacks   []string // as in trace.Trace
 }
 
-// Generated replays a seeded workload that resembles mainnet's.
-func (r *Run) Generated(ctx context.Context) (*Summary, error) {
-	const preset, counted = "mainnet", 60
-	workload, err := gen.Preset(preset)
-	if err != nil {
-		return nil, err
-	}
-	workload.Blocks, workload.Seed = r.settings.Warmup+counted, r.settings.State.Seed
-	blocks, err := gen.Trace(workload)
-	if err != nil {
-		return nil, err
-	}
-	r.summary.Input = InputGenerated
-	r.Note(fmt.Sprintf("No input was given, so this is a generated workload (the %s preset, seed %d), not real activity. The path - reads standard input.", preset, workload.Seed))
-	return r.trace(ctx, blocks, traceTraits{blocks: workload.Blocks, hasSlots: true})
+// Workload is a generated trace, with slots and without code.
+type Workload struct {
+	Name   string // for people
+	Len    int
+	Blocks trace.Blocks
+}
+
+// Generated replays a workload in place of the input that was not given.
+func (r *Run) Generated(ctx context.Context, w Workload) (*Summary, error) {
+	r.summary.Input, r.summary.inputs = InputGenerated, "generated: "+w.Name
+	r.Note(fmt.Sprintf("No input was given, so this is a generated workload (%s), not real activity. The path - reads standard input.", w.Name))
+	return r.trace(ctx, w.Blocks, traceTraits{blocks: w.Len})
 }
 
 func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits) (*Summary, error) {
@@ -59,17 +55,11 @@ func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits
 			caveats = append(caveats, "Code is not counted, in witnesses or in memory: the trace shows none.")
 		}
 	}
-	if !traits.hasSlots {
-		caveats = append(caveats, "The input names no storage slots, so real blocks access more than is counted here.")
-	}
-	if traits.gaps != "" {
-		caveats = append(caveats, traits.gaps)
-	}
+	caveats = append(caveats, traits.lacks...)
 	return r.finish(caveats...), nil
 }
 
 func (r *Run) buildStandIn(ctx context.Context, blocks trace.Blocks, count int) (*standin.State, error) {
-	defer limitGrowth(buildingGrowth)()
 	// The last step is the hashing.
 	progress := report.NewProgress(r.messages, "building the stand-in state", "blocks", count+1)
 	defer progress.Close()
@@ -79,73 +69,52 @@ func (r *Run) buildStandIn(ctx context.Context, blocks trace.Blocks, count int) 
 				return
 			}
 			progress.Add(1)
+			r.collector.adjust()
 		}
 	})
 }
 
 func (r *Run) onStandIn(ctx context.Context, blocks trace.Blocks, count int) error {
+	defer r.collector.restore()
 	full, err := r.buildStandIn(ctx, blocks, count)
 	if err != nil {
 		return err
 	}
-	defer limitGrowth(growthBeside(bench.LiveHeap(), len(r.lanes)))()
+	keys, accesses := full.Named()
+	for _, l := range r.lanes {
+		r.giveUpIfOutgrown(l, keys, maxUnbounded)
+	}
+	r.foresee(load{blocks: count, accesses: accesses / max(count, 1), keys: keys}, machine.LiveHeap())
 	defer r.begin(count)()
 
-	// The stand-in works a block ahead of the validators.
-	proven := make(chan *block[traceState], 1)
-	group, work := errgroup.WithContext(ctx)
-	group.Go(func() error {
-		defer close(proven)
-		var height uint64
-		for b, err := range blocks {
-			if err != nil {
-				return err
-			}
-			height++
-			next, err := advance(work, full, b, height)
-			if err != nil {
-				return err
-			}
-			select {
-			case proven <- next:
-			case <-work.Done():
-				return work.Err()
-			}
-		}
-		return nil
-	})
+	// Nothing runs beside the validators, whose time is measured by the clock.
 	v := newValidators[traceState](r)
-	group.Go(func() error {
-		for b := range proven {
-			if _, err := v.process(work, b); err != nil {
-				return err
-			}
+	for b, err := range blocks {
+		if err != nil {
+			return err
 		}
-		return nil
-	})
-	if err := group.Wait(); err != nil {
-		return err
+		next, err := advance(full, b, uint64(r.seen+1))
+		if err != nil {
+			return err
+		}
+		if _, err := v.process(ctx, next); err != nil {
+			return err
+		}
 	}
 	r.summary.StandIn, r.summary.StateRoot = &r.settings.State, full.Root()
 	return v.measureMemory(ctx)
 }
 
-// advance proves a block from the stand-in, and moves that past it. A trace's
-// blocks have no hashes and their numbers have gaps, so heights count them.
-func advance(ctx context.Context, full *standin.State, b *trace.Block, height uint64) (*block[traceState], error) {
+// advance proves a block from the stand-in, and moves that past it. The block is
+// valid until the next call. A trace's blocks have no hashes and their numbers
+// have gaps, so heights count them.
+func advance(full *standin.State, b *trace.Block, height uint64) (*block[traceState], error) {
 	transition, err := full.Plan(b)
 	if err != nil {
 		return nil, err
 	}
-	w := &application{Transition: transition, number: b.Number, parentRoot: full.Root()}
-	stateless, err := w.coldParent(statecache.Settings{Policy: statecache.LRU}, "")
-	if err != nil {
-		return nil, err
-	}
-	witness, err := w.prove(ctx, stateless, full)
-	if err != nil {
-		return nil, err
-	}
+	witness := full.Witness(transition)
+	w := &application{Transition: transition, full: witness, number: b.Number, parentRoot: full.Root()}
 	full.Apply(transition)
 	w.root = full.Root()
 
@@ -154,8 +123,8 @@ func advance(ctx context.Context, full *standin.State, b *trace.Block, height ui
 		keys[i] = statecache.Key(access.Key)
 	}
 	return &block[traceState]{
-		place: place{height: height, hash: uint256.NewInt(height).Bytes32(), parent: uint256.NewInt(height - 1).Bytes32()},
-		work:  w, number: b.Number, keys: keys, full: witness.Index(),
-		shared: counters{blocks: 1, transactions: int64(b.Transactions), stateless: sizeOf(witness)},
+		place: forkchoice.Block{Number: height, Hash: uint256.NewInt(height).Bytes32(), Parent: uint256.NewInt(height - 1).Bytes32()},
+		work:  w, number: b.Number, keys: keys, full: witness,
+		shared: counters{blocks: 1, transactions: int64(b.Transactions), stateless: sizeOf(&witness.Witness, witness.CompactSize())},
 	}, nil
 }

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -48,7 +49,7 @@ func blocksOf(blocks []*trace.Block) trace.Blocks {
 
 func replayTrace(t *testing.T, settings Settings, blocks []*trace.Block) *Summary {
 	t.Helper()
-	summary, err := newRun(settings).trace(t.Context(), blocksOf(blocks), traceTraits{blocks: len(blocks), hasSlots: true})
+	summary, err := newRun(settings).trace(t.Context(), blocksOf(blocks), traceTraits{blocks: len(blocks)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -125,6 +126,65 @@ func TestHitsAgreeWithAModel(t *testing.T) {
 	}
 }
 
+func TestHitsOnlyAgreesWithTheCache(t *testing.T) {
+	settings, blocks := lru(1, 12, 50), randomTrace(1, 30, 40)
+	settings.Policies = []statecache.Policy{statecache.LRU, statecache.FIFO, statecache.Recent}
+	want := replayTrace(t, settings, blocks)
+	settings.HitsOnly = true
+	for i, l := range replayTrace(t, settings, blocks).lanes {
+		for j, got := range l.history.periods {
+			if want := want.lanes[i].history.periods[j]; got.hits != want.hits || got.entries != want.entries {
+				t.Fatalf("%s, block %d: %d hits and %d entries, want %d and %d", l.name(), got.first, got.hits, got.entries, want.hits, want.entries)
+			}
+		}
+	}
+}
+
+// recordedBy returns what a validator reads from a source.
+func recordedBy(t *testing.T, b *block[traceState], parent traceState) (*proof.Witness, traceState) {
+	t.Helper()
+	recorder := proof.NewRecorder(b.full)
+	next, _, err := b.validate(t.Context(), parent, recorder)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return recorder.Witness(), next
+}
+
+// A trace's witnesses are made by short cuts. They must hold what a validator
+// reads, and nothing else.
+func TestWitnessesAreWhatAValidatorReads(t *testing.T) {
+	sorted := func(parts [][]byte) [][]byte { return slices.SortedFunc(slices.Values(parts), bytes.Compare) }
+	same := func(a, b *proof.Witness) bool {
+		return slices.EqualFunc(sorted(a.Nodes), sorted(b.Nodes), bytes.Equal) && slices.EqualFunc(sorted(a.Codes), sorted(b.Codes), bytes.Equal)
+	}
+	for seed := range uint64(60) {
+		blocks := randomTrace(seed, 25, []int{2, 6, 40}[seed%3])
+		for i, block := range blocks {
+			block.Codes = []trace.Code{{Hash: common.Hash{31: byte(i % 3)}, Size: 40}, {Hash: common.Hash{31: byte(i % 5)}, Size: 40}}
+		}
+		// Small tries collapse and regrow all the time.
+		state := must(standin.FromTrace(t.Context(), standin.Settings{Accounts: seed * seed / 8, SlotFactor: float64(seed % 7 * 8), Seed: seed}, blocksOf(blocks)))
+		cache := statecache.Settings{Policy: statecache.LRU, Capacity: 5 + int(seed), CodeBytes: 130}
+		parent := traceState{must(statecache.New(cache, "", state.Root()))}
+		for i, block := range blocks {
+			b := must(advance(state, block, uint64(i+1)))
+			stateless, _ := recordedBy(t, b, must(b.coldParent(statecache.Stateless(), "")))
+			if !same(&b.full.(*standin.Witness).Witness, stateless) {
+				t.Fatalf("seed %d, block %d: the stateless witness differs", seed, block.Number)
+			}
+			if got, want := b.shared.stateless.wire, len(stateless.EncodeCompact()); got != int64(want) {
+				t.Fatalf("seed %d, block %d: the stateless witness is counted as %d bytes, and encodes to %d", seed, block.Number, got, want)
+			}
+			got := must(b.prove(t.Context(), parent))
+			want, next := recordedBy(t, b, parent)
+			if parent = next; !same(got, want) {
+				t.Fatalf("seed %d, block %d: the stripped witness has %d nodes, want %d", seed, block.Number, len(got.Nodes), len(want.Nodes))
+			}
+		}
+	}
+}
+
 // Without writes, every witness is a union of proofs at one root.
 func TestBytesAreUnionsOfProofs(t *testing.T) {
 	blocks := randomTrace(1, 12, 60)
@@ -181,7 +241,7 @@ func TestMemoryStaysFlat(t *testing.T) {
 func TestValidatorChecksTheStandInsRoot(t *testing.T) {
 	blocks := randomTrace(1, 1, 10)
 	state := must(standin.FromTrace(t.Context(), standin.DefaultSettings(), blocksOf(blocks)))
-	b := must(advance(t.Context(), state, blocks[0], 1))
+	b := must(advance(state, blocks[0], 1))
 	b.work.(*application).root[0]++
 	if _, err := newValidators[traceState](newRun(lru(10))).process(t.Context(), b); err == nil || !strings.Contains(err.Error(), "block 1: the validator's state root") {
 		t.Errorf("got %v, want an error about the root", err)
@@ -260,5 +320,26 @@ func TestAnInterruptAfterTheLastBlockIsHeard(t *testing.T) {
 	run := must(New(lru(100), io.Discard, interrupter{"7,false", cancel}))
 	if _, err := run.trace(ctx, blocksOf([]*trace.Block{block}), traceTraits{blocks: 1}); !errors.Is(err, context.Canceled) {
 		t.Errorf("got error %v", err)
+	}
+}
+
+func TestALargeReplaySaysWhatItWillNeed(t *testing.T) {
+	said := func(charts bool, in load, live int64) string {
+		settings := lru(30_000)
+		settings.Retain, settings.Charts = 20, charts
+		var messages strings.Builder
+		r := must(New(settings, &messages, nil))
+		for _, l := range r.lanes {
+			r.giveUpIfOutgrown(l, in.keys, maxUnbounded)
+		}
+		r.foresee(in, live)
+		return messages.String()
+	}
+	// The report of a generated day was measured at 1.47 GB.
+	if got := said(true, load{blocks: 7200, accesses: 1650, keys: 3_000_000}, 340e6); !strings.Contains(got, "need about 1.5 GB") {
+		t.Errorf("a report of a day: %q", got)
+	}
+	if got := said(false, load{blocks: 50, accesses: 1620, keys: 43_000}, 10e6); got != "" {
+		t.Errorf("a short replay: %q", got)
 	}
 }

@@ -1,8 +1,11 @@
 package report
 
 import (
+	"cmp"
 	"math"
 	"regexp"
+	"slices"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/go-analyze/charts/chartdraw"
@@ -37,35 +40,80 @@ func (a Axis) label(v float64) string {
 	return trailingZeros.ReplaceAllString(a.Format(v), "$1")
 }
 
-// maxSteps is about how many intervals an axis has, if their labels fit.
-const maxSteps = 6
-
-// horizontalTicks is ticks with few enough labels to stand side by side in the
-// room of so many characters.
-func (a Axis) horizontalTicks(low, high float64, room int) []chartdraw.Tick {
-	for steps := float64(maxSteps); ; steps-- {
-		ticks := a.ticks(low, high, steps)
-		widest := 0
-		for _, tick := range ticks {
-			widest = max(widest, len(tick.Label))
-		}
-		if (widest+2)*(len(ticks)-1) <= room || steps == 2 {
-			return ticks
+// heading names the axis's column in CSV, where values have no units of their own.
+func (a Axis) heading(otherwise string) string {
+	heading := cmp.Or(a.Label, otherwise)
+	for suffix, unit := range map[string]string{"%": "share of 1", " B": "bytes", " s": "seconds"} {
+		if strings.HasSuffix(a.label(1), suffix) {
+			return heading + " (" + unit + ")"
 		}
 	}
+	return heading
 }
 
-// ticks returns at least two round values that enclose the given positions.
-func (a Axis) ticks(low, high, steps float64) []chartdraw.Tick {
-	const slack = 1e-9
-	if low == high {
-		high++
+// span is a range of positions, and the ticks within it.
+type span struct {
+	chartdraw.ContinuousRange
+	ticks []chartdraw.Tick
+}
+
+// GetTicks implements chartdraw.TicksProvider.
+func (s *span) GetTicks(chartdraw.ValueFormatter) []chartdraw.Tick { return s.ticks }
+
+// fit returns the span that shows the positions from low to high with a small
+// margin, and whose labels take at most so many characters side by side.
+func (a Axis) fit(low, high float64, room int) *span {
+	const maxSteps, maxWidenings = 7, 60
+	margin := (high - low) * 0.03
+	if margin == 0 {
+		margin = cmp.Or(math.Abs(low)*1e-7, 0.5)
 	}
-	mantissa, exponent := 1.0, 0
+	s := new(span)
+	// A range that is too narrow for its labels to differ is widened.
+	for range maxWidenings {
+		if s.Min, s.Max = low-margin, high+margin; !a.Log && low >= 0 {
+			s.Min = max(s.Min, 0)
+		}
+		for steps := maxSteps; steps >= 2; steps-- {
+			if s.ticks = a.ticks(s.Min, s.Max, float64(steps)); legible(s.ticks, room) {
+				return s
+			}
+		}
+		margin *= 2
+	}
+	return s
+}
+
+func legible(ticks []chartdraw.Tick, room int) bool {
+	for i, tick := range ticks {
+		if i > 0 && tick.Label == ticks[i-1].Label || len(ticks) > 2 && (len(tick.Label)+2)*len(ticks) > room {
+			return false
+		}
+	}
+	return len(ticks) >= 2
+}
+
+// ticks returns round values between two positions, in about so many steps at most.
+func (a Axis) ticks(low, high, steps float64) (ticks []chartdraw.Tick) {
+	var values []float64
 	switch {
-	case a.Log:
-		mantissa = math.Ceil((high - low) / steps)
-	case !a.Whole || high-low > steps:
+	case !a.Log:
+		values = a.multiples(low, high, steps)
+	case high-low < 1:
+		values = a.multiples(math.Pow(10, low), math.Pow(10, high), min(steps, 4))
+	default:
+		values = powers(low, high, steps)
+	}
+	for _, v := range values {
+		ticks = append(ticks, chartdraw.Tick{Value: a.position(v), Label: a.label(v)})
+	}
+	return ticks
+}
+
+// multiples returns those of a step of 1, 2 or 5 times a power of ten.
+func (a Axis) multiples(low, high, steps float64) (values []float64) {
+	mantissa, exponent := 1.0, 0
+	if !a.Whole || high-low > steps {
 		exponent = int(math.Floor(math.Log10((high - low) / steps)))
 		for _, mantissa = range []float64{1, 2, 5, 10} {
 			if scale(mantissa, exponent)*steps >= high-low {
@@ -73,19 +121,32 @@ func (a Axis) ticks(low, high, steps float64) []chartdraw.Tick {
 			}
 		}
 	}
-	step := scale(mantissa, exponent)
-	first := math.Floor(low/step + slack)
-	count := max(int(math.Ceil(high/step-slack)-first), 1) + 1
-	ticks := make([]chartdraw.Tick, count)
-	for i := range ticks {
-		position := scale((first+float64(i))*mantissa, exponent)
-		value := position
-		if a.Log {
-			value = math.Pow10(int(position))
+	first := math.Ceil(low / scale(mantissa, exponent))
+	for i := range int(steps) + 1 {
+		if v := scale((first+float64(i))*mantissa, exponent); v <= high {
+			values = append(values, v)
 		}
-		ticks[i] = chartdraw.Tick{Value: position, Label: a.label(value)}
 	}
-	return ticks
+	return values
+}
+
+// powers returns powers of ten, and where there is room their round multiples.
+func powers(low, high, steps float64) (values []float64) {
+	mantissas := []float64{1}
+	if perDecade := steps / (high - low); perDecade >= 3 {
+		mantissas = []float64{1, 2, 5}
+	} else if perDecade >= 2 {
+		mantissas = []float64{1, 3}
+	}
+	stride := int(math.Ceil((high - low) / steps))
+	for exponent := int(math.Floor(low)); float64(exponent) <= high; exponent++ {
+		for _, mantissa := range mantissas {
+			if exponent%stride == 0 {
+				values = append(values, scale(mantissa, exponent))
+			}
+		}
+	}
+	return slices.DeleteFunc(values, func(v float64) bool { return math.Log10(v) < low || math.Log10(v) > high })
 }
 
 // scale returns v × 10^exponent. It divides for a negative exponent, because

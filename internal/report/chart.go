@@ -3,244 +3,198 @@ package report
 import (
 	"bytes"
 	"fmt"
-	"math"
+	"html"
+	"regexp"
 	"slices"
+	"strconv"
 
-	"github.com/go-analyze/charts"
 	"github.com/go-analyze/charts/chartdraw"
 	"github.com/go-analyze/charts/chartdraw/drawing"
 )
 
 // Chart is a LineChart or a BarChart.
 type Chart interface {
-	draw(lineColors) (drawnChart, error)
+	// layOut may use the styles that lines had in earlier charts, and adds to them.
+	layOut(lineStyles) (figure, error)
 }
 
-// drawnChart is what the page's template needs of a chart.
-type drawnChart struct {
-	Title, Unit string
-	Legend      []legendEntry
-	svg         []byte // empty if there was nothing to draw
+// figure is a chart that stands alone, as one in a paper must. The library
+// draws the axes, and the chart draws between them:
+//
+//	title
+//	 y │
+//	   │  plot
+//	   └──────── x
+//	legend
+type figure struct {
+	title          string
+	xLabel, yLabel string
+	x, y           *span
+	plotHeight     int
+	verticalGrid   bool
+	backdrop, plot func(canvas) // the plot is nil if there is nothing to draw
+	legend         []legendEntry
+	data           Table
 }
 
 type legendEntry struct {
-	Name, Color string
-	Dashed      bool
+	name string
+	// sample draws what the name stands for, in sampleWidth from a point on.
+	sample func(c canvas, x, y int)
 }
 
+// Lengths are in half pixels, because the library has only whole coordinates.
 const (
-	chartWidth  = 520
-	chartHeight = 290
-	fontSize    = 9.5
+	figureWidth = 1040
+	edge        = 12
+	lineHeight  = 36
+	sampleWidth = 72
+	figureDPI   = 2 * drawing.DefaultDPI
+)
+
+var (
+	axisColor = drawing.ColorFromHex("#7d8693")
+	gridColor = drawing.ColorFromHex("#e3e6eb")
+
+	labelStyle = chartdraw.Style{FontStyle: chartdraw.FontStyle{FontSize: 9.5, FontColor: drawing.ColorFromHex("#39424f")}}
+	titleStyle = chartdraw.Style{FontStyle: chartdraw.FontStyle{FontSize: 12, FontColor: drawing.ColorFromHex("#11161f")}}
 )
 
 // palette begins with Okabe and Ito's colours, which colour-blind readers can
 // tell apart.
 var palette = []string{"#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4bb8", "#555f6d", "#8c6d31", "#a3b018"}
 
-var (
-	textColor = drawing.ColorFromHex("#555f6d")
-	axisColor = drawing.ColorFromHex("#b6bdc7")
-	gridColor = drawing.ColorFromHex("#e8ebef")
-)
+func seriesColor(i int) drawing.Color { return drawing.ColorFromHex(palette[i%len(palette)]) }
 
-func seriesColor(i int) string { return palette[i%len(palette)] }
-
-// lineColors remembers the colour of each line's name on a page.
-type lineColors map[string]int
-
-// assign gives each line a colour of its own: where it can, the one that its
-// name had in an earlier chart.
-func (known lineColors) assign(lines []Line) []int {
-	colors := slices.Repeat([]int{-1}, len(lines))
-	for i, line := range lines {
-		if color, ok := known[line.Name]; ok && !slices.Contains(colors, color) {
-			colors[i] = color
-		}
-	}
-	for i, line := range lines {
-		for color := 0; colors[i] < 0; color++ {
-			if !slices.Contains(colors, color) {
-				colors[i], known[line.Name] = color, color
-			}
-		}
-	}
-	return colors
+// canvas is a surface to draw on, with the plot's place and scales.
+type canvas struct {
+	chartdraw.Renderer
+	box  chartdraw.Box
+	x, y *span
 }
 
-// LineChart plots lines against two numeric axes. A linear Y axis includes 0.
-type LineChart struct {
-	Title string
-	X, Y  Axis
-	Lines []Line
+// at returns the coordinates of a position.
+func (c canvas) at(x, y float64) (int, int) {
+	return c.box.Left + c.x.Translate(x), c.box.Bottom - c.y.Translate(y)
 }
 
-// Line is a named series of points, in ascending order of X. Points that are
-// not finite are left out.
-type Line struct {
-	Name   string
-	Points []Point
-	Dashed bool // for a bound or a reference
+func (c canvas) width(text string, style chartdraw.Style) int {
+	style.Font = chartdraw.GetDefaultFont()
+	return chartdraw.Draw.MeasureText(c, text, style).Width()
 }
 
-// Point is a point of a Line.
-type Point struct{ X, Y float64 }
-
-// Add appends a point.
-func (l *Line) Add(x, y float64) {
-	l.Points = append(l.Points, Point{x, y})
+// write centres text on y.
+func (c canvas) write(text string, x, y int, style chartdraw.Style) {
+	style.Font = chartdraw.GetDefaultFont()
+	chartdraw.Draw.Text(c, text, x, y+int(style.FontSize*0.9), style)
 }
 
-func (c LineChart) draw(known lineColors) (drawnChart, error) {
-	drawn := drawnChart{Title: c.Title, Unit: c.Y.Label}
-	colors := known.assign(c.Lines)
-	var all []chartdraw.Series
-	low, high := Point{math.Inf(1), math.Inf(1)}, Point{math.Inf(-1), math.Inf(-1)}
-	for i, line := range c.Lines {
-		// The library draws its secondary axis on the left.
-		series := chartdraw.ContinuousSeries{YAxis: chartdraw.YAxisSecondary, Style: line.style(colors[i])}
-		for _, p := range line.Points {
-			if x, y := c.X.position(p.X), c.Y.position(p.Y); finite(x) && finite(y) {
-				series.XValues, series.YValues = append(series.XValues, x), append(series.YValues, y)
-				low, high = Point{min(low.X, x), min(low.Y, y)}, Point{max(high.X, x), max(high.Y, y)}
-			}
+func (c canvas) rectangle(left, top, right, bottom int, fill, outline drawing.Color) {
+	box := chartdraw.Box{Left: left, Top: top, Right: right, Bottom: bottom, IsSet: true}
+	chartdraw.Draw.Box(c, box, chartdraw.Style{FillColor: fill, StrokeColor: outline, StrokeWidth: 2})
+}
+
+// flow calls place for each legend entry, in rows from y on, and returns their height.
+func (f *figure) flow(c canvas, top int, place func(e legendEntry, x, y int)) int {
+	x, y := figureWidth, -lineHeight
+	for _, e := range f.legend {
+		width := sampleWidth + edge + c.width(e.name, labelStyle)
+		if x+width > figureWidth-edge {
+			x, y = edge, y+lineHeight
 		}
-		if series.Len() > 0 {
-			all = append(all, series)
-			drawn.Legend = append(drawn.Legend, legendEntry{line.Name, seriesColor(colors[i]), line.Dashed})
-		}
+		place(e, x, top+y+lineHeight/2)
+		x += width + 3*edge
 	}
-	if len(all) == 0 {
-		return drawn, nil
-	}
-	if !c.Y.Log {
-		low.Y, high.Y = min(low.Y, 0), max(high.Y, 0)
-	}
+	return y + lineHeight
+}
 
-	text := chartdraw.FontStyle{FontSize: fontSize, FontColor: textColor}
-	grid := chartdraw.Style{StrokeColor: gridColor, StrokeWidth: 1}
-	yTicks := c.Y.ticks(low.Y, high.Y, maxSteps)
-	yAxis := chartdraw.YAxis{Ticks: yTicks, GridMajorStyle: grid, Style: chartdraw.Style{FontStyle: text, StrokeColor: gridColor}}
-	for _, tick := range yTicks[1:] {
-		yAxis.GridLines = append(yAxis.GridLines, chartdraw.GridLine{Value: tick.Value})
+// svg returns the figure as a document, whose description says where it is from.
+func (f *figure) svg(description string) ([]byte, error) {
+	f.legend = slices.DeleteFunc(f.legend, func(e legendEntry) bool { return e.name == "" })
+	if len(f.legend) == 1 && (f.legend[0].name == f.xLabel || f.legend[0].name == f.yLabel) {
+		f.legend = nil // the axis says it
 	}
+	ruler := canvas{Renderer: chartdraw.SVG(0, 0)}
+	ruler.SetDPI(figureDPI)
+	title := chartdraw.Text.WrapFitWord(ruler, f.title, figureWidth-4*edge, titleStyle.InheritFrom(chartdraw.Style{FontStyle: chartdraw.FontStyle{Font: chartdraw.GetDefaultFont()}}))
+	padding := chartdraw.Box{Top: (len(title)+1)*lineHeight - edge, Left: edge, Right: 2 * edge, IsSet: true}
+	padding.Bottom = f.flow(ruler, 0, func(legendEntry, int, int) {}) + 2*edge
+	if f.yLabel != "" {
+		padding.Left += lineHeight
+	}
+	height := padding.Top + f.plotHeight + padding.Bottom
+
+	axis := chartdraw.Style{FontStyle: labelStyle.FontStyle, StrokeColor: axisColor, StrokeWidth: 2}
+	hidden := chartdraw.Hidden()
 	chart := chartdraw.Chart{
-		Width:      chartWidth,
-		Height:     chartHeight,
-		Background: chartdraw.Style{Padding: chartdraw.Box{Top: 8, Left: 4, Right: 8, Bottom: 6, IsSet: true}},
-		XAxis: chartdraw.XAxis{
-			Name:           c.X.Label,
-			NameStyle:      chartdraw.Style{FontStyle: text},
-			Style:          chartdraw.Style{FontStyle: text, StrokeColor: axisColor},
-			Ticks:          c.X.horizontalTicks(low.X, high.X, 56),
-			GridMajorStyle: chartdraw.Hidden(),
-			GridMinorStyle: chartdraw.Hidden(),
-		},
-		YAxis:          chartdraw.YAxis{Style: chartdraw.Hidden(), Ticks: yTicks},
-		YAxisSecondary: yAxis,
-		Series:         all,
+		Width: figureWidth, Height: height, DPI: figureDPI, Background: chartdraw.Style{Padding: padding},
+		XAxis: chartdraw.XAxis{Name: f.xLabel, NameStyle: labelStyle, Style: axis, Range: f.x, GridMajorStyle: hidden, GridMinorStyle: hidden},
+		// The library draws its secondary axis on the left.
+		YAxis:          chartdraw.YAxis{Style: hidden, Range: f.y},
+		YAxisSecondary: chartdraw.YAxis{Style: axis, Range: f.y, Zero: chartdraw.GridLine{Style: hidden}, GridMajorStyle: hidden, GridMinorStyle: hidden},
+		Series:         []chartdraw.Series{chartdraw.ContinuousSeries{YAxis: chartdraw.YAxisSecondary}},
+		Elements: []chartdraw.Renderable{func(r chartdraw.Renderer, box chartdraw.Box, _ chartdraw.Style) {
+			c := canvas{r, box, f.x, f.y}
+			f.drawPlot(c)
+			f.drawText(c, title, height-padding.Bottom+edge)
+		}},
 	}
 	var svg bytes.Buffer
 	if err := chart.Render(chartdraw.SVG, &svg); err != nil {
-		return drawn, fmt.Errorf("drawing %q: %w", c.Title, err)
+		return nil, fmt.Errorf("drawing %q: %w", f.title, err)
 	}
-	drawn.svg = svg.Bytes()
-	return drawn, nil
+	head, body, _ := bytes.Cut(svg.Bytes(), []byte(">"))
+	return fmt.Appendf(nil, `%s width="%d" height="%d" role="img"><title>%s</title><desc>%s</desc>%s`,
+		head, figureWidth/2, height/2, html.EscapeString(Printable(f.title)), html.EscapeString(Printable(description)), ruler.fitText(body)), nil
 }
 
-func (l Line) style(i int) chartdraw.Style {
-	const maxDots = 20
-	style := chartdraw.Style{StrokeColor: drawing.ColorFromHex(seriesColor(i)), StrokeWidth: 2}
-	if l.Dashed {
-		style.StrokeWidth, style.StrokeDashArray = 1.5, []float64{6, 4}
-	}
-	if len(l.Points) == 1 || len(l.Points) <= maxDots && !l.Dashed {
-		style.DotColor, style.DotWidth = style.StrokeColor, 2.5
-	}
-	return style
-}
+var textElement = regexp.MustCompile(`<text ([^>]*font-size:([\d.]+)px[^>]*)>([^<]*)`)
 
-// BarChart draws horizontal bars from 0, a group or a stack for each category.
-type BarChart struct {
-	Title      string
-	Categories []string
-	Value      Axis // always linear
-	Bars       []Bars
-	Stacked    bool
-}
-
-// Bars is a named series with a value for each category.
-type Bars struct {
-	Name   string
-	Values []float64
-}
-
-func (c BarChart) draw(lineColors) (drawnChart, error) {
-	drawn := drawnChart{Title: c.Title, Unit: c.Value.Label}
-	count := len(c.Categories)
-	if count == 0 || len(c.Bars) == 0 {
-		return drawn, nil
-	}
-	// The library draws from the bottom up, and people read from the top.
-	labels, ends := make([]string, count), make([]float64, count)
-	for i, category := range c.Categories {
-		labels[count-1-i] = category
-	}
-	var values [][]float64
-	var colors []charts.Color
-	var longest float64
-	for i, bars := range c.Bars {
-		if len(bars.Values) != count {
-			return drawn, fmt.Errorf("drawing %q: %q has %d values for %d categories", c.Title, bars.Name, len(bars.Values), count)
-		}
-		row := make([]float64, count)
-		for j, v := range bars.Values {
-			if finite(v) {
-				row[count-1-j] = v
-				if c.Stacked {
-					ends[j] += v
-				}
-				longest = max(longest, v, ends[j])
-			}
-		}
-		values, colors = append(values, row), append(colors, drawing.ColorFromHex(seriesColor(i)))
-		drawn.Legend = append(drawn.Legend, legendEntry{Name: bars.Name, Color: seriesColor(i)})
-	}
-
-	c.Value.Log = false
-	// The library sets the last label left of its line and the others right, so
-	// two must fit into one interval.
-	ticks := c.Value.horizontalTicks(0, longest, 26)
-	// The library widens a range below 1, so bars are drawn in percent of the axis.
-	for _, row := range values {
-		for j := range row {
-			row[j] *= 100 / ticks[len(ticks)-1].Value
-		}
-	}
-	text := charts.FontStyle{FontSize: fontSize, FontColor: textColor}
-	options := charts.NewBarChartOptionWithData(values)
-	options.Horizontal, options.StackSeries = true, &c.Stacked
-	options.Padding = charts.NewBox(4, 8, 28, 6)
-	options.Theme = charts.MakeTheme(charts.ThemeOption{
-		BackgroundColor: drawing.ColorWhite, AxisStrokeColor: axisColor, AxisSplitLineColor: gridColor,
-		TextColor: textColor, SeriesColors: colors,
+// fitText suits a drawing to readers who lack the font that the library measures
+// with, as most do. It names common fonts of about that width, and holds each text
+// to its measured length, so that a still wider font runs into nothing.
+func (c canvas) fitText(svg []byte) []byte {
+	svg = bytes.ReplaceAll(svg, []byte(`'Roboto Medium',sans-serif"`), []byte(`Helvetica,Arial,sans-serif"`))
+	return textElement.ReplaceAllFunc(svg, func(element []byte) []byte {
+		parts := textElement.FindSubmatch(element)
+		attributes, size, text := parts[1], string(parts[2]), string(parts[3])
+		pixels, _ := strconv.ParseFloat(size, 64) // the library wrote it
+		style := chartdraw.Style{FontStyle: chartdraw.FontStyle{FontSize: pixels / drawing.PointsToPixels(figureDPI, 1)}}
+		return fmt.Appendf(nil, `<text %s textLength="%d" lengthAdjust="spacingAndGlyphs">%s`, attributes, c.width(html.UnescapeString(text), style), text)
 	})
-	options.CategoryAxis = charts.CategoryAxisOption{Labels: labels, LabelCount: count, LabelFontStyle: text}
-	valueAxis := charts.ValueAxisOption{Min: new(0.0), Max: new(100.0), LabelCount: len(ticks), LabelFontStyle: text}
-	for _, tick := range ticks {
-		valueAxis.Labels = append(valueAxis.Labels, tick.Label)
-	}
-	options.ValueAxis = []charts.ValueAxisOption{valueAxis}
+}
 
-	rowHeight := 22 + 12*len(c.Bars)
-	if c.Stacked {
-		rowHeight = 34
+func (f *figure) drawPlot(c canvas) {
+	if f.backdrop != nil {
+		f.backdrop(c)
 	}
-	painter := charts.NewPainter(charts.PainterOptions{OutputFormat: charts.ChartOutputSVG, Width: chartWidth, Height: 44 + count*rowHeight})
-	if err := painter.BarChart(options); err != nil {
-		return drawn, fmt.Errorf("drawing %q: %w", c.Title, err)
+	c.ResetStyle()
+	chartdraw.Style{StrokeColor: gridColor, StrokeWidth: 2}.WriteDrawingOptionsToRenderer(c)
+	for _, tick := range f.x.ticks {
+		if x, _ := c.at(tick.Value, 0); f.verticalGrid && x > c.box.Left {
+			c.MoveTo(x, c.box.Top)
+			c.LineTo(x, c.box.Bottom)
+		}
 	}
-	var err error
-	drawn.svg, err = painter.Bytes()
-	return drawn, err
+	for _, tick := range f.y.ticks {
+		if _, y := c.at(0, tick.Value); !f.verticalGrid && y < c.box.Bottom {
+			c.MoveTo(c.box.Left, y)
+			c.LineTo(c.box.Right, y)
+		}
+	}
+	c.Stroke()
+	f.plot(c)
+}
+
+func (f *figure) drawText(c canvas, title []string, legendTop int) {
+	for i, line := range title {
+		c.write(line, edge, lineHeight*i+2*edge, titleStyle)
+	}
+	upright := labelStyle
+	upright.TextRotationDegrees = 270
+	c.write(f.yLabel, edge+lineHeight/2, (c.box.Top+c.box.Bottom+c.width(f.yLabel, labelStyle))/2, upright)
+	f.flow(c, legendTop, func(e legendEntry, x, y int) {
+		e.sample(c, x, y)
+		c.write(e.name, x+sampleWidth+edge, y, labelStyle)
+	})
 }

@@ -19,7 +19,9 @@ type CSV struct {
 // refuses to replace a file that holds anything else: inputs are CSV too, and a
 // flag that was taken for a switch must not cost one.
 func CreateCSV(path string, columns []string) (*atomicfile.File, error) {
-	return createOver(path, "CSV", strings.Join(columns, ","))
+	// A release may add columns at the end, and still replaces its forerunner's files.
+	const enough = 8
+	return createOver(path, "CSV", strings.Join(columns[:min(len(columns), enough)], ","))
 }
 
 // NewCSV starts a file with a row of headings, if any are given.

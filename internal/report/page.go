@@ -1,10 +1,15 @@
 package report
 
 import (
+	"bytes"
+	"cmp"
 	_ "embed" // for the template
+	"encoding/base64"
+	"fmt"
 	"html/template"
 	"io"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"github.com/shallownode/shallownode/internal/report/atomicfile"
@@ -13,11 +18,14 @@ import (
 // Page is an HTML report. It holds no script and loads nothing, and all its
 // text is escaped.
 type Page struct {
-	Title     string
-	Subtitle  string
-	Headlines []Headline
-	Notes     []string // what a reader must know before trusting the figures
-	Sections  []Section
+	Title    string
+	Subtitle string
+	// Inputs and Blocks say what was measured, and Origin by what.
+	Inputs, Blocks string
+	Origin         Origin
+	Headlines      []Headline
+	Notes          []string // what a reader must know before trusting the figures
+	Sections       []Section
 }
 
 // Headline is a figure shown large at the top of a page.
@@ -37,19 +45,62 @@ type Section struct {
 //go:embed page.html
 var pageHTML string
 
-var pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{
-	"draw":    Chart.draw,
-	"figures": Table.figureColumns,
-	// The charting library escapes the text that it draws.
-	"svg": func(c drawnChart) template.HTML { return template.HTML(c.svg) },
-}).Parse(pageHTML))
+var pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{"figures": Table.figureColumns}).Parse(pageHTML))
 
 // WriteHTML writes the page.
 func (p Page) WriteHTML(w io.Writer) error {
-	return pageTemplate.Execute(w, struct {
-		Page
-		Colors lineColors
-	}{p, lineColors{}})
+	return pageTemplate.Execute(w, &pageView{Page: p, styles: lineStyles{}})
+}
+
+// pageView is a page as its template sees it.
+type pageView struct {
+	Page
+	styles lineStyles
+	charts int // drawn so far
+}
+
+// Facts are the names and values that say where the page is from.
+func (v *pageView) Facts() [][2]string {
+	return [][2]string{
+		{"Command", v.Origin.commandLine()}, {"Inputs", v.Inputs}, {"Blocks", cmp.Or(v.Blocks, "none")}, {"Version", v.Origin.Version},
+	}
+}
+
+// chartView is a chart with its downloads, which are part of the page.
+type chartView struct {
+	Title, FileName  string
+	SVG              template.HTML // empty if there was nothing to draw
+	SVGLink, CSVLink template.URL
+}
+
+var notInFileName = regexp.MustCompile(`[^a-z0-9]+`)
+
+// Draw draws the page's next chart.
+func (v *pageView) Draw(chart Chart) (chartView, error) {
+	f, err := chart.layOut(v.styles)
+	if err != nil || f.plot == nil {
+		return chartView{Title: f.title}, err
+	}
+	var description []string
+	for _, fact := range v.Facts() {
+		description = append(description, fact[0]+": "+fact[1])
+	}
+	svg, err := f.svg(strings.Join(description, "; "))
+	if err != nil {
+		return chartView{}, err
+	}
+	var rows bytes.Buffer
+	v.charts++
+	err = f.data.WriteCSV(&rows)
+	return chartView{
+		FileName: strings.Trim(notInFileName.ReplaceAllString(fmt.Sprintf("%d %.60s", v.charts, strings.ToLower(f.title)), "-"), "-"),
+		SVG:      template.HTML(svg), // all its text is escaped
+		SVGLink:  dataLink("image/svg+xml", svg), CSVLink: dataLink("text/csv", rows.Bytes()),
+	}, err
+}
+
+func dataLink(mediaType string, content []byte) template.URL {
+	return template.URL("data:" + mediaType + ";base64," + base64.StdEncoding.EncodeToString(content))
 }
 
 // CreatePage prepares to write a page. Like CreateCSV it spares an input that was
@@ -62,10 +113,11 @@ func CreatePage(path string) (*atomicfile.File, error) {
 }
 
 // Save writes the page to f and commits it. With a nil File it does nothing.
-func (p Page) Save(f *atomicfile.File) error {
+func (p Page) Save(f *atomicfile.File, origin Origin) error {
 	if f == nil {
 		return nil
 	}
+	p.Origin = origin
 	if err := p.WriteHTML(f); err != nil {
 		return err
 	}

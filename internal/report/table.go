@@ -66,8 +66,8 @@ func (t Table) WriteCSV(w io.Writer) error {
 	return out.Flush()
 }
 
-// figure matches a number with an optional unit, and no hexadecimal value.
-var figure = regexp.MustCompile(`^[-+]?\d[\d,.]*( ?[%×]| ?[\pL/]+)?$`)
+// numeric matches a number with an optional unit, and no hexadecimal value.
+var numeric = regexp.MustCompile(`^[-+]?\d[\d,.]*( ?[%×]| ?[\pL/]+)?$`)
 
 // figureColumns tells for each column whether all its cells are figures.
 func (t Table) figureColumns() []bool {
@@ -78,7 +78,7 @@ func (t Table) figureColumns() []bool {
 	figures := slices.Repeat([]bool{true}, count)
 	for _, row := range t.Rows {
 		for i, cell := range row {
-			if cell != "" && cell != Missing && !figure.MatchString(cell) {
+			if cell != "" && cell != Missing && !numeric.MatchString(cell) {
 				figures[i] = false
 			}
 		}

@@ -1,25 +1,21 @@
-// Package remote takes blocks and their witnesses from the user's own node,
-// over JSON-RPC.
-package remote
+// Package upstream is the JSON-RPC client of a user's own full nodes. It gets
+// blocks, witnesses, proofs and code from them, and passes transactions on.
+//
+// What can be checked against a hash is checked here: headers, bodies and code.
+// Only the caller can judge a witness or a proof, so those methods take a
+// function that accepts or refuses each answer.
+package upstream
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
-	"net/url"
-	"regexp"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
-	"github.com/ethereum/go-ethereum/rpc"
-
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
 )
 
 // timing is how patient a Client is.
@@ -27,168 +23,231 @@ type timing struct {
 	call, witness        time.Duration // for one try
 	firstPause, maxPause time.Duration // between tries
 	poll                 time.Duration // between looks for a new block
+	importing            time.Duration // for a block that an upstream lacks so far
+	rateLimit            time.Duration // for a rate limit to end
+	stuck                time.Duration // for an upstream's head to move
+	demotion             time.Duration // how long an upstream that failed is asked last
 }
 
 var defaultTiming = timing{
 	call: 15 * time.Second, witness: 2 * time.Minute,
 	firstPause: 250 * time.Millisecond, maxPause: 15 * time.Second,
-	poll: 500 * time.Millisecond,
+	poll: 500 * time.Millisecond, importing: 3 * time.Second, rateLimit: 5 * time.Minute,
+	stuck: 30 * time.Second, demotion: time.Minute,
 }
 
 const (
 	maxTries = 5
 	// A node that has answered before and now does not is probably restarting.
 	maxTriesInOutage = 10
+	// While another upstream has not been asked yet, a try gets only this part
+	// of its time, so that one that hangs does not hold up the rest.
+	hurry = 5
 )
 
-// Client is a connection to a node. Nothing that it logs or returns shows more
-// of the URL than scheme and host, because the rest may hold an API key.
+// Client asks one upstream, or several that stand in for each other. It is safe
+// for concurrent use. Nothing that it logs or returns shows more of a URL than
+// scheme and host, because the rest may hold an API key.
+//
+// A request goes to the upstreams in the order given, except that one which
+// failed lately comes last. After a failure the next is asked at once, and the
+// one that failed is asked again according to the failure's kind:
+//
+//	kind         such as                          asked again
+//	passing      no connection, HTTP 502          after longer and longer pauses, 5 or 10 times
+//	rateLimited  HTTP 429, error -32005           when it says, for up to 5 minutes
+//	notYet       a block that it does not have    often, for 3 seconds
+//	final        HTTP 401, error 4444, a lie      not in this request
+//
+// The request fails when no upstream is left, or when its context ends.
 type Client struct {
-	rpc       *rpc.Client
-	transport *transport
-	origin    string
-	secrets   *strings.Replacer
+	endpoints []*endpoint
 	timing    timing
-	answered  atomic.Bool
+	chainID   uint64 // 0 if any will do
 }
 
-// New returns a client for an HTTP or HTTPS URL. It does not connect yet.
-func New(rawURL string) (*Client, error) {
-	if !strings.Contains(rawURL, "://") {
-		rawURL = "http://" + rawURL
+// New returns a client for HTTP or HTTPS URLs, best first. It does not connect yet.
+func New(urls ...string) (*Client, error) {
+	if len(urls) == 0 {
+		return nil, errBadURL
 	}
-	u, err := url.Parse(rawURL)
-	if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
-		return nil, errors.New("the node's URL must look like http://127.0.0.1:8545 or https://host/path")
-	}
-	c := &Client{
-		transport: &transport{Transport: http.DefaultTransport.(*http.Transport).Clone(), limit: input.MaxDocument},
-		origin:    u.Scheme + "://" + u.Host,
-		secrets:   secretsOf(u),
-		timing:    defaultTiming,
-	}
-	web := &http.Client{Transport: c.transport, CheckRedirect: sameOrigin}
-	if c.rpc, err = rpc.DialOptions(context.Background(), u.String(), rpc.WithHTTPClient(web)); err != nil {
-		return nil, errors.New(c.describe(err))
+	c := &Client{timing: defaultTiming}
+	for _, url := range urls {
+		e, err := newEndpoint(url)
+		if err != nil {
+			c.Close()
+			return nil, err
+		}
+		c.endpoints = append(c.endpoints, e)
 	}
 	return c, nil
 }
 
-// secretsOf returns a replacer that hides the parts of a URL that may be keys,
-// should a server repeat them in an error.
-func secretsOf(u *url.URL) *strings.Replacer {
-	const shortestKey = 8 // spares "v3" and "rpc"
-	parts := append(strings.Split(u.Path, "/"), u.User.Username())
-	for name, values := range u.Query() {
-		parts = append(append(parts, name), values...)
-	}
-	parts = slices.DeleteFunc(parts, func(part string) bool { return len(part) < shortestKey })
-	if password, _ := u.User.Password(); password != "" {
-		parts = append(parts, password)
-	}
-	slices.SortFunc(parts, func(a, b string) int { return len(b) - len(a) }) // one may start another
-	var pairs []string
-	for _, part := range parts {
-		pairs = append(pairs, part, "***", url.QueryEscape(part), "***")
-	}
-	return strings.NewReplacer(pairs...)
-}
+// RequireChain makes the client ask each upstream for its chain ID before
+// anything else, and fail with ErrWrongChain on those of another chain. It must
+// be called before the first request.
+func (c *Client) RequireChain(id uint64) { c.chainID = id }
 
-// String returns the node's scheme and host.
-func (c *Client) String() string { return c.origin }
+// String returns the upstreams' schemes and hosts.
+func (c *Client) String() string {
+	var origins []string
+	for _, e := range c.endpoints {
+		origins = append(origins, e.origin)
+	}
+	return strings.Join(origins, ", ")
+}
 
 // Close closes the connections.
 func (c *Client) Close() {
-	c.rpc.Close()
-	c.transport.CloseIdleConnections()
+	for _, e := range c.endpoints {
+		e.close()
+	}
 }
 
-// call returns a method's result, which may be null. It tries again, at longer
-// and longer intervals, unless the failure is bound to recur.
-func (c *Client) call(ctx context.Context, method string, params ...any) (json.RawMessage, error) {
-	timeout := c.timing.call
-	if method == witnessMethod {
-		timeout = c.timing.witness
-	}
-	tries := 0
-	try := func() (result json.RawMessage, err error) {
-		ctx, cancel := context.WithTimeout(ctx, timeout)
-		defer cancel()
-		tries++
-		if err = c.rpc.CallContext(ctx, &result, method, params...); err != nil && tries >= c.triesFor(err) {
-			err = backoff.Permanent(err)
+// candidate is an upstream's record within one request.
+type candidate struct {
+	*endpoint
+	pauses   backoff.ExponentialBackOff
+	ready    time.Time // for the next try
+	failures int       // of the passing kind
+	err      error     // of the last try
+}
+
+// ask runs try on one upstream after another until it succeeds.
+func (c *Client) ask(ctx context.Context, try func(context.Context, caller) error) error {
+	start, all := time.Now(), c.candidates()
+	for left := slices.Clone(all); len(left) > 0; {
+		next, wait := soonest(left)
+		if next.err == nil && wait > 0 {
+			next.err = fmt.Errorf("%s has asked for a pause, of which %s are left", next.origin, wait.Round(time.Millisecond))
 		}
-		return result, err
+		if deadline, ok := ctx.Deadline(); ok && wait > 0 && wait > time.Until(deadline) || wait > c.timing.rateLimit {
+			break
+		}
+		if err := sleep(ctx, wait); err != nil {
+			return failureOf(all, err)
+		}
+		hurried := slices.ContainsFunc(left, func(o *candidate) bool { return o != next && o.err == nil })
+		err := c.tryOnce(ctx, c.callerOf(next.endpoint, hurried), try)
+		if err == nil {
+			return nil
+		}
+		if ctx.Err() != nil {
+			if errors.Is(ctx.Err(), context.DeadlineExceeded) { // it may hang for longer than any caller waits
+				next.demote(c.timing.demotion)
+			}
+			return failureOf(all, ctx.Err())
+		}
+		if next.err = err; !c.reschedule(next, time.Since(start)) {
+			left = slices.DeleteFunc(left, func(o *candidate) bool { return o == next })
+			if len(left) > 0 && kindOf(err) != notYet {
+				slog.Warn("Asking another node", "err", err)
+			}
+		}
 	}
-	pauses := &backoff.ExponentialBackOff{
-		InitialInterval: c.timing.firstPause, MaxInterval: c.timing.maxPause, Multiplier: 2, RandomizationFactor: 0.2,
-	}
-	result, err := backoff.Retry(ctx, try, backoff.WithBackOff(pauses), backoff.WithMaxElapsedTime(0),
-		backoff.WithNotify(func(err error, pause time.Duration) {
-			slog.Warn("Asking the node again", "node", c.origin, "method", method, "in", pause.Round(time.Millisecond), "err", c.describe(err))
-		}))
-	switch {
-	case err == nil:
-		c.answered.Store(true)
-		return result, nil
-	case ctx.Err() != nil:
-		return nil, ctx.Err()
-	case method == witnessMethod && lacksMethod(err):
-		return nil, fmt.Errorf("the node at %s does not offer %s: use a client that has it, with the debug API enabled (geth and reth: --http.api eth,debug)", c, method)
-	case tries > 1:
-		return nil, fmt.Errorf("%s at %s failed %d times: %s", method, c, tries, c.describe(err))
-	}
-	return nil, fmt.Errorf("%s at %s: %s", method, c, c.describe(err))
+	return failureOf(all, nil)
 }
 
-// The error codes of JSON-RPC 2.0.
-const (
-	codeNoMethod      = -32601
-	codeInvalidParams = -32602
-)
-
-// triesFor returns how many tries a call deserves that fails like this.
-func (c *Client) triesFor(err error) int {
-	status, isStatus := errors.AsType[rpc.HTTPError](err)
-	reply, isReply := errors.AsType[rpc.Error](err)
-	switch {
-	case lacksMethod(err), errors.Is(err, errRedirect), errors.Is(err, errTooLarge),
-		isReply && reply.ErrorCode() == codeInvalidParams,
-		isStatus && status.StatusCode < 500 && status.StatusCode != http.StatusTooManyRequests && status.StatusCode != http.StatusRequestTimeout:
-		return 1
-	case isReply || !c.answered.Load():
-		return maxTries
+// candidates returns the upstreams in the order in which to ask them.
+func (c *Client) candidates() []*candidate {
+	var all []*candidate
+	demoted := make(map[*endpoint]time.Time)
+	for _, e := range c.endpoints {
+		demoted[e] = e.demotedUntil()
+		all = append(all, &candidate{endpoint: e, pauses: backoff.ExponentialBackOff{
+			InitialInterval: c.timing.firstPause, MaxInterval: c.timing.maxPause, Multiplier: 2, RandomizationFactor: 0.2,
+		}})
 	}
-	return maxTriesInOutage
+	slices.SortStableFunc(all, func(a, b *candidate) int { return demoted[a.endpoint].Compare(demoted[b.endpoint]) })
+	return all
 }
 
-// noMethod matches how providers that have their own codes refuse a method.
-var noMethod = regexp.MustCompile(`(?i)-32601|method.{0,60}(not (found|supported|available|allowed|whitelisted)|does not exist)|unsupported method`)
-
-func lacksMethod(err error) bool {
-	reply, isReply := errors.AsType[rpc.Error](err)
-	_, isStatus := errors.AsType[rpc.HTTPError](err)
-	return isReply && reply.ErrorCode() == codeNoMethod || (isReply || isStatus) && noMethod.MatchString(err.Error())
+// soonest returns the first of the candidates that need the shortest wait.
+func soonest(candidates []*candidate) (best *candidate, wait time.Duration) {
+	now := time.Now()
+	for _, c := range candidates {
+		if own := max(c.ready.Sub(now), c.pausedUntil().Sub(now), 0); best == nil || own < wait {
+			best, wait = c, own
+		}
+	}
+	return best, wait
 }
 
-// describe words a failed call's error without the URL.
-func (c *Client) describe(err error) string {
-	if status, ok := errors.AsType[rpc.HTTPError](err); ok {
-		return fmt.Sprintf("HTTP %d %s", status.StatusCode, http.StatusText(status.StatusCode))
+func (c *Client) callerOf(e *endpoint, hurried bool) caller {
+	if hurried {
+		return caller{e, c.timing.call / hurry, c.timing.witness / hurry}
 	}
-	if request, ok := errors.AsType[*url.Error](err); ok {
-		err = request.Err
+	return caller{e, c.timing.call, c.timing.witness}
+}
+
+func (c *Client) tryOnce(ctx context.Context, up caller, try func(context.Context, caller) error) error {
+	if c.chainID != 0 && !up.onChain.Load() {
+		id, err := up.number(ctx, "eth_chainId")
+		if err != nil {
+			return err
+		}
+		if id != c.chainID {
+			return &failure{kind: final, cause: ErrWrongChain, text: fmt.Sprintf("%s is on chain %d, not on chain %d", up.origin, id, c.chainID)}
+		}
+		up.onChain.Store(true)
 	}
-	_, notJSON := errors.AsType[*json.SyntaxError](err)
-	_, isReply := errors.AsType[rpc.Error](err)
-	switch text := c.secrets.Replace(err.Error()); {
-	case errors.Is(err, context.DeadlineExceeded):
-		return "no answer in time"
-	case notJSON:
-		return "the answer is not JSON-RPC"
-	case isReply:
-		return fmt.Sprintf("the node says %.300q", text)
-	default:
-		return text
+	return try(ctx, up)
+}
+
+// reschedule sets the time of a failed candidate's next try, if it gets one.
+func (c *Client) reschedule(failed *candidate, elapsed time.Duration) (again bool) {
+	f, ok := errors.AsType[*failure](failed.err)
+	if !ok {
+		f = &failure{kind: final}
+	}
+	if f.kind == notYet {
+		failed.ready = time.Now().Add(c.timing.poll / 4)
+		return elapsed < c.timing.importing
+	}
+	if !errors.Is(f, ErrPruned) && !errors.Is(f, ErrNotFound) && !errors.Is(f, errUnsupported) { // those say nothing about other requests
+		failed.demote(c.timing.demotion)
+	}
+	pause := max(f.pause, failed.pauses.NextBackOff())
+	if f.kind == rateLimited || f.pause > 0 {
+		failed.pause(min(pause, c.timing.rateLimit)) // for every request
+	}
+	switch f.kind {
+	case rateLimited:
+		again = elapsed+pause <= c.timing.rateLimit
+	case passing:
+		failed.failures++
+		again = failed.failures < maxTries || f.reply == nil && failed.answered.Load() && failed.failures < maxTriesInOutage
+		if !again {
+			failed.err = fmt.Errorf("%w (tried %d times)", failed.err, failed.failures)
+		}
+	}
+	if again {
+		failed.ready = time.Now().Add(min(pause, c.timing.rateLimit))
+		slog.Warn("Asking the node again", "in", pause.Round(time.Millisecond), "err", failed.err)
+	}
+	return again
+}
+
+// failureOf joins, in one line, what ended a request and each upstream's last error.
+func failureOf(all []*candidate, err error) error {
+	for _, c := range all {
+		if err == nil {
+			err = c.err
+		} else if c.err != nil {
+			err = fmt.Errorf("%w; %w", err, c.err)
+		}
+	}
+	return err
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	if d <= 0 {
+		return ctx.Err()
+	}
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
 	}
 }

@@ -1,12 +1,14 @@
-package remote
+package upstream
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -40,51 +42,100 @@ func TestIdentity(t *testing.T) {
 }
 
 func TestRecoversFromFaults(t *testing.T) {
-	node := newMockNode(3).handler(t, "eth", "debug")
+	node := newMockNode(9).handler(t, "eth", "debug")
 	faults := []http.HandlerFunc{
 		answer(http.StatusServiceUnavailable, ""),
 		answer(http.StatusTooManyRequests, ""),
-		answer(http.StatusOK, rpcError(-32005, "limit exceeded")),
+		answer(http.StatusOK, rpcError(codeRateLimit, "limit exceeded")),
 		answer(http.StatusOK, `{"jsonrpc":"2.0","id":1,"result":{"par`),
-		func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		hangUp,
 	}
 	var requests atomic.Int64
 	c := dial(t, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if n := int(requests.Add(1)); n%3 != 0 {
+		if n := int(requests.Add(1)); n%7 < 2 {
 			faults[n%len(faults)](w, r)
 		} else {
 			node.ServeHTTP(w, r)
 		}
 	})))
-	if got, err := names(t.Context(), t, c, 1, 3, nil); got != "a1 a2 a3" || err != nil {
+	if got, err := names(t.Context(), t, c, 1, 9, nil); got != "a1 a2 a3 a4 a5 a6 a7 a8 a9" || err != nil {
 		t.Errorf("got %q, %v", got, err)
 	}
 }
 
 func TestGivesUp(t *testing.T) {
+	forms := int64(len(witnessForms))
 	for _, c := range []struct {
-		handler http.HandlerFunc
-		tries   int64
-		want    string
+		handler  http.HandlerFunc
+		requests int64
+		want     string
+		is       error
 	}{
-		{answer(http.StatusBadGateway, ""), maxTries, "failed 5 times: HTTP 502"},
-		{answer(http.StatusUnauthorized, ""), 1, "HTTP 401"},
-		{answer(http.StatusOK, "<html>"), maxTries, "not JSON-RPC"},
-		{answer(http.StatusOK, rpcError(-32000, "historical state is not available")), maxTries, "historical state"},
-		{answer(http.StatusOK, rpcError(codeNoMethod, "no")), 1, "does not offer debug_executionWitness"},
-		{answer(http.StatusBadRequest, rpcError(-32600, "Unsupported method: debug_executionWitness")), 1, "does not offer"},
-		{answer(http.StatusOK, `{"result":"`+strings.Repeat("0", 1<<16)), 1, "larger than the limit"},
+		{answer(http.StatusBadGateway, ""), maxTries, "HTTP 502 Bad Gateway (tried 5 times)", nil},
+		{answer(http.StatusUnauthorized, "invalid\n project id\n"), 1, `HTTP 401 Unauthorized: "invalid project id"`, nil},
+		{answer(http.StatusBadRequest, rpcError(-32600, "upgrade to a paid plan")), 1, `HTTP 400 Bad Request: "upgrade to a paid plan"`, nil},
+		{answer(http.StatusOK, "<html>"), maxTries, "not JSON-RPC", nil},
+		{answer(http.StatusOK, rpcError(-32000, "out of memory")), maxTries, "out of memory", nil},
+		{answer(http.StatusOK, rpcError(codePruned, "gone")), 1, "gone", ErrPruned},
+		{answer(http.StatusInternalServerError, rpcError(codePruned, "gone")), 1, "gone", ErrPruned},
+		{answer(http.StatusOK, rpcError(-32000, "historical state is not available")), 1, "historical state", ErrPruned},
+		{answer(http.StatusOK, rpcError(codeNoMethod, "no")), forms, "does not offer debug_executionWitness", nil},
+		{answer(http.StatusBadRequest, rpcError(-32600, "Unsupported method: debug_executionWitness")), forms, "does not offer", nil},
+		{answer(http.StatusOK, `{"result":"`+strings.Repeat("0", 1<<16)), 1, "larger than the limit", nil},
+		{answer(http.StatusOK, `{"result":{"headers":[]}}`), 1, "no headers", nil},
+		{answer(http.StatusOK, `{"error":{"code":-32005,"message":"daily limit","data":{"backoff_seconds":7200}}}`), 1, "pause of 2h", nil},
 	} {
-		var tries atomic.Int64
-		client := dial(t, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			tries.Add(1)
-			c.handler(w, r)
-		})))
-		client.transport.limit = 1 << 12
-		_, err := client.call(t.Context(), witnessMethod, "0x1")
-		if wantError(t, err, c.want); tries.Load() != c.tries {
-			t.Errorf("%s: %d tries, want %d", c.want, tries.Load(), c.tries)
+		var requests atomic.Int64
+		client := dial(t, serve(t, counted(c.handler, &requests)))
+		client.endpoints[0].transport.limit = 1 << 12
+		err := client.Witness(t.Context(), newMockNode(1).chain[1], acceptAny)
+		if wantError(t, err, c.want); requests.Load() != c.requests || c.is != nil && !errors.Is(err, c.is) {
+			t.Errorf("%v after %d requests; want %v after %d", err, requests.Load(), c.is, c.requests)
 		}
+	}
+}
+
+func TestWaitsAsLongAsARateLimitSays(t *testing.T) {
+	const pause = 50 * time.Millisecond
+	for name, limit := range map[string]http.HandlerFunc{
+		"Retry-After": func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Retry-After", "0.05")
+			w.WriteHeader(http.StatusTooManyRequests)
+		},
+		"data":          answer(http.StatusOK, `{"error":{"code":-32005,"message":"slow","data":{"backoff_seconds":0.05}}}`),
+		"data.rate":     answer(http.StatusOK, `{"error":{"code":-32005,"message":"slow","data":{"rate":{"backoff_seconds":0.05}}}}`),
+		"in HTTP error": answer(http.StatusTooManyRequests, `{"error":{"code":-32005,"message":"slow","data":{"backoff_seconds":"0.05"}}}`),
+	} {
+		c, start := dial(t, serve(t, inTurn(limit, newMockNode(2).handler(t, "eth")))), time.Now()
+		if head, err := c.Head(t.Context()); head != 2 || err != nil || time.Since(start) < pause {
+			t.Errorf("%s: %d, %v after %s", name, head, err, time.Since(start))
+		}
+	}
+	if got := parseRetryAfter(time.Now().Add(time.Hour).UTC().Format(http.TimeFormat)); got < 50*time.Minute || got > time.Hour {
+		t.Errorf("a date in an hour gives a pause of %s", got)
+	}
+}
+
+func TestOutlastsARateLimit(t *testing.T) {
+	limited := slices.Repeat([]http.Handler{answer(http.StatusOK, rpcError(codeRateLimit, "slow"))}, 3*maxTriesInOutage)
+	c := dial(t, serve(t, inTurn(append(limited, newMockNode(2).handler(t, "eth"))...)))
+	if head, err := c.Head(t.Context()); head != 2 || err != nil {
+		t.Errorf("got %d, %v", head, err)
+	}
+}
+
+func TestAPauseHoldsForEveryRequest(t *testing.T) {
+	var requests atomic.Int64
+	c := dial(t, serve(t, counted(answer(http.StatusOK, `{"error":{"code":-32005,"message":"slow","data":{"backoff_seconds":3000}}}`), &requests)))
+	c.timing.rateLimit = time.Hour
+	for range 3 {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		_, err := c.Head(ctx)
+		cancel()
+		wantError(t, err, "for a pause")
+	}
+	if requests.Load() != 1 {
+		t.Errorf("%d requests, want 1", requests.Load())
 	}
 }
 
@@ -94,13 +145,10 @@ func TestNodeWithoutDebugAPI(t *testing.T) {
 }
 
 func TestTimesOut(t *testing.T) {
-	c := dial(t, serve(t, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		_, _ = io.Copy(io.Discard, r.Body) // so that the server notices the client leave
-		<-r.Context().Done()
-	})))
+	c := dial(t, serve(t, stall))
 	c.timing.call = 10 * time.Millisecond
 	_, err := c.Head(t.Context())
-	wantError(t, err, "failed 5 times: no answer in time")
+	wantError(t, err, "no answer in time (tried 5 times)")
 }
 
 func TestRedirects(t *testing.T) {
@@ -131,13 +179,15 @@ func TestCredentialsAreSentButNotShown(t *testing.T) {
 			answer(status, rpcError(-32000, fmt.Sprint("bad key ", user, " ", password, " ", r.URL)))(w, r)
 		}
 	}
-	hangUp := func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
-	for _, handler := range []http.HandlerFunc{echo(http.StatusOK), echo(http.StatusInternalServerError), hangUp} {
+	plain := func(w http.ResponseWriter, r *http.Request) {
+		answer(http.StatusForbidden, fmt.Sprint("no entry to ", r.URL, " for ", r.Header.Get("Authorization")))(w, r)
+	}
+	for _, handler := range []http.HandlerFunc{echo(http.StatusOK), echo(http.StatusInternalServerError), plain, hangUp} {
 		server := httptest.NewServer(handler)
 		c := dial(t, "http://secretuser:secret@"+server.Listener.Addr().String()+"/v3/secretpath?key=secretquery")
 		_, err := c.Head(t.Context())
 		wantError(t, err, server.URL)
-		fmt.Fprintln(&shown, c, err)
+		fmt.Fprintln(&shown, c, err, c.SendRawTransaction(t.Context(), nil))
 		server.Close()
 	}
 	for _, url := range []string{"ftp://u:secret@host", "http://u:secret@host:port/", "http://u:secret@/"} {
@@ -145,7 +195,7 @@ func TestCredentialsAreSentButNotShown(t *testing.T) {
 		wantError(t, err, "must look like")
 		fmt.Fprintln(&shown, err)
 	}
-	for _, part := range []string{"secret", "user", "***path", "query"} {
+	for _, part := range []string{"secret", "user", "***path", "query", "c2VjcmV0"} {
 		if strings.Contains(shown.String(), part) {
 			t.Errorf("%q is in:\n%s", part, &shown)
 		}

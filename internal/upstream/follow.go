@@ -1,4 +1,4 @@
-package remote
+package upstream
 
 import (
 	"context"
@@ -6,15 +6,19 @@ import (
 	"fmt"
 	"iter"
 	"math"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/formats/blockfile"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/proof"
 )
 
 // Follow is the last block of a range that has no end.
 const Follow = math.MaxUint64
+
+// errUnsettled means that the node's answers do not fit together, as when it
+// changes branch between two of them.
+var errUnsettled = errors.New("the node's answers about it do not fit together")
 
 // maxReorg is how many blocks back a change of branch is followed.
 const maxReorg = 256
@@ -23,8 +27,8 @@ const maxReorg = 256
 // stops after the first error. When the node changes branch it goes back, at
 // most to from, and yields the new branch, so a pair's parent is not always
 // the pair before it. With Follow it waits for new blocks until ctx is done.
-func (c *Client) Pairs(ctx context.Context, from, to uint64) iter.Seq2[*blockfile.Pair, error] {
-	return func(yield func(*blockfile.Pair, error) bool) {
+func (c *Client) Pairs(ctx context.Context, from, to uint64) iter.Seq2[*blockjson.Pair, error] {
+	return func(yield func(*blockjson.Pair, error) bool) {
 		f := follower{client: c, next: max(from, 1), yielded: make(map[uint64]common.Hash)}
 		if err := f.run(ctx, to, yield); err != nil {
 			yield(nil, err)
@@ -40,7 +44,7 @@ type follower struct {
 	yielded map[uint64]common.Hash // the latest blocks, by number
 }
 
-func (f *follower) run(ctx context.Context, to uint64, yield func(*blockfile.Pair, error) bool) (err error) {
+func (f *follower) run(ctx context.Context, to uint64, yield func(*blockjson.Pair, error) bool) (err error) {
 	if f.head, err = f.client.Head(ctx); err != nil {
 		return err
 	}
@@ -64,7 +68,7 @@ func (f *follower) run(ctx context.Context, to uint64, yield func(*blockfile.Pai
 				return nil
 			}
 		case err == nil:
-		case failures+1 < maxTries && (errors.Is(err, errMissing) || errors.Is(err, errUnsettled)):
+		case failures+1 < maxTries && (errors.Is(err, ErrNotFound) || errors.Is(err, errUnsettled)):
 			failures, f.head = failures+1, 0 // the new branch may be shorter
 			if err := sleep(ctx, f.client.timing.firstPause<<failures); err != nil {
 				return err
@@ -91,8 +95,8 @@ func (f *follower) await(ctx context.Context) (err error) {
 
 // step fetches the next pair. If that block is not a child of the one yielded
 // before, it steps back instead, and returns nil.
-func (f *follower) step(ctx context.Context) (*blockfile.Pair, error) {
-	block, err := f.client.block(ctx, f.next)
+func (f *follower) step(ctx context.Context) (*blockjson.Pair, error) {
+	block, err := f.client.BlockByNumber(ctx, f.next)
 	if err != nil {
 		return nil, err
 	}
@@ -104,7 +108,11 @@ func (f *follower) step(ctx context.Context) (*blockfile.Pair, error) {
 		f.next++
 		return nil, errUnsettled
 	}
-	pair, err := f.client.pair(ctx, block)
+	pair := &blockjson.Pair{Block: block}
+	err = f.client.Witness(ctx, block.Header(), func(witness *proof.Witness) error {
+		pair.Parent, pair.Witness = witness.Headers[0], witness
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -113,13 +121,4 @@ func (f *follower) step(ctx context.Context) (*blockfile.Pair, error) {
 	f.next++
 	delete(f.yielded, f.next) // of the branch that was left
 	return pair, nil
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
 }

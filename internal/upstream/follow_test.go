@@ -1,4 +1,4 @@
-package remote
+package upstream
 
 import (
 	"context"
@@ -99,7 +99,8 @@ func TestBrokenChainEnds(t *testing.T) {
 func TestFetchesUncles(t *testing.T) {
 	node := newMockNode(1)
 	node.uncle = &types.Header{Number: new(big.Int), Difficulty: big.NewInt(7)}
-	block, err := dial(t, serve(t, node.handler(t, "eth"))).block(t.Context(), 1)
+	node.chain[1].UncleHash = types.CalcUncleHash([]*types.Header{node.uncle})
+	block, err := dial(t, serve(t, node.handler(t, "eth"))).BlockByNumber(t.Context(), 1)
 	if err != nil || len(block.Uncles()) != 1 || block.Uncles()[0].Hash() != node.uncle.Hash() {
 		t.Errorf("got %v, %v", block, err)
 	}

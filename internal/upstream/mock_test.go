@@ -1,11 +1,13 @@
-package remote
+package upstream
 
 import (
 	"fmt"
+	"io"
 	"math/big"
 	"net/http"
 	"net/http/httptest"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,10 +16,13 @@ import (
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rpc"
+
+	"github.com/shallownode/shallownode/proof"
 )
 
 // mockNode serves a chain of empty blocks. A block's extra data is its name,
-// such as "a3", and its witness has that name as its one trie node.
+// such as "a3", and its witness has that name as its one trie node. It
+// knows only its canonical chain, and gives witnesses only by number.
 type mockNode struct {
 	mu            sync.Mutex
 	chain         []*types.Header
@@ -37,6 +42,7 @@ func (n *mockNode) fork(branch string, first, last int) {
 	for i := first; i <= last; i++ {
 		n.chain = append(n.chain, &types.Header{
 			ParentHash: n.chain[i-1].Hash(), Number: big.NewInt(int64(i)), Difficulty: new(big.Int), Extra: fmt.Append(nil, branch, i),
+			TxHash: types.EmptyTxsHash, UncleHash: types.EmptyUncleHash,
 		})
 	}
 }
@@ -74,9 +80,12 @@ func (b mockBlock) MarshalJSON() ([]byte, error) {
 	return fmt.Appendf(text[:len(text)-1], `,"transactions":[],"uncles":[%s]}`, b.uncles), nil
 }
 
-func (n *mockNode) GetBlockByNumber(number hexutil.Uint64, _ bool) *mockBlock {
+func (n *mockNode) GetBlockByNumber(number rpc.BlockNumber, _ bool) *mockBlock {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if number == rpc.LatestBlockNumber {
+		number = rpc.BlockNumber(len(n.chain) - 1)
+	}
 	if int(number) >= len(n.chain) {
 		return nil
 	}
@@ -110,13 +119,42 @@ func serve(t *testing.T, handler http.Handler) string {
 }
 
 // dial returns a client that does not wait long between tries.
-func dial(t *testing.T, url string) *Client {
+func dial(t *testing.T, urls ...string) *Client {
 	t.Helper()
-	c, err := New(url)
+	c, err := New(urls...)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(c.Close)
-	c.timing = timing{call: time.Minute, witness: time.Minute, firstPause: time.Millisecond, maxPause: time.Millisecond, poll: time.Millisecond}
+	c.timing = timing{
+		call: time.Minute, witness: time.Minute, firstPause: time.Millisecond, maxPause: time.Millisecond, poll: time.Millisecond,
+		importing: 10 * time.Millisecond, rateLimit: time.Minute, stuck: time.Hour, demotion: time.Hour,
+	}
 	return c
 }
+
+// counted counts a handler's requests.
+func counted(handler http.Handler, requests *atomic.Int64) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		requests.Add(1)
+		handler.ServeHTTP(w, r)
+	})
+}
+
+// inTurn gives each request to the next handler, and the rest to the last.
+func inTurn(handlers ...http.Handler) http.Handler {
+	var requests atomic.Int64
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		handlers[min(int(requests.Add(1)), len(handlers))-1].ServeHTTP(w, r)
+	})
+}
+
+var (
+	hangUp = http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
+	stall  = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body) // so that the server notices the client leave
+		<-r.Context().Done()
+	})
+)
+
+func acceptAny(*proof.Witness) error { return nil }

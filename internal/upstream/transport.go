@@ -1,17 +1,21 @@
-package remote
+package upstream
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"strconv"
+	"time"
 )
+
+// maxAnswer is far above the largest witnesses of mainnet, which are 17 MB of JSON.
+const maxAnswer = 256 << 20
 
 var (
 	errRedirect = errors.New("the server redirects elsewhere, which is not followed: give the final URL")
-	errTooLarge = fmt.Errorf("the answer is larger than the limit of %d MiB", input.MaxDocument>>20)
+	errTooLarge = fmt.Errorf("the answer is larger than the limit of %d MiB", maxAnswer>>20)
 )
 
 // sameOrigin follows a few redirects that keep the scheme, host, port and method.
@@ -24,7 +28,8 @@ func sameOrigin(next *http.Request, earlier []*http.Request) error {
 	return nil
 }
 
-// transport bounds the size of answers, after decompression.
+// transport bounds the size of answers, after decompression. It also reads the
+// Retry-After header, which go-ethereum's client does not pass on.
 type transport struct {
 	*http.Transport
 	limit int64
@@ -32,10 +37,38 @@ type transport struct {
 
 func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	response, err := t.Transport.RoundTrip(request)
-	if err == nil {
-		response.Body = &boundedBody{response.Body, t.limit}
+	if err != nil {
+		return nil, err
 	}
-	return response, err
+	if pause, ok := request.Context().Value(retryAfterKey{}).(*time.Duration); ok {
+		*pause = parseRetryAfter(response.Header.Get("Retry-After"))
+	}
+	response.Body = &boundedBody{response.Body, t.limit}
+	return response, nil
+}
+
+type retryAfterKey struct{}
+
+// withRetryAfter returns a context whose requests store the pause that their answer asks for.
+func withRetryAfter(ctx context.Context, pause *time.Duration) context.Context {
+	return context.WithValue(ctx, retryAfterKey{}, pause)
+}
+
+// parseRetryAfter reads seconds or a date. Anything else is no pause.
+func parseRetryAfter(header string) time.Duration {
+	if date, err := http.ParseTime(header); err == nil {
+		return max(time.Until(date).Round(time.Millisecond), 0)
+	}
+	return parseSeconds(header)
+}
+
+func parseSeconds(text string) time.Duration {
+	const year = 365 * 24 * 3600 // keeps a Duration from overflowing
+	seconds, err := strconv.ParseFloat(text, 64)
+	if err != nil || !(seconds > 0) {
+		return 0
+	}
+	return time.Duration(min(seconds, year) * float64(time.Second))
 }
 
 type boundedBody struct {

@@ -16,7 +16,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
 )
 
 func must[T any](value T, err error) T {
@@ -82,7 +83,7 @@ func folder(t *testing.T, contents ...string) string {
 
 func TestChain(t *testing.T) {
 	read := func(contents []string) (got string) {
-		chain, err := OpenChain(t.Context(), gather(t, input.Chain, folder(t, contents...)))
+		chain, err := OpenChain(t.Context(), gather(t, fileset.Chain, folder(t, contents...)))
 		if err != nil {
 			return err.Error()
 		}
@@ -124,7 +125,7 @@ func TestChain(t *testing.T) {
 }
 
 // describe lists each pair as block(its witness's nodes/number of headers).
-func describe(t *testing.T, pairs []*Pair) string {
+func describe(t *testing.T, pairs []*blockjson.Pair) string {
 	var parts []string
 	for _, pair := range pairs {
 		if pair.Parent.Hash() != pair.Block.ParentHash() || pair.Witness.Headers[0] != pair.Parent || pair.Block.Transactions()[0].Nonce() != 77 {
@@ -149,7 +150,7 @@ func TestPairs(t *testing.T) {
 	if got := describe(t, pairs); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
-	if !slices.IsSortedFunc(pairs, func(a, b *Pair) int { return a.Block.Number().Cmp(b.Block.Number()) }) {
+	if !slices.IsSortedFunc(pairs, func(a, b *blockjson.Pair) int { return a.Block.Number().Cmp(b.Block.Number()) }) {
 		t.Error("the pairs are out of order")
 	}
 
@@ -164,8 +165,42 @@ func TestPairs(t *testing.T) {
 	}
 }
 
+func TestWitnessesAsClientsStoreThem(t *testing.T) {
+	block, witness, parent := asJSON(a2), witnessOf(a2, a1), a1.Header()
+	nodes := [][]byte{[]byte("root"), a2.Extra()}
+	withKeys := must(rlp.EncodeToBytes(&stateless.ExtWitness{Headers: []*types.Header{parent}, State: []hexutil.Bytes{nodes[0], nodes[1]}}))
+	withoutKeys := must(rlp.EncodeToBytes([]any{[]*types.Header{parent}, [][]byte{}, nodes}))
+	halves := fmt.Sprintf(`{"header":%s,"body":{"transactions":%s,"uncles":[]}}`, must(json.Marshal(a2.Header())), must(json.Marshal(a2.Transactions())))
+	for name, c := range map[string]struct {
+		contents []string
+		network  string
+	}{
+		"RLP":               {contents: []string{block, string(withKeys)}},
+		"older RLP, in hex": {contents: []string{block, fmt.Sprintf("%#x\n", withoutKeys)}},
+		"the Engine API's":  {contents: []string{block, reply(fmt.Sprintf(`{"status":"VALID","witness":"%#x"}`, withKeys))}},
+		"maps by hash": {contents: []string{block, fmt.Sprintf(`{"state":{"%s":"%#x","0x01":"%#x"},"codes":{},"headers":{"%s":"%#x"}}`,
+			g.Hash(), nodes[0], nodes[1], a1.Hash(), must(rlp.EncodeToBytes(parent)))}},
+		"inside its block": {contents: []string{`{"witness":` + witness + "," + block[1:]}},
+		"around its block": {contents: []string{fmt.Sprintf(`{"block":"%#x",%s`, asRLP(a2), witness[1:])}},
+		"after its block":  {[]string{`{"blocks":[` + halves + `],"witness":` + witness + `,"network":{"PublicNetwork":"Hoodi"}}`}, "hoodi"},
+		"before its block": {[]string{`{"witness":` + witness + `,"block":` + block + `,"network":"sepolia"}`}, "sepolia"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := folder(t, c.contents...)
+			if got := describe(t, loadPairs(t, dir)); got != "a2(root,a2/1)" {
+				t.Errorf("got %s", got)
+			}
+			pairs := must(OpenPairs(t.Context(), gather(t, fileset.Witnessed, dir)))
+			defer pairs.Close()
+			if pairs.Network != c.network {
+				t.Errorf("got the network %q", pairs.Network)
+			}
+		})
+	}
+}
+
 func TestSpareWitnessIsNoted(t *testing.T) {
-	pairs := must(OpenPairs(t.Context(), gather(t, input.Witnessed, folder(t, asRLP(a1), witnessOf(a1, g), witnessOf(a3, a2)))))
+	pairs := must(OpenPairs(t.Context(), gather(t, fileset.Witnessed, folder(t, asRLP(a1), witnessOf(a1, g), witnessOf(a3, a2)))))
 	if pairs.Len() != 1 || len(pairs.Notes) != 1 || !strings.Contains(pairs.Notes[0], "f2: found no block 3") {
 		t.Errorf("%d pairs, notes %q", pairs.Len(), pairs.Notes)
 	}
@@ -185,7 +220,7 @@ func TestBadPairs(t *testing.T) {
 		{block, change(witness, `"gasUsed":"0x0"`, `"gasUsed":"0x1"`), "f1: line 1: the witness's header 0: block 0: its fields hash to"},
 		{block, change(witness, `"state":["0x`, "\n"+`"state":["0xz`), "f1: line 2: the witness's state"},
 	} {
-		pairs, err := OpenPairs(t.Context(), gather(t, input.Witnessed, folder(t, c.block, c.witness)))
+		pairs, err := OpenPairs(t.Context(), gather(t, fileset.Witnessed, folder(t, c.block, c.witness)))
 		if err == nil {
 			for _, err = range pairs.All() {
 				continue
@@ -202,7 +237,7 @@ func FuzzPairs(f *testing.F) {
 	f.Add(asJSON(a2) + witnessOf(a2, g, a1))
 	f.Add(fmt.Sprintf(`{"state":["0x01"],"headers":["%#x"]} "%#x"`, must(rlp.EncodeToBytes(g.Header())), asRLP(a1)))
 	f.Fuzz(func(t *testing.T, content string) {
-		set, err := input.Gather(t.Context(), []string{"-"}, strings.NewReader(content))
+		set, err := fileset.Gather(t.Context(), []string{"-"}, strings.NewReader(content))
 		if err != nil {
 			return
 		}

@@ -1,3 +1,5 @@
+// Package blockfile reads chains, and blocks with their witnesses, from the
+// files that clients export, and saves blocks in a form that it reads back.
 package blockfile
 
 import (
@@ -11,7 +13,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/record"
 )
 
 // overlapChecked is how far back a repeated block is compared with the first
@@ -24,25 +27,25 @@ type Chain struct {
 	GenesisHash common.Hash
 
 	ctx   context.Context
-	set   *input.Set
+	set   *fileset.Set
 	files []chainFile // by first block
 }
 
 type chainFile struct {
-	*input.File
+	*fileset.File
 	first *types.Header
 }
 
-// OpenChain puts the files of a set of kind input.Chain in order. The set must
+// OpenChain puts the files of a set of kind fileset.Chain in order. The set must
 // stay open, and ctx also governs the reading of blocks.
-func OpenChain(ctx context.Context, set *input.Set) (*Chain, error) {
+func OpenChain(ctx context.Context, set *fileset.Set) (*Chain, error) {
 	c := &Chain{ctx: ctx, set: set}
 	for _, f := range set.Files {
 		err := eachBlock(ctx, f, func(block *types.Block) error {
 			c.files = append(c.files, chainFile{f, block.Header()})
-			return input.ErrStop
+			return record.ErrStop
 		})
-		if err != nil {
+		if err := f.Refuse(err); err != nil {
 			return nil, err
 		}
 	}
@@ -64,8 +67,8 @@ func OpenChain(ctx context.Context, set *input.Set) (*Chain, error) {
 	return c, nil
 }
 
-func eachBlock(ctx context.Context, f *input.File, visit func(*types.Block) error) error {
-	return f.Each(ctx, func(r *input.Record) error {
+func eachBlock(ctx context.Context, f *fileset.File, visit func(*types.Block) error) error {
+	return f.Each(ctx, func(r *record.Record) error {
 		block, err := decodeBlock(r)
 		if err != nil {
 			return err
@@ -83,9 +86,10 @@ func (c *Chain) Blocks() iter.Seq2[*types.Block, error] {
 		stopped := false
 		for _, f := range c.files {
 			err := eachBlock(c.ctx, f.File, func(block *types.Block) error {
+				f.Count(block.NumberU64(), 1)
 				isNew, err := seen.add(block)
 				if stopped = isNew && !yield(block, nil); stopped {
-					return input.ErrStop
+					return record.ErrStop
 				}
 				return err
 			})

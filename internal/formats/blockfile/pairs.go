@@ -14,46 +14,44 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/record"
+	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/proof"
 )
-
-// Pair is a block and its full witness.
-type Pair struct {
-	Block   *types.Block
-	Parent  *types.Header
-	Witness *proof.Witness // its headers come newest first, starting with Parent
-}
 
 // Pairs is an index of blocks and witnesses. A witness belongs to the children
 // of its newest header. Nothing short of execution tells the witnesses of
 // siblings apart, so each sibling gets them all, merged.
 type Pairs struct {
 	Notes []string // on witnesses that have no block
+	// Network is the name, in lower case, that a file gives the blocks' network.
+	Network string
 
 	ctx       context.Context
 	blocks    []item                 // by number, then parent, then hash
 	witnesses map[common.Hash][]item // by the hash of the newest header
-	spool     spool
+	spool     stream.Spool
 }
 
 // item is where to find a block or a witness again. The first record of a file
 // is read from there. Later ones are copied to the spool, because files cannot
 // seek.
 type item struct {
-	file         *input.File
-	copy         span
+	file         *fileset.File
+	copy         stream.Span
 	number       uint64 // of the block, for a witness too
 	hash, parent common.Hash
 }
 
-// OpenPairs indexes a set of kind input.Witnessed. A block with no witness is
+// OpenPairs indexes a set of kind fileset.Witnessed. A block with no witness is
 // an error. The set must stay open, and ctx also governs the reading of pairs.
 // The caller must close the Pairs.
-func OpenPairs(ctx context.Context, set *input.Set) (*Pairs, error) {
+func OpenPairs(ctx context.Context, set *fileset.Set) (*Pairs, error) {
 	p := &Pairs{ctx: ctx, witnesses: make(map[common.Hash][]item)}
 	for _, f := range set.Files {
-		if err := p.index(f); err != nil {
+		if err := f.Refuse(p.index(f)); err != nil {
 			return nil, errors.Join(err, p.Close())
 		}
 	}
@@ -67,18 +65,27 @@ func OpenPairs(ctx context.Context, set *input.Set) (*Pairs, error) {
 	return p, nil
 }
 
-func (p *Pairs) index(f *input.File) error {
+func (p *Pairs) index(f *fileset.File) error {
+	var wrapper *record.Wrapper // its last members are known only after its records
 	records := 0
-	return f.Each(p.ctx, func(r *input.Record) error {
-		records++
-		if r.Content() == input.Witnesses {
+	err := f.Each(p.ctx, func(r *record.Record) error {
+		records, wrapper = records+1, cmp.Or(r.Wrapper, wrapper)
+		switch r.Content() {
+		case record.Witnesses:
 			return p.indexWitness(f, r, records == 1)
+		case record.Empty:
+			return nil
 		}
 		return p.indexBlock(f, r, records == 1)
 	})
+	network := networkIn(wrapper)
+	if p.Network = cmp.Or(p.Network, network); err == nil && network != "" && network != p.Network {
+		err = fmt.Errorf("%s: it is of the network %q, and an earlier file of %q", f.Name, network, p.Network)
+	}
+	return err
 }
 
-func (p *Pairs) indexBlock(f *input.File, r *input.Record, first bool) error {
+func (p *Pairs) indexBlock(f *fileset.File, r *record.Record, first bool) error {
 	block, err := decodeBlock(r)
 	if err != nil || block.NumberU64() == 0 { // a genesis block is not executed
 		return err
@@ -89,29 +96,31 @@ func (p *Pairs) indexBlock(f *input.File, r *input.Record, first bool) error {
 		if err != nil {
 			return err
 		}
-		if found.copy, err = p.spool.add(encoded); err != nil {
+		if found.copy, err = p.spool.Add(encoded); err != nil {
 			return err
 		}
 	}
+	f.Count(found.number, 1)
 	p.blocks = append(p.blocks, found)
 	return nil
 }
 
-func (p *Pairs) indexWitness(f *input.File, r *input.Record, first bool) error {
-	headers, err := decodeWitnessHeaders(&r.Object)
+func (p *Pairs) indexWitness(f *fileset.File, r *record.Record, first bool) error {
+	headers, err := decodeWitnessHeaders(r)
 	if err != nil {
 		return err
 	}
 	found := item{file: f, number: headers[0].Number.Uint64() + 1, parent: headers[0].Hash()}
 	if !first {
-		witness, err := DecodeWitness(&r.Object)
+		witness, err := decodeWitness(r)
 		if err != nil {
 			return err
 		}
-		if found.copy, err = p.spool.add(witness.Encode()); err != nil {
+		if found.copy, err = p.spool.Add(witness.Encode()); err != nil {
 			return err
 		}
 	}
+	f.Count(found.number, 1)
 	p.witnesses[found.parent] = append(p.witnesses[found.parent], found)
 	return nil
 }
@@ -148,8 +157,8 @@ func (p *Pairs) Len() int { return len(p.blocks) }
 
 // All yields the pairs by ascending number, siblings next to each other. It
 // loads one at a time, and stops after the first error.
-func (p *Pairs) All() iter.Seq2[*Pair, error] {
-	return func(yield func(*Pair, error) bool) {
+func (p *Pairs) All() iter.Seq2[*blockjson.Pair, error] {
+	return func(yield func(*blockjson.Pair, error) bool) {
 		for _, block := range p.blocks {
 			pair, err := p.load(block)
 			if !yield(pair, err) || err != nil {
@@ -159,50 +168,40 @@ func (p *Pairs) All() iter.Seq2[*Pair, error] {
 	}
 }
 
-func (p *Pairs) load(at item) (*Pair, error) {
+func (p *Pairs) load(at item) (*blockjson.Pair, error) {
 	block, err := reread(p, at, decodeBlock, func(encoded []byte) (*types.Block, error) {
-		return decodeBlock(&input.Record{RLP: encoded})
+		return decodeBlock(&record.Record{RLP: encoded})
 	})
 	if err != nil {
 		return nil, err
 	}
 	var witnesses []*proof.Witness
 	for _, at := range p.witnesses[at.parent] {
-		witness, err := reread(p, at, func(r *input.Record) (*proof.Witness, error) { return DecodeWitness(&r.Object) }, proof.DecodeWitness)
+		witness, err := reread(p, at, decodeWitness, proof.DecodeWitness)
 		if err != nil {
 			return nil, err
 		}
 		witnesses = append(witnesses, witness)
 	}
-	pair, err := NewPair(block, merge(witnesses))
+	pair, err := blockjson.NewPair(block, merge(witnesses))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", at.file.Name, err)
 	}
 	return pair, nil
 }
 
-// NewPair joins a block and a witness from DecodeWitness, if the witness is for
-// a child of the block's parent.
-func NewPair(block *types.Block, witness *proof.Witness) (*Pair, error) {
-	parent := witness.Headers[0]
-	if parent.Hash() != block.ParentHash() {
-		return nil, fmt.Errorf("the witness's newest header is not that of the parent of block %d", block.Number())
-	}
-	return &Pair{Block: block, Parent: parent, Witness: witness}, nil
-}
-
 // reread decodes an item again, from its file or from its copy.
-func reread[T any](p *Pairs, at item, fromRecord func(*input.Record) (*T, error), fromCopy func([]byte) (*T, error)) (decoded *T, err error) {
-	if at.copy != (span{}) {
-		encoded, err := p.spool.get(at.copy)
+func reread[T any](p *Pairs, at item, fromRecord func(*record.Record) (*T, error), fromCopy func([]byte) (*T, error)) (decoded *T, err error) {
+	if at.copy != (stream.Span{}) {
+		encoded, err := p.spool.Get(at.copy)
 		if err != nil {
 			return nil, err
 		}
 		return fromCopy(encoded)
 	}
-	err = at.file.Each(p.ctx, func(r *input.Record) (err error) {
+	err = at.file.Each(p.ctx, func(r *record.Record) (err error) {
 		decoded, err = fromRecord(r)
-		return cmp.Or(err, input.ErrStop)
+		return cmp.Or(err, record.ErrStop)
 	})
 	if err == nil && decoded == nil {
 		err = fmt.Errorf("%s: the file changed while it was read", at.file.Name)
@@ -221,7 +220,7 @@ func merge(witnesses []*proof.Witness) *proof.Witness {
 		merged.Codes = append(merged.Codes, w.Codes...)
 		merged.Nodes = append(merged.Nodes, w.Nodes...)
 	}
-	sortHeaders(merged.Headers)
+	blockjson.SortHeaders(merged.Headers)
 	merged.Headers = slices.CompactFunc(merged.Headers, func(a, b *types.Header) bool { return a.Hash() == b.Hash() })
 	merged.Codes, merged.Nodes = distinct(merged.Codes), distinct(merged.Nodes)
 	return merged
@@ -233,4 +232,4 @@ func distinct(items [][]byte) [][]byte {
 }
 
 // Close removes the temporary file, if there is one.
-func (p *Pairs) Close() error { return p.spool.close() }
+func (p *Pairs) Close() error { return p.spool.Close() }

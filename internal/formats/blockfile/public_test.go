@@ -9,13 +9,15 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/trie"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 )
 
-func gather(t *testing.T, kind input.Kind, paths ...string) *input.Set {
+func gather(t *testing.T, kind fileset.Kind, paths ...string) *fileset.Set {
 	t.Helper()
-	set, err := input.Gather(t.Context(), paths, nil)
+	set, err := fileset.Gather(t.Context(), paths, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -48,7 +50,7 @@ func TestPublicChains(t *testing.T) {
 		{"go-ethereum", publicdata.GethChain, 600, 612, "0x9d78f73579811aa17b112188ce020cda4362b0d57a4a339a0c3911c4ace7220c"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			set := gather(t, input.Chain, c.path(t))
+			set := gather(t, fileset.Chain, c.path(t))
 			chain, err := OpenChain(t.Context(), set)
 			if err != nil {
 				t.Fatal(err)
@@ -66,8 +68,8 @@ func TestPublicChains(t *testing.T) {
 				t.Errorf("%d blocks, %d transactions, head %s, progress %v", blocks, transactions, head, chain.Progress())
 			}
 			genesis, err := set.Genesis()
-			if name, public := input.NetworkOf(chain.GenesisHash); public {
-				genesis, err = input.Network(name)
+			if name, public := network.NameOf(chain.GenesisHash); public {
+				genesis, err = network.Genesis(name)
 			}
 			if err != nil || genesis.ToBlock().Hash() != chain.GenesisHash {
 				t.Errorf("the chain does not start at its genesis (error: %v)", err)
@@ -110,7 +112,7 @@ func TestPublicWitnesses(t *testing.T) {
 
 // These blocks span the Prague fork, so they have every type of transaction.
 func TestPublicJSONBlocks(t *testing.T) {
-	set := gather(t, input.Trace, publicdata.Path(t, "transactions", "rpc-blocks"))
+	set := gather(t, fileset.Trace, publicdata.Path(t, "transactions", "rpc-blocks"))
 	for _, f := range set.Files {
 		decoded := 0
 		err := eachBlock(t.Context(), f, func(block *types.Block) error {
@@ -124,9 +126,9 @@ func TestPublicJSONBlocks(t *testing.T) {
 	}
 }
 
-func loadPairs(t *testing.T, paths ...string) (loaded []*Pair) {
+func loadPairs(t *testing.T, paths ...string) (loaded []*blockjson.Pair) {
 	t.Helper()
-	pairs, err := OpenPairs(t.Context(), gather(t, input.Witnessed, paths...))
+	pairs, err := OpenPairs(t.Context(), gather(t, fileset.Witnessed, paths...))
 	if err != nil {
 		t.Fatal(err)
 	}

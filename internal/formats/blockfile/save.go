@@ -10,6 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/report/atomicfile"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -17,7 +18,7 @@ import (
 // Save writes a pair to dir, which it creates if need be, as NUMBER-HASH.block.rlp
 // and NUMBER-HASH.witness.json.gz. Each file appears whole or not at all, and
 // the witness first, so an interrupted run leaves a folder that can be read.
-func Save(dir string, pair *Pair) error {
+func Save(dir string, pair *blockjson.Pair) error {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package input
+package fileset
 
 import (
 	"context"
@@ -10,7 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shallownode/shallownode/internal/formats/fileset/inputtest"
+	"github.com/shallownode/shallownode/internal/formats/filetest"
+	"github.com/shallownode/shallownode/internal/formats/network"
 )
 
 // samples has a small file of every format.
@@ -27,6 +28,11 @@ var samples = []struct{ format, content string }{
 	{"block access lists (JSON)", `[{"address":"` + alice + `","storage_reads":[]}]`},
 	{"prestateTracer output (JSON)", `[{"result":{}},{"result":{"` + alice + `":{"balance":"0x0"}}}]`},
 	{"prestateTracer output (JSON)", `{"post":{},"pre":{}}`},
+	{"witnesses (RLP)", rlpWitness},
+	{"witnesses (hex in JSON)", `{"id":1,"result":{"status":"VALID","witness":"0x` + hex.EncodeToString([]byte(rlpWitness)) + `"}}`},
+	{"witnesses (JSON)", `{"blocks":[` + jsonBlock + `,` + jsonBlock + `,` + jsonBlock + `],"witness":` + jsonWitness + `}`},
+	{"stateDiff traces (JSON)", `[{"stateDiff":{}}]`},
+	{"storage reads (CSV)", "block_number,contract_address,slot\n1," + alice + ",0x1"},
 	{"transactions (CSV)", header + row},
 	{"transactions (JSON)", `{"type":"block","number":7}` + "\n" + jsonRow},
 	{"access trace (JSON)", `{"block_number":1,"op":"CALL","account":"` + alice + `"}`},
@@ -35,14 +41,14 @@ var samples = []struct{ format, content string }{
 
 func TestFormatsAreToldByContent(t *testing.T) {
 	for _, sample := range samples {
-		for _, content := range []string{sample.content, inputtest.Gzipped(sample.content)} {
-			dir := inputtest.Folder(t, map[string]string{"sub/misleading.csv": content})
+		for _, content := range []string{sample.content, filetest.Gzipped(sample.content)} {
+			dir := filetest.Folder(t, map[string]string{"sub/misleading.csv": content})
 			for _, path := range []string{dir, "-"} {
 				set, err := Gather(t.Context(), []string{path}, strings.NewReader(content))
 				if err != nil {
 					t.Fatalf("%s: %v", sample.format, err)
 				}
-				if err := set.Files[0].Each(t.Context(), ignore); err != nil || set.Formats()[0] != sample.format || set.Progress() != 1 {
+				if err := read(t, set.Files[0], ignore); err != nil || set.Formats()[0] != sample.format || set.Progress() != 1 {
 					t.Errorf("%s was read as %s, up to %v, with error %v", sample.format, set.Formats(), set.Progress(), err)
 				}
 				set.Close()
@@ -66,26 +72,26 @@ func TestKinds(t *testing.T) {
 		for i, content := range c.contents {
 			files[string(rune('a'+i))] = content
 		}
-		set := must(Gather(t.Context(), []string{inputtest.Folder(t, files)}, nil))
+		set := must(Gather(t.Context(), []string{filetest.Folder(t, files)}, nil))
 		if set.Kind != c.kind || len(set.Files) != c.files || len(set.Notes) != c.notes {
 			t.Errorf("want %s, got %s of %d files with notes %q", c.kind, set.Kind, len(set.Files), set.Notes)
 		}
 	}
-	dir := inputtest.Folder(t, map[string]string{"a": rlpBlock, "b": jsonRow})
+	dir := filetest.Folder(t, map[string]string{"a": rlpBlock, "b": jsonRow})
 	_, err := Gather(t.Context(), []string{filepath.Join(dir, "a"), filepath.Join(dir, "b")}, nil)
 	wantError(t, err, "cannot be read together")
 }
 
 func TestUnrelatedFiles(t *testing.T) {
 	for _, content := range []string{
-		"", "# Notes\n\nOn blocks, from and to.\n", "\x89PNG\r\n\x1a\n\x00\x00", "PK\x03\x04", inputtest.Gzipped("text"),
+		"", "# Notes\n\nOn blocks, from and to.\n", "\x89PNG\r\n\x1a\n\x00\x00", "PK\x03\x04", filetest.Gzipped("text"),
 		"[INFO] started\n", "[1, 2]", `{"name":"x","version":1}`, "{ // settings\n}", "cafe\n", alice + "\n" + bob,
 		"number,hash,parent_hash,miner\n1,0x,0x,0x\n",
 		"token_address,from_address,to_address,value,transaction_hash,log_index,block_number\n",
 		`{"jsonrpc":"2.0","result":[{"blockNumber":"0x1","from":"` + alice + `","logs":[]}]}`,
 		`{"type":"log","block_number":7,"address":"` + alice + `"}`,
 	} {
-		dir := inputtest.Folder(t, map[string]string{"data": jsonRow, "other": content})
+		dir := filetest.Folder(t, map[string]string{"data": jsonRow, "other": content})
 		set, err := Gather(t.Context(), []string{dir}, nil)
 		if err != nil || len(set.Files) != 1 || len(set.Notes) != 1 || !strings.Contains(set.Notes[0], "other") {
 			t.Errorf("%q in a folder: %+v, %v", content, set, err)
@@ -96,7 +102,7 @@ func TestUnrelatedFiles(t *testing.T) {
 }
 
 func TestDamagedFilesAreNotPassedOver(t *testing.T) {
-	packed := inputtest.Gzipped(header + strings.Repeat(row, 5000))
+	packed := filetest.Gzipped(header + strings.Repeat(row, 5000))
 	for _, c := range []struct{ content, want string }{
 		{packed[:len(packed)-4], "damaged gzip data: the file is cut short"},
 		{packed[:len(packed)-8] + "12345678", "damaged gzip data"},
@@ -110,7 +116,7 @@ func TestDamagedFilesAreNotPassedOver(t *testing.T) {
 		{era1Start + era1Start, "do not alternate"},
 		{era1Start + era1Rest + era1Entry(era1Index, strings.Repeat("\x00", 16)), "index does not list the blocks before it, which number 1"},
 		{era1Start + era1Tuple + era1End, "no accumulator"},
-		{era1Start + era1Tuple + era1Entry(era1Accumulator, plainAccumulator(2)) + era1End, "the accumulator is not that of the blocks"},
+		{era1Start + era1Tuple + era1Entry(era1Accumulator, filetest.Accumulator(2)) + era1End, "the accumulator is not that of the blocks"},
 		{era1Start + era1Tuple + era1Entry(era1Difficulty, strings.Repeat("0", 32)), "one total difficulty"},
 		{era1Start + era1Tuple + strings.Repeat(era1Start[era1EntryHead:]+era1Tuple, era1MaxBlocks), "more than the 8192 blocks"},
 		{jsonWitness[:30], "f: line 1: the file is cut short"},
@@ -125,6 +131,7 @@ func TestDamagedFilesAreNotPassedOver(t *testing.T) {
 		{header + row + row[:20] + row, "f: line 3: torn row: it has 4 fields"},
 		{header + row + `7,"0x00` + "\n" + row, "f: line 3: torn or malformed row"},
 		{"0x" + strings.Repeat("1", 64) + "," + row, "no header"},
+		{"0x" + strings.Repeat("1", 64) + "," + row + "hash," + header, "no header"},
 		{"PAR1 and nothing else", "damaged Parquet"},
 	} {
 		wantError(t, readAll(t, c.content, ignore), c.want)
@@ -132,7 +139,7 @@ func TestDamagedFilesAreNotPassedOver(t *testing.T) {
 }
 
 func TestEachFileIsReadOnce(t *testing.T) {
-	dir := inputtest.Folder(t, map[string]string{"sub/a": jsonRow, ".hidden/b": jsonRow})
+	dir := filetest.Folder(t, map[string]string{"sub/a": jsonRow, ".hidden/b": jsonRow})
 	for link, target := range map[string]string{"sub/loop": dir, "same": filepath.Join(dir, "sub/a"), "broken": "nowhere"} {
 		if err := os.Symlink(target, filepath.Join(dir, link)); err != nil {
 			t.Fatal(err)
@@ -147,7 +154,7 @@ func TestEachFileIsReadOnce(t *testing.T) {
 }
 
 func TestCancellation(t *testing.T) {
-	set := must(Gather(t.Context(), []string{inputtest.Folder(t, map[string]string{"f": jsonRow})}, nil))
+	set := must(Gather(t.Context(), []string{filetest.Folder(t, map[string]string{"f": jsonRow})}, nil))
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	if err := set.Files[0].Each(ctx, ignore); !errors.Is(err, context.Canceled) {
@@ -161,7 +168,7 @@ func TestCancellation(t *testing.T) {
 }
 
 func TestGenesis(t *testing.T) {
-	dir := inputtest.Folder(t, map[string]string{"chain": rlpBlock, "genesis": inputtest.Gzipped("\ufeff" + jsonGenesis)})
+	dir := filetest.Folder(t, map[string]string{"chain": rlpBlock, "genesis": filetest.Gzipped("\ufeff" + jsonGenesis)})
 	genesis, err := must(Gather(t.Context(), []string{dir}, nil)).Genesis()
 	if err != nil || genesis.Config.ChainID.Int64() != 5 || genesis.GasLimit != 0x1000 {
 		t.Errorf("got %+v, %v", genesis, err)
@@ -173,14 +180,14 @@ func TestGenesis(t *testing.T) {
 		strings.Replace(jsonGenesis, `"chainId":5`, ``, 1):                            `no "chainId"`,
 		strings.Replace(jsonGenesis, `"chainId":5`, `"chainId":5,"londonBlock":0`, 1): "fork ordering",
 	} {
-		_, err := ReadGenesis(filepath.Join(inputtest.Folder(t, map[string]string{"g": content}), "g"))
+		_, err := network.ReadGenesis(filepath.Join(filetest.Folder(t, map[string]string{"g": content}), "g"))
 		wantError(t, err, want)
 	}
 	for _, name := range []string{"sepolia", "hoodi"} {
-		if found, _ := NetworkOf(must(Network(name)).ToBlock().Hash()); found != name {
+		if found, _ := network.NameOf(must(network.Genesis(name)).ToBlock().Hash()); found != name {
 			t.Errorf("the genesis of %s is taken for that of %q", name, found)
 		}
 	}
-	_, err = Network("ropsten")
+	_, err = network.Genesis("ropsten")
 	wantError(t, err, "mainnet, sepolia, hoodi")
 }

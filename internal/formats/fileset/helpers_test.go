@@ -1,18 +1,19 @@
-package input
+package fileset
 
 import (
 	"bytes"
-	"context"
-	"crypto/sha256"
 	"encoding/binary"
 	"strings"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/golang/snappy"
 
-	"github.com/shallownode/shallownode/internal/formats/fileset/inputtest"
+	"github.com/shallownode/shallownode/internal/formats/filetest"
+	"github.com/shallownode/shallownode/internal/formats/record"
+	"github.com/shallownode/shallownode/internal/formats/schema"
 )
 
 const (
@@ -37,21 +38,36 @@ func must[T any](value T, err error) T {
 var (
 	rlpHeader     = string(must(rlp.EncodeToBytes(new(types.Header))))
 	rlpBlock      = string(must(rlp.EncodeToBytes(types.NewBlockWithHeader(new(types.Header)))))
+	rlpWitness    = string(must(rlp.EncodeToBytes(&stateless.ExtWitness{Headers: []*types.Header{{}}})))
 	rlpAccessList = "\xdb\xda\x94" + strings.Repeat("a", 20) + "\xc0\xc0\xc0\xc0\xc0"
 )
 
-// readAll gathers a folder with one file, "f", and visits all its records.
-func readAll(t testing.TB, content string, visit func(*Record) error) error {
+// withFile gathers a folder with one file, "f".
+func withFile(t testing.TB, content string, use func(*File) error) error {
 	t.Helper()
-	set, err := Gather(context.Background(), []string{inputtest.Folder(t, map[string]string{"f": content})}, nil)
+	set, err := Gather(t.Context(), []string{filetest.Folder(t, map[string]string{"f": content})}, nil)
 	if err != nil {
 		return err
 	}
 	defer set.Close()
-	return set.Files[0].Each(context.Background(), visit)
+	return use(set.Files[0])
 }
 
-func ignore(*Record) error { return nil }
+// readAll visits all the records of such a file, and reads a table to its end.
+func readAll(t testing.TB, content string, visit func(*record.Record) error) error {
+	t.Helper()
+	return withFile(t, content, func(f *File) error { return read(t, f, visit) })
+}
+
+func read(t testing.TB, f *File, visit func(*record.Record) error) error {
+	if f.IsTabular() {
+		return f.EachRow(t.Context(), ignoreRow)
+	}
+	return f.Each(t.Context(), visit)
+}
+
+func ignore(*record.Record) error { return nil }
+func ignoreRow(*schema.Row) error { return nil }
 
 func wantError(t *testing.T, err error, part string) {
 	t.Helper()
@@ -78,27 +94,13 @@ var (
 	era1Start = era1Entry(era1Version, "") + era1Entry(era1Header, snappyFramed(rlpHeader))
 	era1Tuple = era1Entry(era1Body, snappyFramed("\xc2\xc0\xc0")) + era1Entry(0x05, snappyFramed("\xc0")) +
 		era1Entry(era1Difficulty, strings.Repeat("\x00", 32))
-	era1Rest = era1Tuple + era1Entry(era1Accumulator, plainAccumulator(1))
+	era1Rest = era1Tuple + era1Entry(era1Accumulator, filetest.Accumulator(1))
 	era1End  = era1Entry(era1Index, strings.Repeat("\x00", 16)+"\x01\x00\x00\x00\x00\x00\x00\x00")
 )
 
-// plainAccumulator follows SSZ to the letter, for so many copies of rlpBlock
-// with a total difficulty of 0.
-func plainAccumulator(blocks int) string {
-	zero := strings.Repeat("\x00", 32)
-	hash := func(text string) string {
-		sum := sha256.Sum256([]byte(text))
-		return string(sum[:])
-	}
-	var root func(first, leaves int) string
-	root = func(first, leaves int) string {
-		switch {
-		case leaves > 1:
-			return hash(root(first, leaves/2) + root(first+leaves/2, leaves/2))
-		case first < blocks:
-			return hash(string(new(types.Header).Hash().Bytes()) + zero)
-		}
-		return zero
-	}
-	return hash(root(0, 8192) + string(binary.LittleEndian.AppendUint64(nil, uint64(blocks))) + zero[8:])
-}
+// The types of era1's entries, and its sizes.
+const (
+	era1Version, era1Header, era1Body          = 0x3265, 0x03, 0x04
+	era1Difficulty, era1Accumulator, era1Index = 0x06, 0x07, 0x3266
+	era1EntryHead, era1MaxBlocks               = 8, 8192
+)

@@ -1,4 +1,4 @@
-package input
+package fileset
 
 import (
 	"bufio"
@@ -12,7 +12,11 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/parquet-go/parquet-go"
 
-	"github.com/shallownode/shallownode/internal/formats/fileset/inputtest"
+	"github.com/shallownode/shallownode/internal/formats/era1"
+	"github.com/shallownode/shallownode/internal/formats/record"
+	"github.com/shallownode/shallownode/internal/formats/schema"
+	"github.com/shallownode/shallownode/internal/formats/stream"
+	"github.com/shallownode/shallownode/internal/formats/table"
 )
 
 // endless repeats a byte.
@@ -30,12 +34,12 @@ func TestEndlessRecordsAreRefused(t *testing.T) {
 		return io.MultiReader(strings.NewReader(start), endless(fill))
 	}
 	for name, err := range map[string]error{
-		"CSV":         eachCSV(after(header+"7,", '0'), csvHeader{separator: ','}, ignore),
-		"JSON string": newJSONWalker(after(`{"input":"`, '0'), MaxRecord, ignore).walk(),
-		"JSON space":  newJSONWalker(after(jsonRow, ' '), MaxRecord, ignore).walk(),
-		"RLP":         eachRLP(after("\xfb\xff\xff\xff\xff", 0), ignore),
-		"era1":        eachEra1(bufio.NewReader(after(era1Start+"\x04\x00\xff\xff\xff\xff\x00\x00", 0)), ignore),
-		"snappy":      readAll(t, era1Start+era1Entry(era1Body, snappyFramed(strings.Repeat("0", MaxRecord+1))), ignore),
+		"CSV":         table.EachCSV(after(header+"7,", '0'), table.CSVHeader{Separator: ','}, nil, ignoreRow),
+		"JSON string": record.NewJSONWalker(after(`{"input":"`, '0'), stream.MaxRecord, ignore).Walk(),
+		"JSON space":  record.NewJSONWalker(after(jsonRow, ' '), stream.MaxRecord, ignore).Walk(),
+		"RLP":         record.EachRLP(after("\xfb\xff\xff\xff\xff", 0), stream.MaxRecord, ignore),
+		"era1":        era1.Each(bufio.NewReader(after(era1Start+"\x04\x00\xff\xff\xff\xff\x00\x00", 0)), ignore),
+		"snappy":      readAll(t, era1Start+era1Entry(era1Body, snappyFramed(strings.Repeat("0", stream.MaxRecord+1))), ignore),
 	} {
 		if err == nil || !strings.Contains(err.Error(), "larger than the limit of 32 MiB") {
 			t.Errorf("%s: %v", name, err)
@@ -47,34 +51,25 @@ func TestEndlessRecordsAreRefused(t *testing.T) {
 
 func TestLimitIsPerRecord(t *testing.T) {
 	rows := 0
-	count := func(*Record) error { rows++; return nil }
-	if err := newJSONWalker(strings.NewReader(`{"result":[`+strings.Repeat(jsonRow+",", 99)+jsonRow+"]}"), 200, count).walk(); err != nil || rows != 100 {
+	count := func(*record.Record) error { rows++; return nil }
+	if err := record.NewJSONWalker(strings.NewReader(`{"result":[`+strings.Repeat(jsonRow+",", 99)+jsonRow+"]}"), 200, count).Walk(); err != nil || rows != 100 {
 		t.Errorf("%d rows, %v", rows, err)
 	}
 }
 
 func TestTooManyValuesAreRefused(t *testing.T) {
-	_, inArray := Value{raw: []byte("[" + strings.Repeat("0,", maxValues) + "0]"), isJSON: true}.Elements()
+	_, inArray := must(record.ParseObject([]byte(`{"a":[` + strings.Repeat("0,", record.MaxValues) + "0]}"))).Members[0].Value.Elements()
 	for name, err := range map[string]error{
 		"array":  inArray,
-		"object": readAll(t, jsonRow+"{"+strings.Repeat(`"":0,`, maxValues/2)+`"":0}`, ignore),
-		"RLP":    readAll(t, rlpAccessList+string(must(rlp.EncodeToBytes(make([]uint, maxValues)))), ignore),
+		"object": readAll(t, jsonRow+"{"+strings.Repeat(`"":0,`, record.MaxValues/2)+`"":0}`, ignore),
+		"RLP":    readAll(t, rlpAccessList+string(must(rlp.EncodeToBytes(make([]uint, record.MaxValues)))), ignore),
 	} {
-		if !errors.Is(err, errTooManyValues) {
+		if !errors.Is(err, record.ErrTooManyValues) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	if err := newJSONWalker(endless('['), MaxRecord, ignore).walk(); !errors.Is(err, errMalformed) {
+	if err := record.NewJSONWalker(endless('['), stream.MaxRecord, ignore).Walk(); !errors.Is(err, record.ErrMalformed) {
 		t.Errorf("nesting: %v", err)
-	}
-}
-
-func TestGzipBombIsRefused(t *testing.T) {
-	bomb := strings.Repeat(inputtest.Gzipped(strings.Repeat("0", 16<<20)), 1000)
-	in := must((&File{Name: inputtest.Folder(t, map[string]string{"f": bomb}) + "/f"}).open(t.Context()))
-	defer in.Close()
-	if n, err := io.Copy(io.Discard, in); !errors.Is(err, errExpansion) || n > 2*freeExpansion {
-		t.Errorf("read %d bytes, with error %v", n, err)
 	}
 }
 
@@ -118,7 +113,7 @@ func TestLongParquetThroughPipe(t *testing.T) {
 	set := must(Gather(t.Context(), []string{"-"}, &file))
 	defer set.Close()
 	read := 0
-	if err := set.Files[0].Each(t.Context(), func(*Record) error { read++; return nil }); err != nil || read != len(rows) {
+	if err := set.Files[0].EachRow(t.Context(), func(*schema.Row) error { read++; return nil }); err != nil || read != len(rows) {
 		t.Errorf("%d rows, %v", read, err)
 	}
 }

@@ -1,77 +1,78 @@
-package input
+package fileset
 
 import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"regexp"
+	"slices"
 
-	"github.com/parquet-go/parquet-go"
+	"github.com/shallownode/shallownode/internal/formats/era1"
+	"github.com/shallownode/shallownode/internal/formats/record"
+	"github.com/shallownode/shallownode/internal/formats/schema"
+	"github.com/shallownode/shallownode/internal/formats/stream"
+	"github.com/shallownode/shallownode/internal/formats/table"
 )
 
-// unrelatedError says why a file is none of the known formats. Any other error
-// from sniffing means a damaged file.
-type unrelatedError string
-
-func (e unrelatedError) Error() string { return string(e) }
-
-const (
-	errUnknown     unrelatedError = "not a known format"
-	errEmpty       unrelatedError = "the file is empty"
-	errArchive     unrelatedError = "an archive other than gzip; unpack it first"
-	errUnknownJSON unrelatedError = "JSON, but not blocks, witnesses, access lists, prestates, transactions or accesses"
-	errUnknownRows unrelatedError = "not a known format: a table needs a header with a block number, from and to, or with block_number, op and account"
-)
-
-// archiveMagics start zip, zstd, xz and bzip2 files.
-var archiveMagics = []string{"PK\x03\x04", "\x28\xb5\x2f\xfd", "\xfd7zXZ", "BZh9"}
-
-// ethereumNames tell a damaged export from a file that only starts like JSON.
-var ethereumNames = Field{
-	"jsonrpc", "hash", "txhash", "transactionhash", "parenthash", "blockhash", "blocknumber", "number", "difficulty",
-	"basefeepergas", "nonce", "address", "account", "from", "fromaddress", "accesslist", "state", "codes", "keys", "headers", "pre", "post",
-}
-
-// sniff sets the file's Content and Encoding.
+// sniff sets the file's Content and Encoding. It returns an unreadError for a
+// file of no format that is read.
 func (f *File) sniff(ctx context.Context) error {
-	defer f.read.Store(0)
-	in, err := f.open(ctx)
+	defer f.Consumed.Store(0)
+	in, err := f.Open(ctx)
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	head, err := in.Peek(bufferSize)
+	head, err := in.Peek(stream.BufferSize)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	for _, magic := range archiveMagics {
-		if bytes.HasPrefix(head, []byte(magic)) {
-			return errArchive
-		}
-	}
-	switch {
-	case bytes.HasPrefix(head, era1Magic):
-		f.Encoding, f.Content = Era1, Blocks
-	case bytes.HasPrefix(head, parquetMagic):
-		f.Encoding = Parquet
-		return f.withParquet(ctx, func(_ *parquet.File, row *Record, _ []*parquet.Column) error {
-			if f.Content = row.Content(); f.Content != Transactions && f.Content != Accesses {
-				return errUnknownRows
-			}
-			return nil
-		})
-	case rlpContent(head) != Unrelated:
-		f.Encoding, f.Content = RLP, rlpContent(head)
+	switch unread := knownUnread(head); {
+	case bytes.HasPrefix(head, era1.Magic):
+		f.Encoding, f.Content = Era1, record.Blocks
+		return nil
+	case bytes.HasPrefix(head, table.ParquetMagic):
+		return f.sniffParquet(ctx)
+	case unread != nil:
+		err = unread
+	case record.RLPContent(head) != record.Unrelated:
+		f.Encoding, f.Content = RLP, record.RLPContent(head)
+		return nil
 	default:
-		return f.sniffText(in.text())
+		head = bytes.Clone(head) // which the reading overwrites
+		err = f.sniffText(in.Text())
 	}
+	if unknown, isSound := errors.AsType[unreadError](err); isSound && !unknown.isKnownTable {
+		return judgeUnknown(unknown, f.Name, head)
+	}
+	return err
+}
+
+func (f *File) sniffParquet(ctx context.Context) error {
+	layout, first, err := table.SniffParquet(ctx, &f.Source, f.columns)
+	switch {
+	case errors.Is(err, table.ErrEncrypted):
+		return errEncrypted
+	case err != nil:
+		return err
+	}
+	return f.takeTable(Parquet, layout, first)
+}
+
+func (f *File) takeTable(encoding Encoding, layout *schema.Layout, first []record.Value) error {
+	if !layout.IsRead() {
+		return unreadTable(layout, first)
+	}
+	if err := layout.CheckHeader(); err != nil {
+		return unreadError{reason: err.Error(), like: likeAccesses}
+	}
+	f.Encoding, f.Content, f.table = encoding, record.Rows, layout.Table.Name
 	return nil
 }
 
 func (f *File) sniffText(text io.Reader) error {
-	head, err := io.ReadAll(io.LimitReader(text, bufferSize))
+	head, err := io.ReadAll(io.LimitReader(text, stream.BufferSize))
 	if err != nil {
 		return err
 	}
@@ -79,95 +80,145 @@ func (f *File) sniffText(text io.Reader) error {
 	if len(start) == 0 {
 		return errEmpty
 	}
+	var csv *table.Start
 	if start[0] != '{' {
-		if f.header, f.Content = sniffCSV(head); f.Content != Unrelated {
-			f.Encoding = CSV
-			return nil
+		if csv = table.SniffCSV(head, f.columns); csv != nil && csv.Layout.IsRead() {
+			f.header = csv.CSVHeader
+			return stream.At(csv.Offset, f.takeTable(CSV, csv.Layout, nil))
 		}
 	}
-	if start[0] == '{' || start[0] == '[' || bytes.HasPrefix(start, []byte(`"0x`)) {
+	if start[0] == '{' || start[0] == '[' || bytes.HasPrefix(start, []byte(`"0x`)) && csv == nil {
 		// A witness is one record of megabytes, and shows in its first few bytes.
-		if err := f.sniffJSON(bytes.NewReader(head)); err == nil && f.Content == Witnesses {
+		if err := f.sniffJSON(bytes.NewReader(head)); err == nil && f.Content == record.Witnesses {
 			return nil
 		}
 		return f.sniffJSON(io.MultiReader(bytes.NewReader(head), text))
 	}
-	decoded, _ := io.ReadAll(newHexReader(bytes.NewReader(head))) // damage further on is for the reader to report
-	if f.Encoding, f.Content = Hex, rlpContent(decoded); f.Content != Unrelated {
+	decoded, _ := io.ReadAll(record.NewHexReader(bytes.NewReader(head))) // damage further on is for the reader to report
+	if f.Encoding, f.Content = Hex, record.RLPContent(decoded); f.Content != record.Unrelated && (csv == nil || f.Content != record.Empty) {
 		return nil
 	}
-	firstLine, rest, _ := bytes.Cut(start, []byte("\n"))
-	switch {
-	case bytes.HasPrefix(rest, []byte("{")) && f.sniffJSON(bytes.NewReader(rest)) == nil && f.Content != Empty:
-		return at(0, fmt.Errorf("not JSON, though %s in JSON follow", f.Content))
-	case headlessRow.Match(firstLine):
-		return at(0, errors.New("this looks like a transaction, but the table has no header"))
-	case bytes.Count(firstLine, []byte(",")) >= 2:
-		return errUnknownRows
+	switch stray := strayLines.Find(start); {
+	case isSSZList(decoded):
+		return errSSZ
+	case stray != nil && f.sniffJSON(bytes.NewReader(start[len(stray)-1:])) == nil && f.Content != record.Empty:
+		unread := unreadError{reason: "line 1: not JSON, though it goes on as " + f.Format(), like: likeAccesses}
+		if f.Content == record.Witnesses {
+			unread.like = likeWitness
+		}
+		return unread
+	case csv == nil:
+		return errUnknown
+	case csv.Absent && csv.Layout.ResemblesAccesses(csv.First):
+		return errHeadless
 	}
-	return errUnknown
+	return unreadTable(csv.Layout, csv.First)
 }
 
-// headlessRow matches a row that starts with a hash and has an address, as in
-// the later pieces of an export that was split.
-var headlessRow = regexp.MustCompile(`^"?0x[[:xdigit:]]{64}"?[,;\t].*\b0x[[:xdigit:]]{40}\b`)
+// strayLines matches a few lines before JSON, and its first bracket: a comment, the
+// tail of a torn record, or a program's chatter. After a fence that is not the first
+// line, JSON is an example in prose.
+var strayLines = regexp.MustCompile("^.*\n(?:(?:[^`\n].*)?\n){0,20}?[\\[{]")
 
-// sniffJSON judges a text by its first record that tells anything.
+// ethereumNames tell a damaged export from a file that only starts like JSON.
+var ethereumNames = record.Field{
+	"jsonrpc", "hash", "txhash", "transactionhash", "parenthash", "blockhash", "blocknumber", "number", "difficulty",
+	"basefeepergas", "nonce", "address", "account", "from", "fromaddress", "accesslist", "state", "codes", "keys", "headers", "pre", "post",
+}
+
+// sniffJSON judges a text by its first records that tell anything.
 func (f *File) sniffJSON(text io.Reader) error {
-	f.Content, f.Encoding = Empty, JSON
-	judge := jsonJudge{file: f}
-	walker := newJSONWalker(text, MaxRecord, judge.record)
-	err := walker.walk()
-	if errors.Is(err, ErrStop) {
+	f.Content, f.Encoding, f.onlyAddresses = record.Empty, JSON, false
+	judge := jsonJudge{file: f, rows: schema.Matcher{Columns: f.columns}, unread: errUnknownJSON}
+	walker := record.NewJSONWalker(text, stream.MaxRecord, judge.record)
+	err := walker.Walk()
+	if errors.Is(err, record.ErrStop) {
 		err = nil
 	}
-	torn := &walker.record
+	torn := walker.Torn()
 	if err != nil {
 		_ = judge.record(torn) // there is nothing left to stop
 	}
 	switch {
-	case f.Content != Empty && f.Content != Unrelated:
+	case f.Content != record.Empty && f.Content != record.Unrelated:
 		return nil // the reader reports any damage
-	case err == nil && f.Content == Empty:
+	case err == nil && f.Content == record.Empty:
 		return nil
-	case err == nil, errors.Is(err, errNoRecord):
-		return errUnknownJSON
-	case walker.inReply || torn.Has(ethereumNames):
+	case err == nil, errors.Is(err, record.ErrNoRecord):
+		return judge.unread
+	case errors.Is(err, record.ErrNode), walker.InReply(), torn.Has(ethereumNames):
 		return err
-	case errors.Is(err, errMalformed), errors.Is(err, errTooManyValues), walker.limiter.exceeded:
-		return errUnknownJSON
+	case errors.Is(err, record.ErrMalformed), errors.Is(err, record.ErrTooManyValues), walker.TooLarge():
+		return judge.unread
 	}
 	return err // unreadable or cut short, so there is no telling what it was
 }
 
 // jsonJudge sets a file's content from its first records.
 type jsonJudge struct {
-	file    *File
-	unknown int
+	file            *File
+	rows            schema.Matcher
+	unread          unreadError // the verdict, if no record is known
+	unknown, blocks int
 }
 
 // record takes one more record into account, and stops once the content is certain.
-func (j *jsonJudge) record(r *Record) error {
-	const patience = 8 // a damaged first record must not hide the others
+func (j *jsonJudge) record(r *record.Record) error {
+	// A damaged first record must not hide the others, nor blocks their witnesses.
+	const maxUnknown, maxBlocks = 8, 1024
 	f, found := j.file, r.Content()
 	switch {
-	case f.Content == Blocks: // a batch reply may bring the witness next
-		if found == Witnesses {
+	case f.Content == record.Blocks:
+		if j.blocks++; found == record.Witnesses {
 			f.Content = found
+		} else if j.blocks < maxBlocks {
+			return nil
 		}
-		return ErrStop
-	case found == Empty:
+		return record.ErrStop
+	case found == record.Empty:
 		return nil
-	case r.IsOtherEntity():
-		f.Content = Unrelated
+	case r.IsBareAddress():
+		f.Content, f.onlyAddresses = found, true
 		return nil
-	case found == Unrelated:
-		j.unknown++
+	case found == record.Unrelated:
+		found = j.row(r)
 	case r.RLP != nil:
 		f.Encoding = JSONHex
 	}
-	if f.Content = found; found == Blocks || found == Unrelated && j.unknown < patience {
+	if f.Content, f.onlyAddresses = found, false; found == record.Blocks || found == record.Unrelated && j.unknown < maxUnknown {
 		return nil
 	}
-	return ErrStop
+	return record.ErrStop
+}
+
+// row judges a record that may be a row of a table.
+func (j *jsonJudge) row(r *record.Record) record.Content {
+	if schema.IsOtherEntity(&r.Object) {
+		return record.Unrelated
+	}
+	row := j.rows.Record(r)
+	if row.IsRead() {
+		j.file.table = row.Table.Name
+		return record.Rows
+	}
+	j.unknown++
+	var cells, names []record.Value
+	for _, member := range r.Members {
+		cells, names = append(cells, member.Value), append(names, member.Name)
+	}
+	cells = append(cells, names...) // which may be addresses too
+	switch unread := unreadTable(row.Layout, cells); {
+	case j.unread.like != likeNothing:
+	case !unread.isKnownTable && slices.ContainsFunc(cells, hasStorage):
+		j.unread = unreadError{reason: "JSON with accounts and their storage, but not as a tracer or an access list has them", like: likeAccesses}
+	case unread.isKnownTable || unread.like != likeNothing:
+		j.unread = unread
+	}
+	return record.Unrelated
+}
+
+// hasStorage reports whether a tracer's output or an access list seems to be
+// somewhere inside the value.
+func hasStorage(value record.Value) bool {
+	return !value.IsString() && bytes.Contains(value.Raw(), []byte(`"storage`)) && schema.HasAddress([]record.Value{value})
 }

@@ -1,13 +1,12 @@
 package trace
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/rlp"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/record"
 )
 
 // accessList gathers one block access list (EIP-7928).
@@ -16,59 +15,27 @@ type accessList struct {
 	// senders holds the indices at which a nonce changed. Every transaction
 	// changes one and system calls change none, so this counts transactions
 	// whether the indices start at 0, as in the drafts, or at 1.
-	senders map[uint64]bool
+	senders  map[uint64]bool
+	accounts int
 }
 
 func newAccessList() *accessList { return &accessList{senders: make(map[uint64]bool)} }
 
-// readAccessLists reads lists in RLP or JSON. In JSON a record is one account,
-// unless it wraps a whole list.
-func (r *reader) readAccessLists(ctx context.Context, f *input.File) error {
-	var (
-		nextNumber = r.numbers.forFile(f.Name)
-		open       *accessList
-		list       int
-		block      uint64
-	)
-	finish := func() error {
-		if open == nil {
-			return nil
-		}
-		if err := r.numbers.claim(claim{block, "access list"}, f.Name, open.uses); err != nil {
-			return err
-		}
-		return r.add(block, &entry{shape: wholeBlock, transactions: uint64(len(open.senders)), uses: open.uses})
+// isWholeList tells a record that is an access list from one account of a list.
+func isWholeList(rec *record.Record) bool { return rec.RLP != nil || rec.Has(record.AccessList) }
+
+func (l *accessList) read(rec *record.Record) error {
+	switch {
+	case rec.RLP != nil:
+		return l.readRLP(rec.RLP)
+	case isWholeList(rec):
+		return l.readJSON(rec.Get(record.AccessList))
 	}
-	err := f.Each(ctx, func(record *input.Record) (err error) {
-		wrapped, stated := record.Get(input.AccessList), record.Block
-		whole := record.RLP != nil || record.EmptyList || wrapped.Present()
-		if open == nil || whole || record.List != list {
-			if err := finish(); err != nil {
-				return err
-			}
-			if own := record.Get(wrapperNumber); own.Present() {
-				stated = own
-			}
-			if block, err = nextNumber(stated); err != nil {
-				return fmt.Errorf("block number: %w", err)
-			}
-			open, list = newAccessList(), record.List
-		}
-		switch {
-		case record.RLP != nil:
-			return open.readRLP(record.RLP)
-		case whole:
-			return open.readJSON(wrapped)
-		}
-		return open.readAccount(&record.Object)
-	})
-	if err != nil {
-		return err
-	}
-	if err := finish(); err != nil {
-		return fmt.Errorf("%s: %w", f.Name, err)
-	}
-	return nil
+	return l.readAccount(&rec.Object)
+}
+
+func (l *accessList) entry() *entry {
+	return &entry{source: accessLists, ofBlock: true, transactions: uint64(len(l.senders)), uses: l.uses}
 }
 
 // rlpAccount is an account in the final form and in the July 2025 draft. The
@@ -128,5 +95,5 @@ func (l *accessList) addAccount(address common.Address, changes int) {
 	if changes > 0 {
 		use.Op = Write
 	}
-	l.uses = append(l.uses, use)
+	l.uses, l.accounts = append(l.uses, use), l.accounts+1
 }

@@ -2,25 +2,23 @@ package trace
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/record"
 )
 
 // The names in an access list: go-ethereum's first, then those of other clients
 // and of the drafts.
 var (
-	wrapperNumber = slices.Concat(input.BlockNumber, input.Field{"number"})
-	slotKey       = input.Field{"slot", "key"}
-	slotChanges   = input.Field{"slotchanges", "changes"}
-	changeIndex   = input.Field{"blockaccessindex", "index", "txindex"}
-	changeValue   = input.Field{"postvalue", "value", "newvalue", "valueafter"}
+	slotKey     = record.Field{"slot", "key"}
+	slotChanges = record.Field{"slotchanges", "changes"}
+	changeIndex = record.Field{"blockaccessindex", "index", "txindex"}
+	changeValue = record.Field{"postvalue", "value", "newvalue", "valueafter"}
 )
 
 // readJSON reads a whole list: its accounts, or its RLP in hex.
-func (l *accessList) readJSON(list input.Value) error {
+func (l *accessList) readJSON(list record.Value) error {
 	if list.IsString() {
 		encoded, err := list.Bytes()
 		if err != nil {
@@ -33,7 +31,7 @@ func (l *accessList) readJSON(list input.Value) error {
 }
 
 // eachObject visits the objects of a JSON array, and returns their number.
-func eachObject(list input.Value, visit func(*input.Object) error) (int, error) {
+func eachObject(list record.Value, visit func(*record.Object) error) (int, error) {
 	elements, err := list.Elements()
 	if err != nil {
 		return 0, err
@@ -50,19 +48,24 @@ func eachObject(list input.Value, visit func(*input.Object) error) (int, error) 
 	return len(elements), nil
 }
 
-func (l *accessList) readAccount(account *input.Object) error {
-	address, err := account.Get(input.Account).Address()
+func (l *accessList) readAccount(account *record.Object) error {
+	address, err := account.Get(record.Account).Address()
 	if err != nil {
 		return err
 	}
-	if err := l.readSlotsRead(address, account.Get(input.StorageReads)); err != nil {
+	for _, member := range account.Members {
+		if !member.Is(record.AccountChanges) && member.Value.IsList() && len(member.Value.Text()) > len("[ ]") {
+			return member.Name.Errorf("an account's list %q is not known, and may hold accesses", member.Name.Text())
+		}
+	}
+	if err := l.readSlotsRead(address, account.Get(record.StorageReads)); err != nil {
 		return err
 	}
-	_, err = eachObject(account.Get(input.StorageChanges), func(slot *input.Object) error { return l.readSlotChanged(address, slot) })
+	_, err = eachObject(account.Get(record.StorageChanges), func(slot *record.Object) error { return l.readSlotChanged(address, slot) })
 	if err != nil {
 		return err
 	}
-	changes, err := eachObject(account.Get(input.NonceChanges), func(change *input.Object) error {
+	changes, err := eachObject(account.Get(record.NonceChanges), func(change *record.Object) error {
 		index, err := change.Get(changeIndex).Number()
 		if err != nil {
 			return fmt.Errorf("the index of a nonce change: %w", err)
@@ -73,7 +76,7 @@ func (l *accessList) readAccount(account *input.Object) error {
 	if err != nil {
 		return err
 	}
-	for _, field := range []input.Field{input.BalanceChanges, input.CodeChanges} {
+	for _, field := range []record.Field{record.BalanceChanges, record.CodeChanges} {
 		elements, err := account.Get(field).Elements()
 		if err != nil {
 			return err
@@ -84,7 +87,7 @@ func (l *accessList) readAccount(account *input.Object) error {
 	return nil
 }
 
-func (l *accessList) readSlotsRead(address common.Address, list input.Value) error {
+func (l *accessList) readSlotsRead(address common.Address, list record.Value) error {
 	elements, err := list.Elements()
 	if err != nil {
 		return err
@@ -106,13 +109,13 @@ func (l *accessList) readSlotsRead(address common.Address, list input.Value) err
 	return nil
 }
 
-func (l *accessList) readSlotChanged(address common.Address, changed *input.Object) error {
+func (l *accessList) readSlotChanged(address common.Address, changed *record.Object) error {
 	slot, err := changed.Get(slotKey).Word()
 	if err != nil {
 		return fmt.Errorf("slot: %w", err)
 	}
 	op := Write
-	_, err = eachObject(changed.Get(slotChanges), func(change *input.Object) error {
+	_, err = eachObject(changed.Get(slotChanges), func(change *record.Object) error {
 		value, err := change.Get(changeValue).Word()
 		if err != nil {
 			return fmt.Errorf("a slot's value: %w", err)

@@ -17,35 +17,34 @@ func assemble(number uint64, entries []entry) *Block {
 	var (
 		txs   transactionSet
 		loose []Access
+		total int
 	)
-	positioned, fragments, ordered := true, true, true
+	ordered, inOwnOrder := true, true
 	for _, e := range entries {
-		block.Codes = append(block.Codes, e.codes...)
-		ordered = ordered && (e.shape >= transaction || e.shape == wholeBlock && len(e.uses) == 0)
-		if e.shape == wholeBlock {
+		block.Codes, total = append(block.Codes, e.codes...), total+len(e.uses)
+		ordered = ordered && (sources[e.source].ordered || e.ofBlock && len(e.uses) == 0)
+		if e.ofBlock {
 			block.Transactions = max(block.Transactions, int(e.transactions))
 			loose = append(loose, e.uses...)
 			continue
 		}
-		positioned, fragments = positioned && e.position != 0, fragments && e.shape == fragment
+		inOwnOrder = inOwnOrder && e.source == accessTraces
 		txs.add(e)
 	}
-	if positioned {
-		slices.SortStableFunc(txs.list, func(a, b []entry) int { return cmp.Compare(a[0].position, b[0].position) })
-	}
-	var uses []Access
-	for _, parts := range txs.list {
-		for i, part := range parts {
-			if !slices.ContainsFunc(parts[:min(i, maxVersions)], func(earlier entry) bool { return slices.Equal(earlier.uses, part.uses) }) {
+	positioned := txs.sort()
+	uses := make([]Access, 0, total)
+	for _, tx := range txs.list {
+		for i, part := range tx.parts {
+			if !slices.ContainsFunc(tx.parts[:min(i, maxVersions)], func(earlier entry) bool { return slices.Equal(earlier.uses, part.uses) }) {
 				uses = append(uses, part.uses...)
 			}
 		}
 	}
-	if ordered && (positioned || fragments) {
+	if ordered && (positioned || inOwnOrder) && len(uses) > 0 {
 		block.Sequence = uses
 	}
-	block.Transactions = max(block.Transactions, len(txs.list))
-	block.Accesses = distinct(append(slices.Clip(uses), loose...))
+	block.Transactions = max(block.Transactions, txs.count())
+	block.Accesses = distinct(append(uses, loose...))
 	slices.SortStableFunc(block.Codes, func(a, b Code) int { return a.Address.Cmp(b.Address) })
 	block.Codes = slices.CompactFunc(block.Codes, func(a, b Code) bool { return a.Address == b.Address })
 	return block
@@ -53,33 +52,63 @@ func assemble(number uint64, entries []entry) *Block {
 
 // transactionSet groups a block's entries by transaction.
 type transactionSet struct {
-	list             [][]entry
-	byID, byPosition map[uint64]int
+	list       []transaction
+	byID       map[tag]int
+	byPosition map[uint64]int
+}
+
+// transaction is the entries that share a hash or an index.
+type transaction struct {
+	parts    []entry
+	position uint64
 }
 
 func (s *transactionSet) add(e entry) {
 	if s.byID == nil {
-		s.byID, s.byPosition = make(map[uint64]int), make(map[uint64]int)
+		s.byID, s.byPosition = make(map[tag]int), make(map[uint64]int)
 	}
 	i, known := s.byID[e.id]
 	if !known {
-		// Two hashes are two transactions, whatever their indices say.
 		i, known = s.byPosition[e.position]
-		known = known && (e.id == 0 || s.list[i][0].id == 0)
 	}
 	if !known {
-		i, s.list = len(s.list), append(s.list, nil)
+		i, s.list = len(s.list), append(s.list, transaction{})
 	}
 	if e.id != 0 {
 		s.byID[e.id] = i
 	}
+	tx := &s.list[i]
 	if e.position != 0 {
-		s.byPosition[e.position] = i
+		s.byPosition[e.position], tx.position = i, e.position
 	}
-	parts := s.list[i]
-	if last := len(parts) - 1; known && e.shape == fragment && parts[last].file == e.file {
-		parts[last].uses = append(parts[last].uses, e.uses...)
+	if last := len(tx.parts) - 1; known && e.source == accessTraces && tx.parts[last].file == e.file {
+		tx.parts[last].uses = append(tx.parts[last].uses, e.uses...)
 		return
 	}
-	s.list[i] = append(parts, e)
+	tx.parts = append(tx.parts, e)
+}
+
+// sort puts the transactions in the block's order, if that is known.
+func (s *transactionSet) sort() (known bool) {
+	if slices.ContainsFunc(s.list, func(tx transaction) bool { return tx.position == 0 }) {
+		return false
+	}
+	slices.SortStableFunc(s.list, func(a, b transaction) int { return cmp.Compare(a.position, b.position) })
+	return true
+}
+
+// count returns the least number of transactions that explains the entries. Two
+// sources that share neither hashes nor indices still describe the same ones.
+func (s *transactionSet) count() int {
+	var bySource [sourceCount]int
+	for _, tx := range s.list {
+		var has [sourceCount]bool
+		for i := range tx.parts {
+			if source := tx.parts[i].source; !has[source] {
+				has[source] = true
+				bySource[source]++
+			}
+		}
+	}
+	return max(len(s.byID), len(s.byPosition), slices.Max(bySource[:]))
 }

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 )
 
@@ -14,29 +15,32 @@ func NewBlock(number uint64, transactions int, sequence []Access) *Block {
 
 // distinct reduces uses of keys to a Block's Accesses.
 func distinct(uses []Access) []Access {
-	place := make(map[Key]int, len(uses))
-	accesses := make([]Access, 0, len(uses))
-	add := func(use Access) {
-		if i, seen := place[use.Key]; !seen {
-			place[use.Key] = len(accesses)
-			accesses = append(accesses, use)
+	// Places are cheaper to sort than the uses, and keep those of one key in order.
+	places := make([]int, len(uses))
+	for i := range places {
+		places[i] = i
+	}
+	slices.SortFunc(places, func(i, j int) int { return cmp.Or(uses[i].compare(&uses[j].Key), i-j) })
+	accesses := make([]Access, 0, len(uses)+len(uses)/4)
+	for n, i := range places {
+		use := &uses[i]
+		if last := len(accesses) - 1; last < 0 || accesses[last].Key != use.Key {
+			accesses = append(accesses, *use)
 		} else if use.Op != Read {
-			accesses[i].Op = use.Op
+			accesses[last].Op = use.Op
+		}
+		if use.IsSlot && (n == len(places)-1 || uses[places[n+1]].Address != use.Address) {
+			accesses = append(accesses, Access{Key: Key{Address: use.Address}})
 		}
 	}
-	for _, use := range uses {
-		add(use)
-		if use.IsSlot {
-			add(Access{Key: Key{Address: use.Address}})
-		}
-	}
-	slices.SortFunc(accesses, func(a, b Access) int { return a.Compare(b.Key) })
 	return accesses
 }
 
 // Compare orders keys as a cache touches them: by address, an account's slots
 // before the account.
-func (k Key) Compare(other Key) int {
+func (k Key) Compare(other Key) int { return k.compare(&other) }
+
+func (k *Key) compare(other *Key) int {
 	if c := bytes.Compare(k.Address[:], other.Address[:]); c != 0 {
 		return c
 	}

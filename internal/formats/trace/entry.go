@@ -4,38 +4,80 @@ import (
 	"encoding/binary"
 
 	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/formats/record"
 )
 
-// shape is how much of a block an entry covers, and whether in order.
-type shape byte
-
-const (
-	wholeBlock  shape = iota // all that a block accessed, in no order
-	prestate                 // all that a transaction accessed, in no order
-	transaction              // a transaction's sender, then its recipient
-	fragment                 // a transaction's next few uses, in order
-)
-
-// entry is what a reader found out about one block. Entries are sorted by
-// block, and then assembled.
+// entry is what a reader found out about one block: some or all of what one
+// transaction accessed, or accesses that belong to no transaction. Entries are
+// sorted by block, and then assembled.
 type entry struct {
-	shape shape
-	file  uint32 // the place of its file in the set
-	// position is the transaction's index plus one, and id a hash of its name.
-	// Each is zero if unknown.
-	position, id uint64
-	transactions uint64 // of a whole block
-	uses         []Access
-	codes        []Code
+	source  source
+	ofBlock bool   // it belongs to no transaction
+	file    uint32 // the place of its file in the set
+
+	// Each of these is zero if unknown.
+	hash, parent tag    // of the block
+	id           tag    // of the transaction's hash, or other name
+	position     uint64 // the transaction's index plus one
+	transactions uint64 // in the whole block
+
+	uses  []Access
+	codes []Code
 }
 
-// The low bits of a use's first byte are its Op.
-const slotFlag = 0x80
+// tag is a hash folded to 64 bits, which is plenty to tell apart the blocks of
+// one height, or the transactions of one input.
+type tag uint64
 
-// appendTo encodes the entry. The encoding lives only in the sorter's file.
+// tagOf returns zero for anything but a hash. Some tools write one of zeros for none.
+func tagOf(value record.Value) (folded tag) {
+	hash, ok := value.Hash()
+	if !ok || hash == (common.Hash{}) {
+		return 0
+	}
+	for i := 0; i < len(hash); i += 8 {
+		const oddMultiplier = 0x9e3779b97f4a7c15
+		folded = (folded ^ tag(binary.BigEndian.Uint64(hash[i:])) + 1) * oddMultiplier
+		folded ^= folded >> 32
+	}
+	return folded
+}
+
+// An entry's encoding lives only in temporary files:
+//
+//	source | flags | the tags that are not zero | six varints | uses | codes
+//
+// The flags say which tags there are, and whether the entry is ofBlock. A use is
+// its Op, its address, and its slot if slotFlag is set beside the Op.
+const (
+	ofBlockFlag = 0x80
+	slotFlag    = 0x80
+
+	useBytes  = 1 + common.AddressLength
+	codeBytes = common.AddressLength + common.HashLength + 4
+)
+
+func (e *entry) tags() [3]*tag { return [...]*tag{&e.hash, &e.parent, &e.id} }
+
 func (e *entry) appendTo(b []byte) []byte {
-	b = binary.LittleEndian.AppendUint64(append(b, byte(e.shape)), e.id)
-	for _, n := range [...]uint64{uint64(e.file), e.position, e.transactions, uint64(len(e.uses)), uint64(len(e.codes))} {
+	b = append(b, byte(e.source), 0)
+	flagsAt, slots := len(b)-1, 0
+	if e.ofBlock {
+		b[flagsAt] = ofBlockFlag
+	}
+	for i, t := range e.tags() {
+		if *t != 0 {
+			b = binary.LittleEndian.AppendUint64(b, uint64(*t))
+			b[flagsAt] |= 1 << i
+		}
+	}
+	for i := range e.uses {
+		if e.uses[i].IsSlot {
+			slots++
+		}
+	}
+	for _, n := range [...]uint64{uint64(e.file), e.position, e.transactions, uint64(len(e.uses)), uint64(slots), uint64(len(e.codes))} {
 		b = binary.AppendUvarint(b, n)
 	}
 	for i := range e.uses {
@@ -46,37 +88,62 @@ func (e *entry) appendTo(b []byte) []byte {
 		}
 	}
 	for _, code := range e.codes {
-		b = binary.AppendUvarint(append(append(b, code.Address[:]...), code.Hash[:]...), uint64(code.Size))
+		b = binary.LittleEndian.AppendUint32(append(append(b, code.Address[:]...), code.Hash[:]...), uint32(code.Size))
 	}
 	return b
 }
 
-// decodeEntries reads what appendTo wrote, any number of times over.
-func decodeEntries(b []byte) []entry {
-	take := func(n int) (taken []byte) {
-		taken, b = b[:n], b[n:]
-		return taken
+// encoded is what is left to read of a run of entries.
+type encoded []byte
+
+func (b *encoded) take(n int) (taken []byte) {
+	taken, *b = (*b)[:n], (*b)[n:]
+	return taken
+}
+
+func (b *encoded) number() uint64 {
+	n, size := binary.Uvarint(*b)
+	*b = (*b)[size:]
+	return n
+}
+
+// head reads an entry up to its uses.
+func (b *encoded) head() (e entry, uses, slots, codes int) {
+	e.source = source(b.take(1)[0])
+	flags := b.take(1)[0]
+	e.ofBlock = flags&ofBlockFlag != 0
+	for i, t := range e.tags() {
+		if flags&(1<<i) != 0 {
+			*t = tag(binary.LittleEndian.Uint64(b.take(8)))
+		}
 	}
-	number := func() uint64 {
-		n, size := binary.Uvarint(b)
-		b = b[size:]
-		return n
-	}
-	var entries []entry
+	e.file, e.position, e.transactions = uint32(b.number()), b.number(), b.number()
+	return e, int(b.number()), int(b.number()), int(b.number())
+}
+
+// appendHeads decodes entries without their uses and codes.
+func appendHeads(heads []entry, b encoded) []entry {
 	for len(b) > 0 {
-		e := entry{shape: shape(take(1)[0]), id: binary.LittleEndian.Uint64(take(8))}
-		e.file, e.position, e.transactions = uint32(number()), number(), number()
-		e.uses = make([]Access, number())
-		e.codes = make([]Code, number())
+		e, uses, slots, codes := b.head()
+		b.take(uses*useBytes + slots*common.HashLength + codes*codeBytes)
+		heads = append(heads, e)
+	}
+	return heads
+}
+
+func decodeEntries(b encoded) (entries []entry) {
+	for len(b) > 0 {
+		e, uses, _, codes := b.head()
+		e.uses, e.codes = make([]Access, uses), make([]Code, codes)
 		for i := range e.uses {
-			flags, use := take(1)[0], &e.uses[i]
-			use.Op, use.IsSlot, use.Address = Op(flags&^slotFlag), flags&slotFlag != 0, common.Address(take(common.AddressLength))
+			flags, use := b.take(1)[0], &e.uses[i]
+			use.Op, use.IsSlot, use.Address = Op(flags&^slotFlag), flags&slotFlag != 0, common.Address(b.take(common.AddressLength))
 			if use.IsSlot {
-				use.Slot = common.Hash(take(common.HashLength))
+				use.Slot = common.Hash(b.take(common.HashLength))
 			}
 		}
 		for i := range e.codes {
-			e.codes[i] = Code{common.Address(take(common.AddressLength)), common.Hash(take(common.HashLength)), int(number())}
+			e.codes[i] = Code{common.Address(b.take(common.AddressLength)), common.Hash(b.take(common.HashLength)), int(binary.LittleEndian.Uint32(b.take(4)))}
 		}
 		entries = append(entries, e)
 	}

@@ -18,7 +18,7 @@ import (
 	"github.com/holiman/uint256"
 	"github.com/parquet-go/parquet-go"
 
-	"github.com/shallownode/shallownode/internal/formats/fileset/inputtest"
+	"github.com/shallownode/shallownode/internal/formats/filetest"
 )
 
 func wantBlocks(t *testing.T, name string, got []*Block, want ...*Block) {
@@ -74,8 +74,8 @@ func TestTransactionLists(t *testing.T) {
 	}
 	trace, blocks := load(t, "testdata/etherscan.csv")
 	wantBlocks(t, "Etherscan", blocks, unordered...)
-	if trace.Pending != 1 || !slices.Equal(trace.Notes, []string{"pending transactions left out: 1"}) || !strings.Contains(trace.Gaps, "3 of the 4 blocks from 1000000 to 1000003") {
-		t.Errorf("%d pending, notes %q, gaps %q", trace.Pending, trace.Notes, trace.Gaps)
+	if trace.Pending != 1 || !slices.Equal(trace.Notes, []string{"pending transactions left out: 1"}) || !strings.Contains(strings.Join(trace.Lacks, ""), "3 of the 4 blocks from 1000000 to 1000003") {
+		t.Errorf("%d pending, notes %q and %q", trace.Pending, trace.Notes, trace.Lacks)
 	}
 }
 
@@ -109,11 +109,11 @@ func TestParquet(t *testing.T) {
 	text := sampleParquet(same, common.Address.Hex, parquet.Compression(&parquet.Snappy), parquet.MaxRowsPerRowGroup(2))
 	for name, content := range map[string]string{
 		"text":    text,
-		"gzipped": inputtest.Gzipped(text),
+		"gzipped": filetest.Gzipped(text),
 		"LZ4":     sampleParquet(same, common.Address.Hex, parquet.Compression(&parquet.Lz4Raw)),
 		"binary":  sampleParquet(func(n int64) float64 { return float64(n) }, same, parquet.Compression(&parquet.Zstd), parquet.DataPageVersion(1)),
 	} {
-		_, blocks := load(t, inputtest.Folder(t, files{"f": content}))
+		_, blocks := load(t, filetest.Folder(t, files{"f": content}))
 		wantBlocks(t, name, blocks, sampleTransactions()...)
 	}
 	wantOpenError(t, files{"f": sampleParquet(same, func(a common.Address) string { return a.Hex()[:41] })}, "f: row 1: sender: ")
@@ -136,7 +136,7 @@ func TestAccessTrace(t *testing.T) {
 		"twice":                  {"a": content, "b": content},
 		"split in a transaction": {"a": strings.Join(lines[:4], ""), "b": strings.Join(lines[4:], "")},
 	} {
-		_, blocks := load(t, inputtest.Folder(t, folder))
+		_, blocks := load(t, filetest.Folder(t, folder))
 		wantBlocks(t, name, blocks, want...)
 	}
 }
@@ -154,8 +154,8 @@ func TestPrestates(t *testing.T) {
 		t.Errorf("got %+v", trace)
 	}
 	trace, blocks = load(t, "testdata/diff-500.json")
-	if wantBlocks(t, "diff", blocks, diff); len(trace.Notes) != 1 {
-		t.Errorf("notes %q", trace.Notes)
+	if wantBlocks(t, "diff", blocks, diff); len(trace.Lacks) != 1 {
+		t.Errorf("notes %q", trace.Lacks)
 	}
 	_, blocks = load(t, "testdata/diff-500.json", "testdata/prestate-500.json")
 	wantBlocks(t, "both", blocks, diff)
@@ -198,7 +198,7 @@ func TestAccessLists(t *testing.T) {
 		"wrapped-hex":        fmt.Sprintf(`{"number":500,"block_access_list":"%#x"}`, final),
 		"result-with-number": fmt.Sprintf(`{"block_number":500,"result":%s}`, finalJSON),
 	} {
-		_, blocks := load(t, inputtest.Folder(t, files{name: content}))
+		_, blocks := load(t, filetest.Folder(t, files{name: content}))
 		wantBlocks(t, name, blocks, want)
 	}
 }
@@ -215,7 +215,7 @@ func TestNumbering(t *testing.T) {
 		{files{"a": list, "b": list + list}, []uint64{1, 2, 3}},
 		{files{"55/list": list, "eip7928_v2_block66": list, "0x4d.rlp": list, "20250701_20615532": list}, []uint64{55, 66, 77, 20615532}},
 	} {
-		_, blocks := load(t, inputtest.Folder(t, c.folder))
+		_, blocks := load(t, filetest.Folder(t, c.folder))
 		var got []uint64
 		for _, block := range blocks {
 			got = append(got, block.Number)
@@ -230,7 +230,7 @@ func TestNumbering(t *testing.T) {
 
 func wantOpenError(t *testing.T, folder files, part string) {
 	t.Helper()
-	_, err := OpenPaths(t.Context(), []string{inputtest.Folder(t, folder)}, nil)
+	_, err := OpenPaths(t.Context(), []string{filetest.Folder(t, folder)}, nil)
 	if err == nil || !strings.Contains(err.Error(), part) {
 		t.Errorf("got error %v, want one with %q", err, part)
 	}
@@ -241,11 +241,11 @@ func TestErrorsNameFileAndLine(t *testing.T) {
 		{"etl.csv", "03,1500", "0z,1500", "line 4: recipient"},
 		{"etl.csv", ",1000001,", ",1.00E+06,", `line 4: block number: "1.00E+06"`},
 		{"etherscan.csv", `"(pending)","","","0x`, `"","","","Total`, "line 2: sender"},
-		{"bigquery.jsonl", `"from_address"`, `"origin"`, "line 1: sender: an address is missing"},
-		{"bigquery.jsonl", `,"block_number":"1000001"`, ``, "line 3: block number"},
+		{"bigquery.jsonl", `"from_address"`, `"origin"`, "line 1: the row is not one of transactions"},
+		{"bigquery.jsonl", `,"block_number":"1000001"`, ``, `line 3: the row has no field that is known as its "block"`},
 		{"rpc-blocks.json", `"to": null`, `"to": "0x1"`, "line 58: transaction 1: recipient"},
 		{"rpc-blocks.json", `"transactions": [`, `"transactions": ["0x01",`, "line 8: the block lists only the hashes"},
-		{"accesses.jsonl", `"SSTORE"`, `"STORE"`, `line 2: op "STORE" has a slot`},
+		{"accesses.jsonl", `"SSTORE"`, `"SSTOR"`, `line 2: op "SSTOR" has a slot`},
 		{"accesses.jsonl", `"0x1"`, `null`, "line 5: slot"},
 		{"prestate-500.json", `"0x6001"`, `"0x600"`, `line 14: "0x600" is not hex`},
 		{"prestate-500.json", `"result": [`, `"result": [{"txHash":"0x","error":"execution timeout"},`, "line 4: the node answered with an error"},

@@ -15,6 +15,14 @@ func FuzzText(f *testing.F) {
 	for _, path := range must(filepath.Glob("testdata/*.[cj]*")) {
 		f.Add(must(os.ReadFile(path)))
 	}
+	for _, seed := range []string{
+		`[{"stateDiff":{"@1":{"nonce":{"+":"0x1"},"storage":{"0x1":{"*":{"from":"0x1","to":"0x0"}}}}},"transactionHash":"#1"}]`,
+		`{"prestate":` + array(traced(1)) + `,"block":` + rpcBlock(8, 80, 70, 1) + `}` + rpcBlock(8, 81, 70, 2) + rpcBlock(9, 90, 80),
+		array(reply(200001, array(state(1))), reply(200000, array())),
+		"block_number,transaction_index,address,slot,to_value\n7,0,@1,1,0\n7,,@1,2,1\n",
+	} {
+		f.Add([]byte(expand(seed)))
+	}
 	f.Fuzz(checkPromises)
 }
 

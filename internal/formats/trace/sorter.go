@@ -9,7 +9,7 @@ import (
 	"io"
 	"slices"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/stream"
 )
 
 const (
@@ -20,12 +20,14 @@ const (
 	maxBlockBytes = 64 << 20
 )
 
+var errBlockTooLarge = errors.New("it is past the limit of about a million accesses in one block")
+
 // sorter groups entries by block in bounded memory. It writes sorted runs to a
 // temporary file and merges them when asked. Within a block, entries stay in
 // the order in which they were added.
 type sorter struct {
 	runBytes int
-	file     *input.TempFile
+	file     *stream.TempFile
 	runEnds  []int64
 
 	arena []byte // the encoded entries of the next run
@@ -39,7 +41,7 @@ type span struct {
 }
 
 func newSorter(runBytes int) (*sorter, error) {
-	file, err := input.NewTempFile()
+	file, err := stream.NewTempFile()
 	return &sorter{runBytes: runBytes, file: file}, err
 }
 
@@ -140,7 +142,7 @@ func (r *run) appendBlock(entries []byte, block uint64) ([]byte, error) {
 	for !r.done && r.block == block {
 		start, end := len(entries), len(entries)+int(r.length)
 		if end > maxBlockBytes {
-			return nil, fmt.Errorf("block %d is past the limit of about a million accesses in one block", block)
+			return nil, fmt.Errorf("block %d: %w", block, errBlockTooLarge)
 		}
 		entries = slices.Grow(entries, end-start)[:end]
 		if _, err := io.ReadFull(r.in, entries[start:]); err != nil {

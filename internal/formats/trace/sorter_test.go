@@ -13,8 +13,8 @@ import (
 	"strings"
 	"testing"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
-	"github.com/shallownode/shallownode/internal/formats/fileset/inputtest"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/filetest"
 )
 
 func TestNewBlock(t *testing.T) {
@@ -30,7 +30,7 @@ func TestNewBlock(t *testing.T) {
 // openInRuns opens a folder with a sorter so small that it writes many runs.
 func openInRuns(t *testing.T, folder files) *Trace {
 	t.Helper()
-	trace, err := open(t.Context(), must(input.Gather(t.Context(), []string{inputtest.Folder(t, folder)}, nil)), 2000)
+	trace, err := open(t.Context(), must(fileset.Gather(t.Context(), []string{filetest.Folder(t, folder)}, nil)), 2000)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -108,7 +108,7 @@ func TestOversizedBlockIsRefused(t *testing.T) {
 	if err := s.finish(); err != nil {
 		t.Fatal(err)
 	}
-	if err := s.merge(func(uint64, []byte) bool { return true }); err == nil || !strings.Contains(err.Error(), "block 9 is past the limit") {
+	if err := s.merge(func(uint64, []byte) bool { return true }); err == nil || !strings.Contains(err.Error(), "block 9: it is past the limit") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -13,8 +13,9 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"runtime/metrics"
 	"time"
+
+	"github.com/shallownode/shallownode/internal/report/machine"
 )
 
 // Contender is one way of doing the work.
@@ -97,7 +98,7 @@ type sample struct {
 }
 
 func (c Contender) measure(ctx context.Context) (s sample, err error) {
-	base := LiveHeap()
+	base := machine.LiveHeap()
 	if c.Setup != nil {
 		if err := c.Setup(); err != nil {
 			return s, err
@@ -118,11 +119,11 @@ func (c Contender) measure(ctx context.Context) (s sample, err error) {
 	s.bytes, s.allocations = float64(after.TotalAlloc-before.TotalAlloc), float64(after.Mallocs-before.Mallocs)
 	s.collections = int(after.NumGC - before.NumGC)
 
-	marked := float64(markedHeap())
+	marked := float64(machine.MarkedHeap())
 	owed := min(max((float64(after.HeapAlloc)-marked)/max(float64(after.NextGC)-marked, 1), 0), 1)
 	wall, cpu := timed(runtime.GC)
 	s.wall, s.cpu = s.wall+owed*wall, s.cpu+owed*cpu
-	s.retained = markedHeap() - base
+	s.retained = machine.MarkedHeap() - base
 
 	if c.Finish != nil {
 		s.answer, err = c.Finish()
@@ -131,9 +132,9 @@ func (c Contender) measure(ctx context.Context) (s sample, err error) {
 }
 
 func timed(f func()) (wall, cpu float64) {
-	startCPU, start := CPUTime(), time.Now()
+	startCPU, start := machine.CPUTime(), time.Now()
 	f()
-	return time.Since(start).Seconds(), (CPUTime() - startCPU).Seconds()
+	return time.Since(start).Seconds(), (machine.CPUTime() - startCPU).Seconds()
 }
 
 func summarise(name string, samples []sample) Result {
@@ -154,17 +155,4 @@ func summarise(name string, samples []sample) Result {
 		Collections: int(spread(func(s sample) float64 { return float64(s.collections) }).Median),
 		Retained:    int64(spread(func(s sample) float64 { return float64(s.retained) }).Median),
 	}
-}
-
-// LiveHeap collects garbage, and returns the bytes of heap that remain.
-func LiveHeap() int64 {
-	runtime.GC()
-	return markedHeap()
-}
-
-// markedHeap returns the bytes that the last collection found alive.
-func markedHeap() int64 {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	return int64(live[0].Value.Uint64())
 }

@@ -53,7 +53,7 @@ func (o Output) Run(ctx context.Context, env Env, experiment Experiment) (Outcom
 		return nil, err
 	}
 	page := outcome.Page()
-	if err := page.Save(pageFile); err != nil {
+	if err := page.Save(pageFile, env.Origin); err != nil {
 		return nil, err
 	}
 	switch {

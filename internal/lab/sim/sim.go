@@ -22,7 +22,8 @@ type Experiment interface {
 // Env is what an experiment may use of its process.
 type Env struct {
 	Stdin    io.Reader
-	Progress io.Writer // gets a progress bar if it is a terminal
+	Progress io.Writer     // gets a progress bar if it is a terminal
+	Origin   report.Origin // for pages
 }
 
 // Outcome is what an experiment found. As JSON it is an object with the

@@ -134,7 +134,6 @@ func (v View[R]) Matrix(metric Figure[R]) report.Table {
 func (v View[R]) Charts(metric Figure[R]) []report.Chart {
 	swept := v.swept()
 	y := metric.Axis
-	y.Label = "" // the title has it
 	if len(swept) == 0 {
 		chart := report.BarChart{Title: capitalize(metric.Label), Value: y, Bars: []report.Bars{{Name: metric.Label}}}
 		for _, result := range v.Results {

@@ -12,7 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/google/renameio/v2"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -31,7 +31,7 @@ type section struct {
 
 // Load reads and checks a genesis file.
 func Load(path string) (*Genesis, error) {
-	text, err := input.ReadFile(path)
+	text, err := stream.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

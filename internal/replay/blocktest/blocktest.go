@@ -16,7 +16,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ethereum/go-ethereum/tests"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shallownode/shallownode/internal/report"
@@ -29,6 +28,8 @@ type Summary struct {
 	Skipped  int    `json:"skipped"`
 	Failures []Case `json:"failures"`
 	Skips    []Case `json:"skips"`
+	// Interrupted means that the counts are those of the cases that had ended.
+	Interrupted bool `json:"interrupted,omitempty"`
 }
 
 // Case tells why a case failed or was skipped. A file that cannot be read
@@ -73,33 +74,34 @@ func Files(paths []string) ([]string, error) {
 }
 
 // Run runs the cases whose names match, on every core. It calls done, from any
-// goroutine, after each file.
-func Run(ctx context.Context, files []string, match *regexp.Regexp, done func()) (*Summary, error) {
+// goroutine, after each file. If ctx ends, it returns what it has.
+func Run(ctx context.Context, files []string, match *regexp.Regexp, done func()) *Summary {
+	return player{}.run(ctx, files, match, done)
+}
+
+func (p player) run(ctx context.Context, files []string, match *regexp.Regexp, done func()) *Summary {
 	parts := make([]Summary, len(files))
 	var workers errgroup.Group
 	workers.SetLimit(runtime.GOMAXPROCS(0))
 	for i, file := range files {
 		workers.Go(func() error {
 			if ctx.Err() == nil {
-				parts[i] = runFile(ctx, file, match)
+				parts[i] = p.runFile(ctx, file, match)
 				done()
 			}
 			return ctx.Err()
 		})
 	}
-	if err := workers.Wait(); err != nil {
-		return nil, err
-	}
-	s := &Summary{Failures: []Case{}, Skips: []Case{}}
+	s := &Summary{Interrupted: workers.Wait() != nil, Failures: []Case{}, Skips: []Case{}}
 	for _, part := range parts {
 		s.Passed += part.Passed
 		s.Failures, s.Skips = append(s.Failures, part.Failures...), append(s.Skips, part.Skips...)
 	}
 	s.Failed, s.Skipped = len(s.Failures), len(s.Skips)
-	return s, nil
+	return s
 }
 
-func runFile(ctx context.Context, file string, match *regexp.Regexp) (s Summary) {
+func (p player) runFile(ctx context.Context, file string, match *regexp.Regexp) (s Summary) {
 	cases, err := readCases(file)
 	if err != nil {
 		s.Failures = append(s.Failures, Case{File: file, Reason: err.Error()})
@@ -108,13 +110,16 @@ func runFile(ctx context.Context, file string, match *regexp.Regexp) (s Summary)
 		if !match.MatchString(c.name) {
 			continue
 		}
-		if c.fixture == nil {
-			s.Skips = append(s.Skips, Case{file, c.name, "not in the blockchain_test format"})
-		} else if config := tests.Forks[c.fixture.Network]; config == nil || config.UBTTime != nil {
-			s.Skips = append(s.Skips, Case{file, c.name, fmt.Sprintf("the network %q is not supported", c.fixture.Network)})
-		} else if err := play(ctx, c.fixture, config); err != nil {
+		err := p.runCase(ctx, c.fixture)
+		reason, skipped := errors.AsType[skip](err)
+		switch {
+		case ctx.Err() != nil: // so the case may have been cut short
+			return s
+		case skipped:
+			s.Skips = append(s.Skips, Case{file, c.name, string(reason)})
+		case err != nil:
 			s.Failures = append(s.Failures, Case{file, c.name, fmt.Sprintf("%s:%d: %s: %v", file, c.line, c.name, err)})
-		} else {
+		default:
 			s.Passed++
 		}
 	}
@@ -124,6 +129,8 @@ func runFile(ctx context.Context, file string, match *regexp.Regexp) (s Summary)
 // Err returns an error unless cases ran and all of them passed.
 func (s *Summary) Err() error {
 	switch {
+	case s.Interrupted:
+		return fmt.Errorf("interrupted after %s: %w", report.CountOf(s.Passed+s.Failed+s.Skipped, "case"), context.Canceled)
 	case s.Failed > 0:
 		return fmt.Errorf("%d of %d cases failed", s.Failed, s.Failed+s.Passed)
 	case s.Passed == 0:
@@ -144,6 +151,9 @@ func (s *Summary) WriteText(w io.Writer) error {
 	}
 	for _, reason := range slices.Sorted(maps.Keys(counts)) {
 		fmt.Fprintf(&text, "SKIP %d: %s\n", counts[reason], reason)
+	}
+	if s.Interrupted {
+		text.WriteString("interrupted; so far ")
 	}
 	fmt.Fprintf(&text, "%d passed, %d failed, %d skipped\n", s.Passed, s.Failed, s.Skipped)
 	_, err := io.WriteString(w, text.String())

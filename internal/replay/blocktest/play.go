@@ -18,17 +18,28 @@ import (
 
 // capacities are those that every case runs at: no cache, one that every block
 // overflows, and the default.
-var capacities = []int{0, 3, statecache.DefaultSettings().Capacity}
+var capacities = []int{0, plainCapacity, statecache.DefaultSettings().Capacity}
+
+// plainCapacity is the one whose witnesses travel in the plain format, and not the compact one.
+const plainCapacity = 3
+
+// player plays cases.
+type player struct {
+	// audit, if set, has the last word on each block that a validator accepts.
+	// The source is the parent's full state.
+	audit func(ctx context.Context, config *params.ChainConfig, parent *chain.State, block *types.Block, src proof.Source, got *chain.Result) error
+}
 
 // pair is a prover, and a validator that hears nothing from it but witnesses.
 // Both retain every block, as a fixture may fork anywhere.
 type pair struct {
+	player
 	capacity          int
 	prover, validator *chain.Chain
 }
 
-// play returns why a fixture fails, or nil.
-func play(ctx context.Context, f *fixture, config *params.ChainConfig) error {
+// play returns why a fixture fails, which may be a skip, or nil.
+func (p player) play(ctx context.Context, f *fixture, config *params.ChainConfig) error {
 	genesis, hash, err := f.genesis(config)
 	if err != nil {
 		return err
@@ -38,11 +49,14 @@ func play(ctx context.Context, f *fixture, config *params.ChainConfig) error {
 		return err
 	}
 	if got := full.Genesis().Hash(); got != hash {
+		if config.IsAmsterdam(common.Big0, genesis.Timestamp) && genesis.SlotNumber == nil {
+			return errOlderAmsterdam
+		}
 		return fmt.Errorf("the genesis comes out as %s, not %s", got, hash)
 	}
 	pairs := make([]pair, len(capacities))
 	for i, capacity := range capacities {
-		if pairs[i], err = newPair(full, capacity); err != nil {
+		if pairs[i], err = p.newPair(full, capacity); err != nil {
 			return err
 		}
 	}
@@ -51,15 +65,15 @@ func play(ctx context.Context, f *fixture, config *params.ChainConfig) error {
 			return fmt.Errorf("blocks[%d]: %w", i, err)
 		}
 	}
-	for _, p := range pairs {
-		if _, accepted := p.validator.State(common.HexToHash(f.LastBlock)); !accepted {
-			return fmt.Errorf("capacity %d: the last block, %q, was not accepted", p.capacity, f.LastBlock)
+	for _, pair := range pairs {
+		if _, accepted := pair.validator.State(common.HexToHash(f.LastBlock)); !accepted {
+			return fmt.Errorf("capacity %d: the last block, %q, was not accepted", pair.capacity, f.LastBlock)
 		}
 	}
 	return nil
 }
 
-func newPair(full *fullstate.DB, capacity int) (pair, error) {
+func (p player) newPair(full *fullstate.DB, capacity int) (pair, error) {
 	settings := statecache.DefaultSettings()
 	settings.Capacity = capacity
 	cache, err := statecache.New(settings, "", full.Genesis().Root())
@@ -70,7 +84,7 @@ func newPair(full *fullstate.DB, capacity int) (pair, error) {
 	if err != nil {
 		return pair{}, err
 	}
-	return pair{capacity, chain.New(start, math.MaxInt), chain.New(start, math.MaxInt)}, nil
+	return pair{p, capacity, chain.New(start, math.MaxInt), chain.New(start, math.MaxInt)}, nil
 }
 
 func playBlock(ctx context.Context, entry fixtureBlock, full *fullstate.DB, pairs []pair) error {
@@ -85,7 +99,7 @@ func playBlock(ctx context.Context, entry fixtureBlock, full *fullstate.DB, pair
 		err := p.offer(ctx, block, full)
 		switch {
 		case entry.valid() && err != nil:
-			return fmt.Errorf("capacity %d: a valid block was refused: %w", p.capacity, err)
+			return explain(ctx, block, full, fmt.Errorf("capacity %d: a valid block was refused: %w", p.capacity, err))
 		case !entry.valid() && err == nil:
 			return fmt.Errorf("capacity %d: block %d was accepted, and should fail with %q", p.capacity, block.Number(), entry.Exception)
 		case !entry.valid() && !isRefusal(err):
@@ -105,12 +119,24 @@ func (p pair) offer(ctx context.Context, block *types.Block, full *fullstate.DB)
 		// Formatted, not wrapped: the prover's error must not pass for a refusal.
 		return fmt.Errorf("the prover failed: %s", err.Error())
 	}
-	received, err := proof.DecodeWitness(witness.Encode())
+	encode := witness.EncodeCompact
+	if p.capacity == plainCapacity {
+		encode = witness.Encode
+	}
+	_, received, err := proof.OpenWitness(encode(), math.MaxInt)
 	if err != nil {
 		return err
 	}
-	_, err = p.validator.Insert(ctx, block, received.Index())
-	return err
+	result, err := p.validator.Insert(ctx, block, received)
+	if err != nil || p.audit == nil {
+		return err
+	}
+	parent, _ := p.validator.State(block.ParentHash())
+	src, err := full.Source(parent.Header().Root)
+	if err != nil {
+		return err
+	}
+	return p.audit(ctx, full.Config(), parent, block, src, result)
 }
 
 // prove returns an empty witness for a block that fails before it reads state.

@@ -12,12 +12,14 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/state"
+	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/ethdb"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/triedb"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -73,20 +75,36 @@ func (db *DB) Apply(ctx context.Context, block *types.Block) error {
 	return nil
 }
 
-func (db *DB) apply(ctx context.Context, block *types.Block) error {
+// Trace executes and checks a block as Apply does, under a tracer, and keeps nothing.
+func (db *DB) Trace(ctx context.Context, block *types.Block, tracer *tracing.Hooks) error {
+	_, err := db.execute(ctx, block, tracer)
+	return err
+}
+
+// Before opens the state of a block's parent for reading.
+func (db *DB) Before(block *types.Block) (*state.StateDB, error) {
 	parent := db.chain.byHash[block.ParentHash()]
 	if parent == nil {
-		return consensus.ErrUnknownAncestor
+		return nil, consensus.ErrUnknownAncestor
 	}
-	statedb, err := db.State(parent.Root)
+	return db.State(parent.Root)
+}
+
+func (db *DB) execute(ctx context.Context, block *types.Block, tracer *tracing.Hooks) (*state.StateDB, error) {
+	statedb, err := db.Before(block)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	outcome, err := core.NewStateProcessor(db.chain).Process(ctx, block, statedb, nil, nil, vm.Config{DisableParallelExecution: true}, nil)
+	outcome, err := core.NewStateProcessor(db.chain).Process(ctx, block, statedb, nil, nil, vm.Config{Tracer: tracer, DisableParallelExecution: true}, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err := core.NewBlockValidator(db.Config(), nil).ValidateState(block, statedb, outcome, false); err != nil {
+	return statedb, core.NewBlockValidator(db.Config(), nil).ValidateState(block, statedb, outcome, false)
+}
+
+func (db *DB) apply(ctx context.Context, block *types.Block) error {
+	statedb, err := db.execute(ctx, block, nil)
+	if err != nil {
 		return err
 	}
 	root, err := statedb.Commit(db.Config().Rules(block.Number(), block.Difficulty().Sign() == 0, block.Time()), block.NumberU64())
@@ -106,10 +124,8 @@ func (db *DB) Release(header *types.Header) {
 	}
 	_ = db.tries.Dereference(header.Root) // fails only under the path scheme
 	db.released = append(db.released, header.Hash())
-	if len(db.released) > blockHashReach {
+	if len(db.released) > chain.BlockHashReach {
 		delete(db.chain.byHash, db.released[0])
 		db.released = db.released[1:]
 	}
 }
-
-const blockHashReach = 256

@@ -4,13 +4,11 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"runtime"
 	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/holiman/uint256"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/keccak"
@@ -109,6 +107,7 @@ func FromTrace(ctx context.Context, settings Settings, blocks trace.Blocks) (*St
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
+		s.accesses += len(block.Accesses)
 		for account, slots := range byAccount(block) {
 			addresses[account.Address] = struct{}{}
 			if len(slots) == 0 {
@@ -164,35 +163,61 @@ func hashBytes(h *common.Hash) []byte       { return h[:] }
 
 // hashedLeaves returns a leaf for the hash of each key, in order.
 func hashedLeaves[K comparable, V any](keys map[K]V, bytes func(*K) []byte) []leaf {
+	const atOnce = 1024
 	leaves := make([]leaf, 0, len(keys))
-	var key K
-	for key = range keys {
-		leaves = append(leaves, leaf{key: keccak.Sum(bytes(&key))})
+	size := min(len(keys), atOnce)
+	held, preimages, hashes := make([]K, size), make([][]byte, 0, size), make([]common.Hash, size)
+	for key := range keys {
+		held[len(preimages)] = key
+		if preimages = append(preimages, bytes(&held[len(preimages)])); len(preimages) < size && len(leaves)+len(preimages) < len(keys) {
+			continue
+		}
+		keccak.SumAll(hashes[:len(preimages)], preimages)
+		for _, hash := range hashes[:len(preimages)] {
+			leaves = append(leaves, leaf{key: hash})
+		}
+		preimages = preimages[:0]
 	}
 	slices.SortFunc(leaves, func(a, b leaf) int { return a.key.Cmp(b.key) })
 	return leaves
 }
 
-// hashAll computes the first root. It hashes the subtrees two levels down in
-// parallel: they share no memo.
+// hashAll computes the first root, in batches of a bounded size.
 func (s *State) hashAll(ctx context.Context) error {
-	var group errgroup.Group
-	group.SetLimit(runtime.GOMAXPROCS(0))
-	for i, child := range s.accounts.children(s.accounts.top()) {
-		for j, subtree := range s.accounts.children(child) {
-			group.Go(func() error {
-				if subtree.memo != nil && ctx.Err() == nil {
-					e := s.encoder(common.Hash{})
-					e.path[0], e.path[1] = byte(i), byte(j)
-					e.hash(subtree)
-				}
-				return ctx.Err()
-			})
+	for owner := range s.storage {
+		walk := s.walker(&s.hashing, owner)
+		if err := walk.inParts(ctx, walk.top(), len(walk.leaves)); err != nil {
+			return err
 		}
 	}
-	if err := group.Wait(); err != nil {
+	s.hashing.flush()
+	walk := s.walker(&s.hashing, common.Hash{})
+	if err := walk.inParts(ctx, walk.top(), len(walk.leaves)); err != nil {
 		return err
 	}
-	s.root = s.encoder(common.Hash{}).rootHash()
+	s.hashing.flush()
+	s.rehash()
 	return nil
+}
+
+// inParts drafts the subtree at p, which has about so many named keys. A large
+// one has its children hashed first. The last drafts are left in the batch.
+func (w *walker) inParts(ctx context.Context, p position, keys int) error {
+	const maxKeys, maxBytes = 256, 256 << 10
+	if keys > maxKeys && p.named > 0 {
+		var f fork
+		w.forkAt(&p, &f)
+		for i, named := range f.named {
+			if w.path[p.depth] = byte(i); named != 0 {
+				if err := w.inParts(ctx, w.child(&p, &f, i), keys/16); err != nil {
+					return err
+				}
+			}
+		}
+		w.flush()
+	}
+	if w.link(&p, false); len(w.bytes) > maxBytes {
+		w.flush()
+	}
+	return ctx.Err()
 }

@@ -17,7 +17,8 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 	"github.com/shallownode/shallownode/proof"
@@ -73,12 +74,12 @@ func TestWitnessBytesMatchARealTrie(t *testing.T) {
 	}
 }
 
-func mainnetPairs(t *testing.T) []*blockfile.Pair {
-	set := must(input.Gather(t.Context(), []string{publicdata.Path(t, "mainnet-witnesses")}, nil))
+func mainnetPairs(t *testing.T) []*blockjson.Pair {
+	set := must(fileset.Gather(t.Context(), []string{publicdata.Path(t, "mainnet-witnesses")}, nil))
 	defer set.Close()
 	pairs := must(blockfile.OpenPairs(t.Context(), set))
 	defer pairs.Close()
-	var all []*blockfile.Pair
+	var all []*blockjson.Pair
 	for pair, err := range pairs.All() {
 		all = append(all, must(pair, err))
 	}
@@ -92,7 +93,7 @@ func TestAgainstMainnet(t *testing.T) {
 	cache := must(statecache.New(statecache.DefaultSettings(), "", pairs[0].Parent.Root))
 	state := must(chain.NewState(params.MainnetChainConfig, cache, pairs[0].Parent))
 	var blocks []*trace.Block
-	var stateless, shallow []int
+	var stateless, shallow []*proof.Witness
 	for _, pair := range pairs {
 		src := pair.Witness.Index()
 		full, _, err := state.Stateless().Prove(t.Context(), pair.Block, src)
@@ -104,7 +105,7 @@ func TestAgainstMainnet(t *testing.T) {
 			reads = append(reads, trace.Access{Key: trace.Key(key)})
 		}
 		state, blocks = result.State, append(blocks, trace.NewBlock(pair.Block.NumberU64(), 0, reads))
-		stateless, shallow = append(stateless, full.NodeBytes()), append(shallow, stripped.NodeBytes())
+		stateless, shallow = append(stateless, full), append(shallow, stripped)
 	}
 
 	s := must(FromTrace(t.Context(), DefaultSettings(), blocksOf(blocks...)))
@@ -114,23 +115,60 @@ func TestAgainstMainnet(t *testing.T) {
 		t.Log("block", block.Number)
 		mainnet, src := proof.NewTrie(common.Hash{}, pairs[i].Parent.Root), pairs[i].Witness.Index()
 		var got, want [][]byte
-		for account := range byAccount(block) {
+		var slotless, code, storage int
+		for account, slots := range byAccount(block) {
 			key := crypto.Keccak256Hash(account.Address[:])
+			if encoded := must(mainnet.Get(key, src)); encoded != nil && len(slots) == 0 {
+				a := must(types.FullAccount(encoded))
+				if slotless++; common.Hash(a.CodeHash) != types.EmptyCodeHash {
+					code++
+				}
+				if a.Root != types.EmptyRootHash {
+					storage++
+				}
+			}
 			got = append(got, must(proof.NewTrie(common.Hash{}, s.Root()).Prove(key, s))...)
 			want = append(want, must(mainnet.Prove(key, src))...)
 		}
+		t.Logf("of %d accounts without slots, %d have code and %d storage", slotless, code, storage)
 		checkWithin(t, "nodes in account proofs", len(got), len(want), 0.03)
 		checkWithin(t, "bytes in account proofs", len(slices.Concat(got...)), len(slices.Concat(want...)), 0.03)
 
-		_, size := readAll(t, empty, s, block)
-		checkWithin(t, "stateless node bytes", size, stateless[i], 0.1)
-		cache, size = readAll(t, cache, s, block)
-		checkWithin(t, "shallow node bytes", size, shallow[i], 0.1)
+		_, witness := readAll(t, empty, s, block)
+		compareNodes(t, "stateless", witness, stateless[i])
+		cache, witness = readAll(t, cache, s, block)
+		compareNodes(t, "shallow", witness, shallow[i])
 	}
 }
 
-// readAll reads a block's keys, and returns the next cache and the size of the witness.
-func readAll(t *testing.T, cache *statecache.Cache, s *State, block *trace.Block) (*statecache.Cache, int) {
+// compareNodes compares sizes, and how much of them the compact encoding leaves.
+func compareNodes(t *testing.T, what string, standIn, mainnet *proof.Witness) {
+	t.Helper()
+	checkWithin(t, what+" node bytes", standIn.NodeBytes(), mainnet.NodeBytes(), 0.1)
+	checkWithin(t, what+" compact bytes in a million", compacted(standIn.Nodes), compacted(mainnet.Nodes), 0.005)
+
+	// The values are in the leaves. The rest is hashes, which nothing compresses.
+	got, want := compacted(leaves(standIn)), compacted(leaves(mainnet))
+	t.Logf("%s compact bytes in a million of leaves: stand-in %d, real %d", what, got, want)
+	if got < want {
+		t.Errorf("%s: the stand-in's values compress better than mainnet's", what)
+	}
+}
+
+func compacted(nodes [][]byte) (inAMillion int) {
+	w := proof.Witness{Nodes: nodes}
+	return int(1e6 * float64(len(w.EncodeCompact())) / float64(w.NodeBytes()))
+}
+
+func leaves(w *proof.Witness) [][]byte {
+	return slices.DeleteFunc(slices.Clone(w.Nodes), func(node []byte) bool {
+		var items [][]byte
+		return rlp.DecodeBytes(node, &items) != nil || len(items) != 2 || items[0][0]&leafFlag == 0
+	})
+}
+
+// readAll reads a block's keys, and returns the next cache and the witness.
+func readAll(t *testing.T, cache *statecache.Cache, s *State, block *trace.Block) (*statecache.Cache, *proof.Witness) {
 	recorder := proof.NewRecorder(s)
 	batch := cache.Begin(recorder)
 	for _, access := range block.Accesses {
@@ -140,5 +178,5 @@ func readAll(t *testing.T, cache *statecache.Cache, s *State, block *trace.Block
 		}
 		check(t, err)
 	}
-	return must(batch.Freeze()), recorder.Witness().Size()
+	return must(batch.Freeze()), recorder.Witness()
 }

@@ -5,20 +5,23 @@
 // that their deletion exposes. Every other child of a branch is a seeded hash,
 // present as often as in a trie of the chosen size. So proofs verify and have
 // their true length, while time and memory depend on the trace's keys alone.
+//
+// For each block, Plan makes up the values that it writes, Witness proves it,
+// and Apply moves the state on. The package shares no trie code with package
+// proof, so that each checks the other.
 package standin
 
 import (
+	"cmp"
 	"fmt"
 	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/rlp"
-	"github.com/holiman/uint256"
 )
 
 // State is a stand-in state at one block, and a proof.Source for it. Its
-// methods are safe for concurrent use, except Apply.
+// methods are safe for concurrent use, except Witness and Apply.
 type State struct {
 	seed     seed
 	root     common.Hash
@@ -27,6 +30,11 @@ type State struct {
 	chosen   map[common.Hash]*Account    // likewise
 	codes    map[common.Hash]code        // by hash
 	codeFor  map[common.Hash]common.Hash // from the hash of a trace's code to that of its stand-in
+	accesses int                         // of the whole trace
+
+	// These are kept for their memory.
+	hashing batch
+	witness Witness
 
 	mu sync.Mutex
 	// nodes holds what was encoded on the way to the nodes served at this
@@ -53,6 +61,15 @@ func (c code) bytes() []byte {
 // Root returns the state root.
 func (s *State) Root() common.Hash { return s.root }
 
+// Named returns how many distinct keys the state's trace names, and how many
+// accesses it makes to them.
+func (s *State) Named() (keys, accesses int) {
+	for _, storage := range s.storage {
+		keys += len(storage.leaves)
+	}
+	return keys + len(s.accounts.leaves), s.accesses
+}
+
 // Node returns the node at a path, in nibbles, of the account trie or of the
 // owner's storage trie.
 func (s *State) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
@@ -61,19 +78,21 @@ func (s *State) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, 
 	if node, ok := s.nodes[hash]; ok {
 		return node, nil
 	}
-	e := s.encoder(owner)
-	if e.trie != nil && len(path) < len(e.path) {
-		p := e.top()
+	if walk := s.walker(new(batch), owner); walk.trie != nil && len(path) < len(walk.path) {
+		p := walk.top()
+		var f fork
 		for _, n := range path {
-			p = e.children(p)[n&15]
+			walk.forkAt(&p, &f)
+			p = walk.child(&p, &f, int(n&15))
 		}
-		copy(e.path[:], path)
-		e.keep = s.nodes
-		if !p.sealed && e.hash(p) == hash {
-			if node, ok := s.nodes[hash]; ok {
-				return node, nil
-			}
-			return e.node(p), nil
+		copy(walk.path[:], path)
+		walk.link(&p, true)
+		walk.hash()
+		for _, d := range walk.drafts {
+			s.nodes[d.hash] = walk.node(&d)
+		}
+		if node, ok := s.nodes[hash]; ok {
+			return node, nil
 		}
 	}
 	return nil, fmt.Errorf("the stand-in state has no node %x at path %x of owner %x", hash, path, owner)
@@ -93,48 +112,16 @@ func (s *State) Header(hash common.Hash) (*types.Header, error) {
 	return nil, fmt.Errorf("the stand-in state has no header %x", hash)
 }
 
-func (s *State) encoder(owner common.Hash) *encoder {
-	if owner == (common.Hash{}) {
-		return &encoder{trie: s.accounts, values: accountValues{s}}
-	}
-	return &encoder{trie: s.storage[owner], values: slotValues{s}}
+// rehash brings the root up to date.
+func (s *State) rehash() {
+	s.hashing.reset()
+	walk := s.walker(&s.hashing, common.Hash{})
+	top := walk.link(new(walk.top()), false)
+	s.hashing.hash()
+	s.root = cmp.Or(s.hashing.hashOf(top), types.EmptyRootHash)
 }
 
 // valueSeed returns the seed of a named key's value after so many writes.
 func (s *State) valueSeed(key common.Hash, writes uint32) seed {
 	return s.seed.of(key).derive(uint64(writes))
-}
-
-type accountValues struct{ *State }
-
-func (v accountValues) named(l *leaf) []byte {
-	root := types.EmptyRootHash
-	if v.storage[l.key] != nil {
-		root = v.encoder(l.key).rootHash()
-	}
-	if chosen := v.chosen[l.key]; chosen != nil && l.writes == 0 {
-		return encodeAccount(chosen.Nonce, &chosen.Balance, root, chosen.codeHash())
-	}
-	return encodeAccount(uint64(l.writes), v.valueSeed(l.key, l.writes).balance(), root, types.EmptyCodeHash)
-}
-
-func (accountValues) crowded(s seed) []byte {
-	return encodeAccount(1, s.balance(), types.EmptyRootHash, types.EmptyCodeHash)
-}
-
-func encodeAccount(nonce uint64, balance *uint256.Int, root, codeHash common.Hash) []byte {
-	// An account always encodes.
-	encoded, _ := rlp.EncodeToBytes(&types.StateAccount{Nonce: nonce, Balance: balance, Root: root, CodeHash: codeHash[:]})
-	return encoded
-}
-
-type slotValues struct{ *State }
-
-func (v slotValues) named(l *leaf) []byte {
-	return v.crowded(v.valueSeed(l.key, l.writes))
-}
-
-func (slotValues) crowded(s seed) []byte {
-	value := s.slotValue()
-	return append([]byte{0x80 + slotBytes}, value[len(value)-slotBytes:]...)
 }

@@ -85,7 +85,10 @@ func gethRootAfter(t *testing.T, s *State, transition *Transition, absent func(t
 		if !exists {
 			account = types.NewEmptyStateAccount()
 		}
-		storage := must(gethtrie.New(gethtrie.StorageTrieID(s.Root(), owner, account.Root), gethDatabase{s}))
+		var storage *gethtrie.Trie
+		if len(a.Slots) > 0 {
+			storage = must(gethtrie.New(gethtrie.StorageTrieID(s.Root(), owner, account.Root), gethDatabase{s}))
+		}
 		for _, slot := range a.Slots {
 			key := crypto.Keccak256(slot.Slot[:])
 			if value := must(storage.Get(key)); (value == nil) != absent(trace.Key{Address: a.Address, Slot: slot.Slot, IsSlot: true}) {
@@ -98,9 +101,11 @@ func gethRootAfter(t *testing.T, s *State, transition *Transition, absent func(t
 				check(t, storage.Delete(key))
 			}
 		}
-		account.Root = storage.Hash()
+		if storage != nil {
+			account.Root = storage.Hash()
+		}
 		if a.Op == trace.Write {
-			account.Nonce, account.Balance, exists = a.Nonce, a.Balance, true
+			account.Nonce, account.Balance, account.CodeHash, exists = a.Nonce, a.Balance, a.CodeHash[:], true
 		}
 		if a.Op == trace.Delete || !exists {
 			check(t, accounts.Delete(owner[:]))

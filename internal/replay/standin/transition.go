@@ -18,23 +18,27 @@ type Transition struct {
 	Codes    []common.Hash   // the code that the block reads
 }
 
-// AccountAccess is what a block does to one account. An account that is written
-// has no code.
+// AccountAccess is what a block does to one account.
 type AccountAccess struct {
-	Address common.Address
-	Op      trace.Op
-	Nonce   uint64       // for a write
-	Balance *uint256.Int // for a write
-	Slots   []SlotAccess // only reads, if the account is deleted
+	Address  common.Address
+	Op       trace.Op
+	Nonce    uint64       // for a write
+	Balance  *uint256.Int // for a write
+	CodeHash common.Hash  // for a write
+	Slots    []SlotAccess // only reads, if the account is deleted
+	// Overwrites marks a write to a key that exists. It changes no trie's shape,
+	// and so needs no node that reading the key does not.
+	Overwrites bool
 
 	key common.Hash
 }
 
 // SlotAccess is what a block does to one slot.
 type SlotAccess struct {
-	Slot  common.Hash
-	Op    trace.Op
-	Value common.Hash // zero unless Op is a write
+	Slot       common.Hash
+	Op         trace.Op
+	Value      common.Hash // zero unless Op is a write
+	Overwrites bool        // as in AccountAccess
 
 	key common.Hash
 }
@@ -42,9 +46,10 @@ type SlotAccess struct {
 // Plan returns the transition that a block makes from the current state. The
 // block must be from the trace that the state was built for.
 func (s *State) Plan(block *trace.Block) (*Transition, error) {
-	t := new(Transition)
+	t, keys := new(Transition), hashKeys(block.Accesses)
 	for account, slots := range byAccount(block) {
-		access, err := s.planAccount(account, slots)
+		access, err := s.planAccount(account, slots, keys)
+		keys = keys[len(slots)+1:]
 		if err != nil {
 			return nil, fmt.Errorf("block %d: %w", block.Number, err)
 		}
@@ -58,14 +63,27 @@ func (s *State) Plan(block *trace.Block) (*Transition, error) {
 	return t, nil
 }
 
-func (s *State) planAccount(account trace.Access, slots []trace.Access) (AccountAccess, error) {
-	a := AccountAccess{Address: account.Address, Op: account.Op, key: keccak.Sum(account.Address[:])}
+// hashKeys returns the key of each access in its trie.
+func hashKeys(accesses []trace.Access) []common.Hash {
+	keys, preimages := make([]common.Hash, len(accesses)), make([][]byte, len(accesses))
+	for i := range accesses {
+		if preimages[i] = accesses[i].Address[:]; accesses[i].IsSlot {
+			preimages[i] = accesses[i].Slot[:]
+		}
+	}
+	keccak.SumAll(keys, preimages)
+	return keys
+}
+
+// planAccount takes keys that start with those of the slots, and then the account's.
+func (s *State) planAccount(account trace.Access, slots []trace.Access, keys []common.Hash) (AccountAccess, error) {
+	a := AccountAccess{Address: account.Address, Op: account.Op, Slots: make([]SlotAccess, 0, len(slots)), key: keys[len(slots)]}
 	owner, storage := s.accounts.find(a.key), s.storage[a.key]
 	if owner == nil || storage == nil && len(slots) > 0 {
 		return a, fmt.Errorf("the stand-in state was not built for account %s", a.Address)
 	}
-	for _, slot := range slots {
-		access := SlotAccess{Slot: slot.Slot, Op: slot.Op, key: keccak.Sum(slot.Slot[:])}
+	for i, slot := range slots {
+		access := SlotAccess{Slot: slot.Slot, Op: slot.Op, key: keys[i]}
 		l := storage.find(access.key)
 		switch {
 		case l == nil:
@@ -73,7 +91,7 @@ func (s *State) planAccount(account trace.Access, slots []trace.Access) (Account
 		case a.Op == trace.Delete, l.absent && slot.Op == trace.Delete:
 			access.Op = trace.Read
 		case slot.Op == trace.Write:
-			access.Value = s.valueSeed(l.key, l.writes+1).slotValue()
+			access.Value, access.Overwrites = s.valueSeed(l.key, l.writes+1).slotValue(), !l.absent
 			if owner.absent {
 				a.Op = trace.Write // storage needs an account
 			}
@@ -82,6 +100,8 @@ func (s *State) planAccount(account trace.Access, slots []trace.Access) (Account
 	}
 	if a.Op == trace.Write {
 		a.Nonce, a.Balance = uint64(owner.writes+1), s.valueSeed(a.key, owner.writes+1).balance()
+		_, a.CodeHash = s.seed.of(a.key).hashes(storage != nil)
+		a.Overwrites = !owner.absent
 	}
 	return a, nil
 }
@@ -104,7 +124,7 @@ func (s *State) Apply(t *Transition) {
 		}
 	}
 	clear(s.nodes)
-	s.root = s.encoder(common.Hash{}).rootHash()
+	s.rehash()
 }
 
 func (l *leaf) apply(op trace.Op) {
@@ -113,7 +133,7 @@ func (l *leaf) apply(op trace.Op) {
 		l.absent = false
 		l.writes++
 	case trace.Delete:
-		l.absent = true
+		l.absent, l.reborn = true, true
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/report/machine"
 )
 
 // A batchKind is a batch to hash, and how often a run hashes it.
@@ -40,9 +41,9 @@ func nodeLength(r *rand.Rand) int {
 
 // Outcome is all the figures of a benchmark.
 type Outcome struct {
-	Machine bench.Machine `json:"machine"`
-	Rounds  int           `json:"rounds"`
-	Results []Result      `json:"results"`
+	Machine machine.Info `json:"machine"`
+	Rounds  int          `json:"rounds"`
+	Results []Result     `json:"results"`
 }
 
 // Result is one kernel on one batch. Figures are medians of the rounds.
@@ -87,7 +88,7 @@ func Runs(rounds int) int { return rounds * len(batchKinds) * len(hashers()) }
 
 // Run times every kernel that this processor has. It fails if any two disagree.
 func Run(ctx context.Context, rounds int, progress func()) (*Outcome, error) {
-	o := &Outcome{Machine: bench.ThisMachine(), Rounds: rounds}
+	o := &Outcome{Machine: machine.This(), Rounds: rounds}
 	hashers := hashers()
 	for _, kind := range batchKinds {
 		inputs, size := kind.inputs()

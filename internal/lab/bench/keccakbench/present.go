@@ -34,6 +34,7 @@ func (o *Outcome) table() report.Table {
 // Page presents the figures with a chart.
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Keccak-256 on vector lanes", Subtitle: o.Machine.String(), Notes: o.notes()}
+	page.Inputs = "seeded random bytes"
 	chart := report.BarChart{Title: "Speed-up over go-ethereum", Value: report.Axis{Format: func(v float64) string { return fmt.Sprintf("%.3g×", v) }}}
 	for _, r := range o.Results {
 		if !slices.Contains(chart.Categories, r.Batch) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/shallownode/shallownode/internal/lab/bench"
+	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/persistent"
 )
 
@@ -87,14 +88,14 @@ func (s Settings) check() error {
 
 // Outcome is all the figures of a benchmark.
 type Outcome struct {
-	Machine         bench.Machine `json:"machine"`
-	Blocks          int           `json:"blocks"`
-	BlocksPerHeight float64       `json:"blocks_per_height"`
-	OpsPerBlock     int           `json:"operations_per_block"`
-	KeyBytes        int           `json:"key_bytes"`
-	Retain          int           `json:"retain"`
-	Rounds          int           `json:"rounds"`
-	Results         []Result      `json:"results"`
+	Machine         machine.Info `json:"machine"`
+	Blocks          int          `json:"blocks"`
+	BlocksPerHeight float64      `json:"blocks_per_height"`
+	OpsPerBlock     int          `json:"operations_per_block"`
+	KeyBytes        int          `json:"key_bytes"`
+	Retain          int          `json:"retain"`
+	Rounds          int          `json:"rounds"`
+	Results         []Result     `json:"results"`
 }
 
 // Result is one structure at one point. Figures are medians of the rounds.
@@ -119,7 +120,7 @@ func Run(ctx context.Context, s Settings, progress func()) (*Outcome, error) {
 	if err := s.check(); err != nil {
 		return nil, err
 	}
-	o := &Outcome{Machine: bench.ThisMachine(), Blocks: s.Blocks, OpsPerBlock: opsPerBlock, Retain: retainBlocks, Rounds: s.Rounds}
+	o := &Outcome{Machine: machine.This(), Blocks: s.Blocks, OpsPerBlock: opsPerBlock, Retain: retainBlocks, Rounds: s.Rounds}
 	for _, p := range s.Points {
 		tree := newForkTree(p, s.Blocks)
 		o.BlocksPerHeight = float64(s.Blocks) / float64(tree.height())

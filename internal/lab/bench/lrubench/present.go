@@ -60,6 +60,7 @@ var (
 // Page presents the figures with charts.
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Persistent LRUs under forks", Subtitle: o.Machine.String(), Notes: o.notes()}
+	page.Inputs, page.Blocks = "generated operations on a tree of forks", report.Count(o.Blocks)+", made up"
 	main := o.where(func(p Point) bool { return p == StudyPoint })
 	if len(main) == 0 {
 		main = o.where(func(p Point) bool { return p == o.Results[0].Point })
@@ -125,7 +126,7 @@ func barChart(results []Result, f figure) report.BarChart {
 }
 
 func lineChart(results []Result, axis report.Axis, x func(Result) float64, f figure) report.LineChart {
-	chart := report.LineChart{Title: f.title, X: axis, Y: report.Axis{Log: true, Format: f.format}}
+	chart := report.LineChart{Title: f.title, X: axis, Y: report.Axis{Label: f.title, Log: true, Format: f.format}}
 	for _, r := range results {
 		i := slices.IndexFunc(chart.Lines, func(l report.Line) bool { return l.Name == r.Structure })
 		if i < 0 {

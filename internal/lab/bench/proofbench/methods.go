@@ -37,16 +37,19 @@ func (w *workload) methods(write bool) ([]method, error) {
 	for _, m := range []struct {
 		name  string
 		cache *statecache.Cache
-	}{{hit, w.holding}, {geth, w.stateless}, {cold, w.stateless}, {warmMiss, w.warm}} {
+	}{{hit, w.holding}, {geth, w.stateless}, {cold, w.stateless}, {warmMiss, w.warm}, {gethTrie, w.stateless}} {
+		if m.name == gethTrie && write {
+			continue
+		}
 		next := method{name: m.name, batches: w.batches}
 		next.apply = func(batch []common.Address, witness *proof.Witness) (answer, error) {
 			switch {
-			case m.name != geth:
+			case m.name != geth && m.name != gethTrie:
 				return onCache(m.cache, batch, witness.Index(), write)
-			case write:
-				return gethWrite(w.state.Root(), batch, witness)
+			case write || m.name == gethTrie:
+				return onGethTrie(w.state.Root(), batch, witness, write)
 			}
-			return gethRead(w.state.Root(), batch, witness)
+			return verifyProofs(w.state.Root(), batch, witness)
 		}
 		for _, batch := range w.batches {
 			recorder := proof.NewRecorder(w.state)
@@ -113,7 +116,7 @@ func gethNodes(witness *proof.Witness) ethdb.Database {
 	return db
 }
 
-func gethRead(root common.Hash, addresses []common.Address, witness *proof.Witness) (answer, error) {
+func verifyProofs(root common.Hash, addresses []common.Address, witness *proof.Witness) (answer, error) {
 	a, nodes := answer{root: root}, gethNodes(witness)
 	for _, addr := range addresses {
 		leaf, err := trie.VerifyProof(root, crypto.Keccak256(addr[:]), nodes)
@@ -129,8 +132,9 @@ func gethRead(root common.Hash, addresses []common.Address, witness *proof.Witne
 	return a, nil
 }
 
-// gethWrite uses a trie over the witness, as VerifyProof cannot make a new root.
-func gethWrite(root common.Hash, addresses []common.Address, witness *proof.Witness) (a answer, err error) {
+// onGethTrie uses a trie over the witness. Unlike VerifyProof it decodes the
+// upper nodes only once, and can make a new root.
+func onGethTrie(root common.Hash, addresses []common.Address, witness *proof.Witness, write bool) (a answer, err error) {
 	tr, err := trie.NewStateTrie(trie.StateTrieID(root), triedb.NewDatabase(gethNodes(witness), triedb.HashDefaults))
 	if err != nil {
 		return a, err
@@ -141,9 +145,11 @@ func gethWrite(root common.Hash, addresses []common.Address, witness *proof.Witn
 			return a, err
 		}
 		a.nonces += account.Nonce
-		account.Nonce++
-		if err := tr.UpdateAccount(addr, account, 0); err != nil {
-			return a, err
+		if write {
+			account.Nonce++
+			if err := tr.UpdateAccount(addr, account, 0); err != nil {
+				return a, err
+			}
 		}
 	}
 	a.root = tr.Hash()

@@ -1,8 +1,10 @@
 package proofbench
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/internal/report"
@@ -16,7 +18,7 @@ func (r Result) label() string {
 		return "batch proof, no cache"
 	case r.Method == warmMiss:
 		return "miss on a warm cache"
-	case r.Operation == "read":
+	case r.Method == geth && r.Operation == "read":
 		return "geth trie.VerifyProof"
 	}
 	return "geth trie on the proofs"
@@ -31,7 +33,8 @@ func (b BreakEven) text() string {
 
 func (o *Outcome) table() report.Table {
 	t := report.Table{Columns: []string{"operation", "method", "time", "spread", "CPU", "witness", "speed-up"}}
-	for _, r := range o.Results {
+	rows := slices.SortedStableFunc(slices.Values(o.Results), func(a, b Result) int { return cmp.Compare(a.Operation, b.Operation) })
+	for _, r := range rows {
 		t.Add(r.Operation, r.label(), report.Seconds(r.Ms/1000), r.Spread.Range(), report.Seconds(r.CPUMs/1000),
 			report.Bytes(r.WitnessBytes), bench.Times(r.Speedup))
 	}
@@ -57,6 +60,7 @@ func (o *Outcome) WriteText(w io.Writer) error {
 // Page presents the figures with charts.
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "A cache hit against a proof", Subtitle: o.Machine.String(), Notes: o.notes()}
+	page.Inputs = "a stand-in state of " + report.CountOf(o.StateAccounts, "account")
 	var charts []report.Chart
 	for _, even := range o.BreakEven {
 		bars := report.BarChart{Title: "Time to " + even.Operation + " a batch", Value: report.Axis{Format: report.Seconds}, Bars: []report.Bars{{Name: "time"}}}
@@ -67,17 +71,16 @@ func (o *Outcome) Page() report.Page {
 			}
 			seconds[r.Method] = r.Ms / 1000
 			bars.Categories, bars.Bars[0].Values = append(bars.Categories, r.label()), append(bars.Bars[0].Values, r.Ms/1000)
-			if r.Method == hit {
-				page.Headlines = append(page.Headlines, report.Headline{Label: r.Operation + " hit", Value: bench.Times(r.Speedup), Detail: "as fast as go-ethereum's proof"})
-			}
 		}
+		onTrie := cmp.Or(seconds[gethTrie], seconds[geth])
+		page.Headlines = append(page.Headlines, report.Headline{Label: even.Operation + " hit", Value: bench.Times(onTrie / seconds[hit]), Detail: "as fast as go-ethereum's trie on the proofs"})
 		page.Headlines = append(page.Headlines, report.Headline{Label: even.Operation + " break-even", Value: even.text(), Detail: "hit rate, against no cache"})
 		line := func(name string, atNone, atAll float64) report.Line {
 			return report.Line{Name: name, Points: []report.Point{{X: 0, Y: atNone}, {X: 1, Y: atAll}}}
 		}
 		charts = append(charts, bars, report.LineChart{
 			Title: "Time to " + even.Operation + " a batch, by hit rate (interpolated)",
-			X:     report.Axis{Label: "hit rate", Format: report.Percent}, Y: report.Axis{Format: report.Seconds},
+			X:     report.Axis{Label: "hit rate", Format: report.Percent}, Y: report.Axis{Label: "time", Format: report.Seconds},
 			Lines: []report.Line{line("with a cache", seconds[warmMiss], seconds[hit]), line("with none", seconds[cold], seconds[cold])},
 		})
 	}

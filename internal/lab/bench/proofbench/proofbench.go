@@ -4,8 +4,10 @@ package proofbench
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/shallownode/shallownode/internal/lab/bench"
+	"github.com/shallownode/shallownode/internal/report/machine"
 )
 
 // Settings size the benchmark.
@@ -31,7 +33,7 @@ func (s Settings) check() error {
 }
 
 // Runs returns how often Run reports progress.
-func (s Settings) Runs() int { return 2 * 4 * s.Rounds }
+func (s Settings) Runs() int { return (5 + 4) * s.Rounds }
 
 // The methods, in the order of the results.
 const (
@@ -39,6 +41,7 @@ const (
 	geth     = "geth"
 	cold     = "cold"
 	warmMiss = "warm_miss"
+	gethTrie = "geth_trie" // for reads alone, after the writes: geth's writes are on its trie anyway
 )
 
 // Result is the cost of one batch of accounts.
@@ -62,9 +65,9 @@ type BreakEven struct {
 // Outcome is the benchmark's figures.
 type Outcome struct {
 	Settings
-	Machine   bench.Machine `json:"machine"`
-	Results   []Result      `json:"results"`
-	BreakEven []BreakEven   `json:"break_even"`
+	Machine   machine.Info `json:"machine"`
+	Results   []Result     `json:"results"`
+	BreakEven []BreakEven  `json:"break_even"`
 }
 
 // Run builds the state and times every method, for reads and for writes.
@@ -76,7 +79,7 @@ func Run(ctx context.Context, settings Settings, progress func()) (*Outcome, err
 	if err != nil {
 		return nil, err
 	}
-	o := &Outcome{Settings: settings, Machine: bench.ThisMachine()}
+	o := &Outcome{Settings: settings, Machine: machine.This()}
 	for _, operation := range []string{"read", "write"} {
 		methods, err := w.methods(operation == "write")
 		if err != nil {
@@ -92,6 +95,9 @@ func Run(ctx context.Context, settings Settings, progress func()) (*Outcome, err
 		}
 		o.add(operation, methods, timings)
 	}
+	trie := slices.IndexFunc(o.Results, func(r Result) bool { return r.Method == gethTrie })
+	row := o.Results[trie]
+	o.Results = append(slices.Delete(o.Results, trie, trie+1), row)
 	return o, nil
 }
 

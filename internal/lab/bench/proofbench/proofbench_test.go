@@ -11,10 +11,10 @@ func TestRun(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if len(o.Results) != 8 || runs != settings.Runs() {
+	if len(o.Results) != 9 || o.Results[8].Method != gethTrie || runs != settings.Runs() {
 		t.Fatalf("%d results from %d runs", len(o.Results), runs)
 	}
-	for i := 0; i < len(o.Results); i += 4 {
+	for i := 0; i < 8; i += 4 {
 		hit, geth, cold, miss := o.Results[i].WitnessBytes, o.Results[i+1].WitnessBytes, o.Results[i+2].WitnessBytes, o.Results[i+3].WitnessBytes
 		if hit != 0 || geth != cold || miss == 0 || miss >= cold {
 			t.Errorf("witness bytes: hit %d, geth %d, cold %d, warm miss %d", hit, geth, cold, miss)

@@ -8,6 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
+	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
@@ -23,40 +24,49 @@ const (
 	floorName     = "evm"
 )
 
-var validators = []string{gethName, statelessName, shallowName, floorName}
+// entrant is a validator, and for the shallow one the index of its kind of cache.
+type entrant struct {
+	name  string
+	cache int
+}
+
+func (w *Workload) entrants() []entrant {
+	entrants := []entrant{{name: gethName}, {name: statelessName}}
+	for i := range w.caches {
+		entrants = append(entrants, entrant{shallowName, i})
+	}
+	return append(entrants, entrant{name: floorName})
+}
 
 // contender validates every block. Each checks its results against the blocks'
 // own headers, so all that finish have given the same answers.
-func (w *Workload) contender(name string, recovery bool) bench.Contender {
+func (w *Workload) contender(e entrant, recovery bool) bench.Contender {
 	blocks := make([]*types.Block, len(w.jobs))
 	var node *chain.Chain
 	validate := func(ctx context.Context, j *job, block *types.Block) error {
-		switch name {
+		given := j.stateless
+		switch e.name {
 		case gethName:
+			if recovery { // in the background, as go-ethereum does when it imports
+				core.SenderCacher().Recover(types.MakeSigner(w.config, block.Number(), block.Time()), block.Transactions())
+			}
 			return w.executeStateless(ctx, j, block)
 		case floorName:
-			if recovery {
-				chain.RecoverSenders(w.config, block)
-			}
 			return j.flat.execute(ctx, block)
+		case shallowName:
+			given = j.cached[e.cache]
 		}
-		start, enc := j.start, j.stripped
-		if name == statelessName {
-			if enc = j.full; start != nil {
-				start = start.Stateless()
-			}
+		if given.start != nil {
+			node = chain.New(given.start, chain.DefaultRetain)
 		}
-		if start != nil {
-			node = chain.New(start, chain.DefaultRetain)
-		}
-		witness, err := proof.DecodeWitness(enc)
+		witness, err := proof.DecodeWitness(given.witness)
 		if err == nil {
 			_, err = node.Insert(ctx, block, witness.Index())
 		}
 		return err
 	}
 	return bench.Contender{
-		Name: name,
+		Name: e.name,
 		// Blocks remember hashes and senders, so each run gets new ones.
 		Setup: func() error {
 			for i, j := range w.jobs {
@@ -65,7 +75,7 @@ func (w *Workload) contender(name string, recovery bool) bench.Contender {
 					return err
 				}
 				if !recovery {
-					chain.RecoverSenders(w.config, blocks[i])
+					remember(w.config, blocks[i], j.senders)
 				}
 			}
 			return nil
@@ -85,6 +95,23 @@ func (w *Workload) contender(name string, recovery bool) bench.Contender {
 		},
 	}
 }
+
+// remember leaves a block's transactions as recovering their senders would, in a
+// fraction of the time.
+func remember(config *params.ChainConfig, block *types.Block, senders []common.Address) {
+	signer := types.MakeSigner(config, block.Number(), block.Time())
+	for i, tx := range block.Transactions() {
+		_, _ = types.Sender(knownSender{signer, senders[i]}, tx) // it cannot fail
+	}
+}
+
+// knownSender equals the signer in it, so a transaction keeps its answer for that one.
+type knownSender struct {
+	types.Signer
+	sender common.Address
+}
+
+func (k knownSender) Sender(*types.Transaction) (common.Address, error) { return k.sender, nil }
 
 // executeStateless is given its witness decoded, and checks neither header nor body.
 func (w *Workload) executeStateless(ctx context.Context, j *job, block *types.Block) error {

@@ -9,7 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 
 	"github.com/shallownode/shallownode/chain"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
@@ -21,16 +21,19 @@ type Files struct {
 	Stdin   io.Reader
 	Genesis *core.Genesis // nil to tell it from the files
 	Blocks  int           // the most to take: all are held in memory
+	// HitRates, if there are any, give each block modelled caches of its own.
+	HitRates []float64
 }
 
-// Load proves the blocks. The cache starts cold, and again after each gap.
+// Load proves the blocks. Unless it is modelled, the cache starts cold, and again
+// after each gap.
 func (f Files) Load(ctx context.Context, settings statecache.Settings) (*Workload, error) {
-	set, err := input.Gather(ctx, f.Paths, f.Stdin)
+	set, err := fileset.Gather(ctx, f.Paths, f.Stdin)
 	if err != nil {
 		return nil, err
 	}
 	defer set.Close()
-	if set.Kind == input.Trace {
+	if set.Kind == fileset.Trace {
 		return nil, fmt.Errorf("%s: a trace has no blocks to execute: give a chain, or blocks with their witnesses", set.Files[0].Name)
 	}
 	blocks, err := replay.OpenBlocks(ctx, set, f.Genesis)
@@ -39,7 +42,15 @@ func (f Files) Load(ctx context.Context, settings statecache.Settings) (*Workloa
 	}
 	defer blocks.Close()
 
-	w := &Workload{config: blocks.Config, name: strings.Join(f.Paths, ", ") + ", from a cold cache", notes: blocks.Notes}
+	w := &Workload{
+		config: blocks.Config, name: strings.Join(f.Paths, ", ") + ", from a cold cache", notes: blocks.Notes,
+		settings: settings, hitRates: f.HitRates, caches: make([]totals, max(len(f.HitRates), 1)),
+	}
+	if len(f.HitRates) > 0 {
+		w.name = strings.Join(f.Paths, ", ") + ", on modelled caches"
+		w.notes = append(w.notes, "The warmth is modelled: before each block the cache holds a seeded share of the block's own keys and code, "+
+			"and is filled up with absent slots, so that the block evicts as many entries as it admits.")
+	}
 	for step, err := range blocks.All(ctx) {
 		if err != nil {
 			return nil, err

@@ -5,35 +5,38 @@ import (
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/params"
+	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/replay/fullstate"
+	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
 
-// flatState is all that one block reads, in plain maps. Executing on it is the
-// floor: nothing is proven, and no root is computed.
+// flatState is all that one block reads, in plain maps, with the jump
+// destinations known. Executing on it is the floor: nothing is proven, writes go
+// nowhere, and no root is computed.
 type flatState struct {
-	state.Database // nil: the rest is for committing
-	headers        *fullstate.Headers
-	accounts       map[common.Address]*types.StateAccount
-	slots          map[statecache.Key]common.Hash
-	codes          map[common.Hash][]byte
+	config    *params.ChainConfig
+	headers   proof.Source
+	accounts  map[common.Address]*types.StateAccount
+	slots     map[statecache.Key]common.Hash
+	codes     map[common.Hash][]byte
+	jumpDests jumpDests
 }
 
-func newFlatState(config *params.ChainConfig, parent *chain.State, keys []statecache.Key, full *proof.Witness) (f *flatState, err error) {
+func newFlatState(ctx context.Context, config *params.ChainConfig, parent *chain.State, block *types.Block, keys []statecache.Key, full *proof.Witness) (f *flatState, err error) {
 	f = &flatState{
-		headers:  fullstate.NewHeaders(config, full.Headers...),
-		accounts: make(map[common.Address]*types.StateAccount),
-		slots:    make(map[statecache.Key]common.Hash),
-		codes:    make(map[common.Hash][]byte),
+		config:    config,
+		headers:   (&proof.Witness{Headers: full.Headers}).Index(),
+		accounts:  make(map[common.Address]*types.StateAccount),
+		slots:     make(map[statecache.Key]common.Hash),
+		codes:     make(map[common.Hash][]byte),
+		jumpDests: make(jumpDests),
 	}
 	view := parent.Cache().Begin(full.Index())
 	for _, key := range keys {
@@ -49,53 +52,50 @@ func newFlatState(config *params.ChainConfig, parent *chain.State, keys []statec
 	for _, code := range full.Codes {
 		f.codes[crypto.Keccak256Hash(code)] = code
 	}
-	return f, nil
+	return f, f.execute(ctx, block) // which leaves the jump destinations
 }
 
 func (f *flatState) execute(ctx context.Context, block *types.Block) error {
-	statedb, err := state.NewWithReader(common.Hash{}, f, flatReader{flatState: f})
+	ancestors := execution.NewState(f).Ancestors(f.config, func(hash common.Hash, _ uint64) (*types.Header, error) {
+		return f.headers.Header(hash)
+	})
+	running, err := execution.Begin(ctx, ancestors, block.Header(), vm.Config{})
 	if err != nil {
 		return err
 	}
-	outcome, err := core.NewStateProcessor(f.headers).Process(ctx, block, statedb, nil, nil, vm.Config{DisableParallelExecution: true}, nil)
-	if err != nil {
+	defer running.Close()
+	if _, err := running.ApplyAll(block.Transactions()); err != nil {
 		return err
 	}
-	if outcome.GasUsed != block.GasUsed() {
-		return fmt.Errorf("block %d used %d gas on flat state, and should use %d", block.Number(), outcome.GasUsed, block.GasUsed())
+	if running.GasUsed() != block.GasUsed() {
+		return fmt.Errorf("block %d used %d gas on flat state, and should use %d", block.Number(), running.GasUsed(), block.GasUsed())
 	}
-	return statedb.Error()
+	return running.Finish(block.Withdrawals(), block.Uncles())
 }
 
-func (f *flatState) Type() state.DatabaseType { return state.TypeMPT }
-
-// Before Byzantium, execution asks for a root after each transaction.
-
-func (f *flatState) OpenTrie(common.Hash) (state.Trie, error) { return noTrie{}, nil }
-
-func (f *flatState) OpenStorageTrie(common.Hash, common.Address, common.Hash, state.Trie) (state.Trie, error) {
-	return noTrie{}, nil
+func (f *flatState) Account(addr common.Address) (*types.StateAccount, error) {
+	return f.accounts[addr], nil
 }
 
-type noTrie struct{ state.Trie }
-
-func (noTrie) UpdateAccount(common.Address, *types.StateAccount, int) error { return nil }
-func (noTrie) UpdateContractCode(common.Address, common.Hash, []byte) error { return nil }
-func (noTrie) UpdateStorage(common.Address, []byte, []byte) error           { return nil }
-func (noTrie) DeleteAccount(common.Address) error                           { return nil }
-func (noTrie) DeleteStorage(common.Address, []byte) error                   { return nil }
-func (noTrie) Hash() common.Hash                                            { return common.Hash{} }
-
-type flatReader struct{ *flatState }
-
-func (r flatReader) Account(addr common.Address) (*types.StateAccount, error) {
-	return r.accounts[addr], nil
+func (f *flatState) Storage(addr common.Address, slot common.Hash) (common.Hash, error) {
+	return f.slots[statecache.Key{Address: addr, Slot: slot, IsSlot: true}], nil
 }
 
-func (r flatReader) Storage(addr common.Address, slot common.Hash) (common.Hash, error) {
-	return r.slots[statecache.Key{Address: addr, Slot: slot, IsSlot: true}], nil
+func (f *flatState) Code(hash common.Hash) ([]byte, error) { return f.codes[hash], nil }
+func (f *flatState) JumpDests() vm.JumpDestCache           { return f.jumpDests }
+
+func (*flatState) SetAccount(common.Address, uint64, *uint256.Int, common.Hash) error { return nil }
+func (*flatState) DeleteAccount(common.Address) error                                 { return nil }
+func (*flatState) SetStorage(common.Address, common.Hash, common.Hash) error          { return nil }
+func (*flatState) WipeStorage(common.Address) error                                   { return nil }
+func (*flatState) SetCode(common.Hash, []byte)                                        {}
+func (*flatState) Root() (common.Hash, error)                                         { return common.Hash{}, nil }
+
+type jumpDests map[common.Hash]vm.BitVec
+
+func (j jumpDests) Load(hash common.Hash) (vm.BitVec, bool) {
+	analysis, ok := j[hash]
+	return analysis, ok
 }
 
-func (r flatReader) Has(_ common.Address, hash common.Hash) bool     { return r.codes[hash] != nil }
-func (r flatReader) Code(_ common.Address, hash common.Hash) []byte  { return r.codes[hash] }
-func (r flatReader) CodeSize(_ common.Address, hash common.Hash) int { return len(r.codes[hash]) }
+func (j jumpDests) Store(hash common.Hash, analysis vm.BitVec) { j[hash] = analysis }

@@ -15,6 +15,13 @@ var labels = map[string]string{
 	floorName:     "floor: EVM on flat state",
 }
 
+func (o *Outcome) label(r Result) string {
+	if r.Validator == shallowName && len(o.Sweep) > 0 {
+		return "ours, " + report.Percent(r.HitRate) + " hits"
+	}
+	return labels[r.Validator]
+}
+
 func (r Result) senders() string {
 	if r.Recovery {
 		return "recovered"
@@ -25,19 +32,55 @@ func (r Result) senders() string {
 func (o *Outcome) table() report.Table {
 	t := report.Table{Columns: []string{"validator", "senders", "time", "spread", "CPU", "allocated", "speed-up"}}
 	for _, r := range o.Results {
-		t.Add(labels[r.Validator], r.senders(), report.Seconds(r.Ms/1000), r.Spread.Range(), report.Seconds(r.CPUMs/1000),
+		t.Add(o.label(r), r.senders(), report.Seconds(r.Ms/1000), r.Spread.Range(), report.Seconds(r.CPUMs/1000),
 			report.Bytes(r.Allocated), bench.Times(r.Speedup))
 	}
 	return t
 }
 
 func (o *Outcome) notes() []string {
-	return append([]string{
+	notes := []string{
 		fmt.Sprintf("Workload: %s.", report.Printable(o.Workload)),
-		fmt.Sprintf("Figures are a block's mean (blocks: %s), and medians of the rounds (%d). The three validators gave the headers' roots.", report.Count(o.Blocks), o.Rounds),
+		fmt.Sprintf("Figures are a block's mean (blocks: %s), and medians of the rounds (%d). All but the floor gave the headers' roots.", report.Count(o.Blocks), o.Rounds),
 		fmt.Sprintf("Hit rate %s; witness %s a block, against %s with no cache.", report.Percent(o.HitRate), report.Bytes(o.WitnessBytes), report.Bytes(o.StatelessWitnessBytes)),
 		"Ours includes decoding the witness, the header and body checks, eviction and pruning. ExecuteStateless does none of them.",
-	}, o.Notes...)
+	}
+	if len(o.Sweep) > 1 {
+		notes = append(notes, "Break-even hit rate, in time, against ours with no cache: "+o.breakEvenText()+".")
+	}
+	return append(notes, o.Notes...)
+}
+
+func (o *Outcome) breakEvenText() string {
+	switch {
+	case o.BreakEven == nil:
+		return "not reached"
+	case *o.BreakEven == o.Sweep[0].HitRate:
+		return "at most " + report.Percent(*o.BreakEven)
+	}
+	return report.Percent(*o.BreakEven)
+}
+
+func (o *Outcome) sweepSection() report.Section {
+	times, bytes := report.Line{Name: "with the cache"}, report.Line{Name: "with the cache"}
+	for _, p := range o.Sweep {
+		times.Add(p.HitRate, p.ShallowMs/1000)
+		bytes.Add(p.HitRate, float64(p.WitnessBytes))
+	}
+	level := func(name string, y float64) report.Line {
+		return report.Line{Name: name, Dashed: true, Points: []report.Point{{X: o.Sweep[0].HitRate, Y: y}, {X: o.Sweep[len(o.Sweep)-1].HitRate, Y: y}}}
+	}
+	hitRate := report.Axis{Label: "hit rate (modelled)", Format: report.Percent}
+	return report.Section{Title: "By hit rate", Charts: []report.Chart{
+		report.LineChart{
+			Title: "Time for a block; break-even " + o.breakEvenText(), X: hitRate, Y: report.Axis{Label: "time", Format: report.Seconds},
+			Lines: []report.Line{times, level("with no cache", o.StatelessMs/1000), level("floor", o.EVMMs/1000)},
+		},
+		report.LineChart{
+			Title: "Witness for a block", X: hitRate, Y: report.Axis{Label: "witness", Format: report.Bytes[float64]},
+			Lines: []report.Line{bytes, level("with no cache", float64(o.StatelessWitnessBytes))},
+		},
+	}}
 }
 
 // WriteText writes the figures as a table.
@@ -48,18 +91,22 @@ func (o *Outcome) WriteText(w io.Writer) error {
 // Page presents the figures with a chart.
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Validating a block", Subtitle: o.Machine.String(), Notes: o.notes()}
+	page.Inputs, page.Blocks = o.Workload, report.BlockRange(o.Blocks, o.FirstBlock, o.LastBlock)
 	chart := report.BarChart{Title: "Time for a block", Value: report.Axis{Format: report.Seconds}}
-	for i, r := range o.Results {
-		if i%len(validators) == 0 {
+	for _, r := range o.Results {
+		if r.Validator == gethName {
 			chart.Bars = append(chart.Bars, report.Bars{Name: "senders " + r.senders()})
 		}
 		bars := &chart.Bars[len(chart.Bars)-1]
 		bars.Values = append(bars.Values, r.Ms/1000)
 		if !r.Recovery {
-			chart.Categories = append(chart.Categories, labels[r.Validator])
-			page.Headlines = append(page.Headlines, report.Headline{Label: labels[r.Validator], Value: report.Seconds(r.Ms / 1000), Detail: "speed-up " + bench.Times(r.Speedup)})
+			chart.Categories = append(chart.Categories, o.label(r))
+			page.Headlines = append(page.Headlines, report.Headline{Label: o.label(r), Value: report.Seconds(r.Ms / 1000), Detail: "speed-up " + bench.Times(r.Speedup)})
 		}
 	}
 	page.Sections = []report.Section{{Title: "Validators", Charts: []report.Chart{chart}, Tables: []report.Table{o.table()}}}
+	if len(o.Sweep) > 1 {
+		page.Sections = append(page.Sections, o.sweepSection())
+	}
 	return page
 }

@@ -96,7 +96,7 @@ func (t Transfers) Generate(ctx context.Context, settings statecache.Settings) (
 		}
 	})
 
-	w := &Workload{config: config, name: fmt.Sprintf("%s transfers a block among %s stand-in accounts, Zipf exponent %g, on a warm cache of %s entries",
+	w := &Workload{config: config, caches: make([]totals, 1), name: fmt.Sprintf("%s transfers a block among %s stand-in accounts, Zipf exponent %g, on a warm cache of %s entries",
 		report.Count(t.PerBlock), report.Count(t.Accounts), t.Exponent, report.Count(cache.Len()))}
 	start, err := chain.NewState(config, cache, header)
 	if err != nil {
@@ -147,13 +147,11 @@ func (t Transfers) buildState(ctx context.Context, people population) (ethdb.Dat
 func warmCache(settings statecache.Settings, root common.Hash, src proof.Source, people population, blocks [][]int) (*statecache.Cache, error) {
 	cache, err := statecache.New(settings, "", root)
 	for i := 0; i < len(blocks) && err == nil; i++ {
-		batch := cache.Begin(src)
+		var keys []statecache.Key
 		for _, rank := range blocks[i] {
-			if _, err := batch.Account(people.address(rank)); err != nil {
-				return nil, err
-			}
+			keys = append(keys, statecache.Key{Address: people.address(rank)})
 		}
-		cache, err = batch.Freeze()
+		cache, err = touch(cache, src, keys, nil)
 	}
 	return cache, err
 }

@@ -3,16 +3,20 @@
 package validatebench
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/shallownode/shallownode/internal/lab/bench"
+	"github.com/shallownode/shallownode/internal/report/machine"
 )
 
 // Result is what a validator takes for a block.
 type Result struct {
 	Validator string       `json:"validator"`
 	Recovery  bool         `json:"recovery"` // whether it had to recover the senders
+	HitRate   float64      `json:"hit_rate"` // 0 but for the shallow one
 	Ms        float64      `json:"ms"`
 	Spread    bench.Spread `json:"spread_ms"`
 	CPUMs     float64      `json:"cpu_ms"`
@@ -21,13 +25,16 @@ type Result struct {
 }
 
 // Outcome is the benchmark's figures. Times and witness bytes are for one block.
+// Where there is one figure for the cache, it is that of the first hit rate.
 type Outcome struct {
-	Workload     string        `json:"workload"`
-	Machine      bench.Machine `json:"machine"`
-	Rounds       int           `json:"rounds"`
-	Blocks       int           `json:"blocks"`
-	Transactions int           `json:"transactions"`
-	HitRate      float64       `json:"hit_rate"`
+	Workload     string       `json:"workload"`
+	Machine      machine.Info `json:"machine"`
+	Rounds       int          `json:"rounds"`
+	Blocks       int          `json:"blocks"`
+	FirstBlock   uint64       `json:"first_block"`
+	LastBlock    uint64       `json:"last_block"`
+	Transactions int          `json:"transactions"`
+	HitRate      float64      `json:"hit_rate"`
 
 	WitnessBytes          int `json:"witness_bytes"`
 	StatelessWitnessBytes int `json:"stateless_witness_bytes"`
@@ -38,12 +45,29 @@ type Outcome struct {
 	ShallowMs       float64 `json:"shallow_ms"`
 	EVMMs           float64 `json:"evm_ms"`
 
+	// Sweep has a point for each modelled cache, by ascending hit rate. BreakEven
+	// is the hit rate from which the cache saves time, if the sweep reaches it.
+	Sweep     []Point  `json:"sweep,omitempty"`
+	BreakEven *float64 `json:"break_even,omitempty"`
+
 	Results []Result `json:"results"`
 	Notes   []string `json:"notes,omitempty"` // on the input
 }
 
+// Point is a block on a modelled cache, with the senders known.
+type Point struct {
+	HitRate      float64 `json:"hit_rate"`
+	ShallowMs    float64 `json:"shallow_ms"`
+	WitnessBytes int     `json:"witness_bytes"`
+}
+
 // Runs returns how often Run reports progress.
-func Runs(rounds int) int { return 2 * len(validators) * rounds }
+func (w *Workload) Runs(rounds int) int { return 2 * len(w.entrants()) * rounds }
+
+func (w *Workload) point(cache int, ms float64) Point {
+	sum := w.caches[cache]
+	return Point{float64(sum.hits) / float64(max(w.accesses, 1)), ms, sum.witnessBytes / len(w.jobs)}
+}
 
 // Run times each validator, with the senders known and with their recovery.
 func Run(ctx context.Context, w *Workload, rounds int, progress func()) (*Outcome, error) {
@@ -52,27 +76,57 @@ func Run(ctx context.Context, w *Workload, rounds int, progress func()) (*Outcom
 	}
 	w.prover = nil // or every contender's collections would scan its caches
 	o := &Outcome{
-		Workload: w.name, Notes: w.notes, Machine: bench.ThisMachine(), Rounds: rounds,
-		Blocks: len(w.jobs), Transactions: w.transactions, HitRate: float64(w.hits) / float64(max(w.accesses, 1)),
-		WitnessBytes: w.strippedBytes / len(w.jobs), StatelessWitnessBytes: w.fullBytes / len(w.jobs),
+		Workload: w.name, Notes: w.notes, Machine: machine.This(), Rounds: rounds,
+		Blocks: len(w.jobs), Transactions: w.transactions, StatelessWitnessBytes: w.fullBytes / len(w.jobs),
+		FirstBlock: w.jobs[0].number, LastBlock: w.jobs[len(w.jobs)-1].number,
 	}
 	for _, recovery := range []bool{false, true} {
 		var contenders []bench.Contender
-		for _, name := range validators {
-			contenders = append(contenders, w.contender(name, recovery))
+		for _, e := range w.entrants() {
+			contenders = append(contenders, w.contender(e, recovery))
 		}
 		timings, err := bench.Compare(ctx, rounds, progress, contenders...)
 		if err != nil {
 			return nil, err
 		}
-		for _, t := range timings {
-			o.Results = append(o.Results, Result{
+		for i, e := range w.entrants() {
+			t := timings[i]
+			r := Result{
 				Validator: t.Name, Recovery: recovery,
 				Ms: 1000 * t.Wall.Median, Spread: t.Wall.Scale(1000), CPUMs: 1000 * t.CPU.Median,
 				Allocated: t.Bytes, Speedup: timings[0].Wall.Median / t.Wall.Median,
-			})
+			}
+			if e.name == shallowName {
+				r.HitRate = w.point(e.cache, r.Ms).HitRate
+			}
+			o.Results = append(o.Results, r)
 		}
 	}
-	o.GethStatelessMs, o.StatelessMs, o.ShallowMs, o.EVMMs = o.Results[0].Ms, o.Results[1].Ms, o.Results[2].Ms, o.Results[3].Ms
+	shallow := o.Results[2:]
+	first := w.point(0, shallow[0].Ms)
+	o.GethStatelessMs, o.StatelessMs, o.EVMMs = o.Results[0].Ms, o.Results[1].Ms, shallow[len(w.caches)].Ms
+	o.HitRate, o.ShallowMs, o.WitnessBytes = first.HitRate, first.ShallowMs, first.WitnessBytes
+	for i := range w.hitRates {
+		o.Sweep = append(o.Sweep, w.point(i, shallow[i].Ms))
+	}
+	slices.SortFunc(o.Sweep, func(a, b Point) int { return cmp.Compare(a.HitRate, b.HitRate) })
+	o.BreakEven = breakEven(o.Sweep, o.StatelessMs)
 	return o, nil
+}
+
+// breakEven returns the hit rate from which every point of a sweep is at most a
+// time. Between two points it interpolates.
+func breakEven(sweep []Point, ms float64) *float64 {
+	first := len(sweep)
+	for first > 0 && sweep[first-1].ShallowMs <= ms {
+		first--
+	}
+	switch first {
+	case len(sweep):
+		return nil
+	case 0:
+		return new(sweep[0].HitRate)
+	}
+	over, under := sweep[first-1], sweep[first]
+	return new(over.HitRate + (under.HitRate-over.HitRate)*(over.ShallowMs-ms)/(over.ShallowMs-under.ShallowMs))
 }

@@ -2,6 +2,7 @@ package validatebench
 
 import (
 	"io"
+	"math"
 	"testing"
 
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
@@ -20,7 +21,7 @@ func TestTransfers(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if o.Blocks != 3 || o.Transactions != 30 || runs != Runs(1) || o.HitRate == 0 || o.WitnessBytes >= o.StatelessWitnessBytes {
+	if o.Blocks != 3 || o.Transactions != 30 || runs != w.Runs(1) || o.HitRate == 0 || o.WitnessBytes >= o.StatelessWitnessBytes {
 		t.Errorf("after %d runs: %+v", runs, o)
 	}
 	if err := o.Page().WriteHTML(io.Discard); err != nil {
@@ -29,19 +30,19 @@ func TestTransfers(t *testing.T) {
 
 	// No contender may pass a block that it has not really executed.
 	w.jobs[0].block, w.jobs[1].block = w.jobs[1].block, w.jobs[0].block
-	for _, name := range validators {
-		c := w.contender(name, false)
+	for _, e := range w.entrants() {
+		c := w.contender(e, false)
 		if err := c.Setup(); err != nil {
 			t.Fatal(err)
 		}
 		if _, err := c.Run(t.Context()); err == nil {
-			t.Errorf("%s passed a block on the wrong state", name)
+			t.Errorf("%s passed a block on the wrong state", e.name)
 		}
 	}
 }
 
-func load(tb testing.TB, dataSet string) *Workload {
-	w, err := Files{Paths: []string{publicdata.Path(tb, dataSet)}, Blocks: 100}.Load(tb.Context(), statecache.DefaultSettings())
+func load(tb testing.TB, dataSet string, hitRates ...float64) *Workload {
+	w, err := Files{Paths: []string{publicdata.Path(tb, dataSet)}, Blocks: 100, HitRates: hitRates}.Load(tb.Context(), statecache.DefaultSettings())
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -57,7 +58,47 @@ func TestRealBlocks(t *testing.T) {
 	}
 }
 
+func TestModelledCachesAreFullAndHitAsAsked(t *testing.T) {
+	settings, rates := statecache.DefaultSettings(), []float64{0, 0.55, 1}
+	settings.Capacity = 3000
+	w, err := Files{Paths: []string{publicdata.Path(t, "mainnet-witnesses")}, Blocks: 1, HitRates: rates}.Load(t.Context(), settings)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, given := range w.jobs[0].cached {
+		if n := given.start.Cache().Len(); n != settings.Capacity {
+			t.Errorf("at %g the cache holds %d entries", rates[i], n)
+		}
+	}
+	o, err := Run(t.Context(), w, 1, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, p := range o.Sweep {
+		if math.Abs(p.HitRate-rates[i]) > 0.002 || i > 0 && p.WitnessBytes >= o.Sweep[i-1].WitnessBytes {
+			t.Errorf("asked for %g: %+v", rates[i], o.Sweep)
+		}
+	}
+	if err := o.Page().WriteHTML(io.Discard); err != nil || len(o.Sweep) != len(rates) {
+		t.Errorf("%d points (error: %v)", len(o.Sweep), err)
+	}
+}
+
+func TestBreakEven(t *testing.T) {
+	sweep := []Point{{HitRate: 0.25, ShallowMs: 12}, {HitRate: 0.5, ShallowMs: 10}, {HitRate: 1, ShallowMs: 6}}
+	for ms, want := range map[float64]float64{13: 0.25, 11: 0.375, 8: 0.75} {
+		if got := breakEven(sweep, ms); got == nil || *got != want {
+			t.Errorf("against %g ms: got %v, want %g", ms, got, want)
+		}
+	}
+	if got := breakEven(sweep, 5); got != nil {
+		t.Errorf("against a time that is never reached: got %g", *got)
+	}
+}
+
 func BenchmarkMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses")) }
+
+func BenchmarkWarmMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses", 0.55)) }
 
 // BenchmarkTransfers is the default workload, for profiling.
 func BenchmarkTransfers(b *testing.B) {
@@ -70,9 +111,9 @@ func BenchmarkTransfers(b *testing.B) {
 
 func benchmark(b *testing.B, w *Workload) {
 	w.prover = nil
-	for _, name := range validators {
-		b.Run(name, func(b *testing.B) {
-			c := w.contender(name, false)
+	for _, e := range w.entrants() {
+		b.Run(e.name, func(b *testing.B) {
+			c := w.contender(e, false)
 			if err := c.Setup(); err != nil {
 				b.Fatal(err)
 			}

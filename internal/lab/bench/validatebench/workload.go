@@ -1,8 +1,10 @@
 package validatebench
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/stateless"
@@ -12,27 +14,42 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 // Workload is blocks, with what each contender needs to validate them.
 type Workload struct {
-	name   string
-	notes  []string
-	config *params.ChainConfig
-	jobs   []*job
-	prover *chain.Chain // while jobs are added
+	name     string
+	notes    []string
+	config   *params.ChainConfig
+	settings statecache.Settings
+	jobs     []*job
+	prover   *chain.Chain // while jobs are added
 
-	transactions, accesses, hits int
-	strippedBytes, fullBytes     int
+	hitRates []float64 // of the modelled caches; none if one cache follows the chain
+	caches   []totals  // for each of those
+
+	transactions, accesses, fullBytes int
 }
 
+// totals are for all blocks on one kind of cache.
+type totals struct{ hits, witnessBytes int }
+
 type job struct {
-	block []byte
+	number    uint64
+	block     []byte
+	senders   []common.Address
+	stateless input
+	cached    []input // for each kind of cache
+	geth      *stateless.Witness
+	flat      *flatState
+}
+
+// input is what our validator is given beside a block.
+type input struct {
 	// start is the parent's state, if no job before this one leads to it.
-	start          *chain.State
-	stripped, full []byte
-	geth           *stateless.Witness
-	flat           *flatState
+	start   *chain.State
+	witness []byte
 }
 
 // holds reports whether a job leads to a block, which can then be extended.
@@ -53,29 +70,52 @@ func (w *Workload) add(ctx context.Context, start *chain.State, block *types.Blo
 	if !ok {
 		return fmt.Errorf("block %d: %w", block.Number(), chain.ErrNoParent)
 	}
-	full, _, err := parent.Stateless().Prove(ctx, block, src)
+	full, uncached, err := parent.Stateless().Prove(ctx, block, src)
 	if err != nil {
 		return err
 	}
-	stripped, result, err := parent.Prove(ctx, block, full.Index())
-	if err != nil {
-		return err
+	j := &job{number: block.NumberU64(), stateless: input{witness: full.Encode()}, geth: gethWitness(full, uncached.Redeployed)}
+	if start != nil {
+		j.stateless.start = start.Stateless()
 	}
-	j := &job{start: start, stripped: stripped.Encode(), full: full.Encode(), geth: gethWitness(full)}
 	if j.block, err = rlp.EncodeToBytes(block); err != nil {
 		return err
 	}
-	if j.flat, err = newFlatState(w.config, parent, result.Keys, full); err != nil {
+	signer := types.MakeSigner(w.config, block.Number(), block.Time())
+	for _, tx := range block.Transactions() {
+		sender, _ := types.Sender(signer, tx) // the block is valid
+		j.senders = append(j.senders, sender)
+	}
+	if j.flat, err = newFlatState(ctx, w.config, parent, block, uncached.Keys, full); err != nil {
 		return err
+	}
+	var result *chain.Result
+	for i := range w.caches {
+		if len(w.hitRates) > 0 {
+			cache, err := warmth{w.settings, parent.Header().Root, block.NumberU64(), uncached.Keys, full}.cache(w.hitRates[i])
+			if err != nil {
+				return err
+			}
+			if start, err = chain.NewState(w.config, cache, parent.Headers()...); err != nil {
+				return err
+			}
+		}
+		var stripped *proof.Witness
+		if stripped, result, err = cmp.Or(start, parent).Prove(ctx, block, full.Index()); err != nil {
+			return err
+		}
+		j.cached = append(j.cached, input{start, stripped.Encode()})
+		w.caches[i].hits += result.Hits
+		w.caches[i].witnessBytes += stripped.Size()
 	}
 	w.jobs = append(w.jobs, j)
 	w.transactions += len(block.Transactions())
-	w.accesses, w.hits = w.accesses+result.Accesses, w.hits+result.Hits
-	w.strippedBytes, w.fullBytes = w.strippedBytes+stripped.Size(), w.fullBytes+full.Size()
+	w.accesses += uncached.Accesses
+	w.fullBytes += full.Size()
 	return w.prover.Add(result.State)
 }
 
-func gethWitness(full *proof.Witness) *stateless.Witness {
+func gethWitness(full *proof.Witness, redeployed [][]byte) *stateless.Witness {
 	set := func(parts [][]byte) map[string]struct{} {
 		members := make(map[string]struct{}, len(parts))
 		for _, part := range parts {
@@ -83,5 +123,5 @@ func gethWitness(full *proof.Witness) *stateless.Witness {
 		}
 		return members
 	}
-	return &stateless.Witness{Headers: full.Headers, Codes: set(full.Codes), State: set(full.Nodes)}
+	return &stateless.Witness{Headers: full.Headers, Codes: set(slices.Concat(full.Codes, redeployed)), State: set(full.Nodes)}
 }

@@ -3,12 +3,14 @@
 package batch
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/shallownode/shallownode/internal/lab/sim"
 	"github.com/shallownode/shallownode/internal/report"
@@ -135,6 +137,8 @@ func (o *Outcome) Page() report.Page {
 			}
 		}
 	}
+	page.Inputs = each(o.Results, pages, func(p report.Page) string { return p.Inputs })
+	page.Blocks = each(o.Results, pages, func(p report.Page) string { return cmp.Or(p.Blocks, "none") })
 	for i, part := range pages {
 		own := slices.DeleteFunc(part.Notes, func(note string) bool { return slices.Contains(page.Notes, note) })
 		section := report.Section{Title: o.Results[i].experiment.name, Text: append([]string{part.Subtitle}, own...)}
@@ -144,4 +148,16 @@ func (o *Outcome) Page() report.Page {
 		page.Sections = append(page.Sections, section)
 	}
 	return page
+}
+
+// each gives a fact of the experiments' pages: once if they agree, or else for each.
+func each(results []Result, pages []report.Page, fact func(report.Page) string) string {
+	var facts, named []string
+	for i, page := range pages {
+		facts, named = append(facts, fact(page)), append(named, results[i].experiment.name+": "+fact(page))
+	}
+	if facts = slices.Compact(facts); len(facts) == 1 {
+		return facts[0]
+	}
+	return strings.Join(named, "; ")
 }

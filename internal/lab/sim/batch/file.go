@@ -14,7 +14,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/internal/lab/sim"
 	"github.com/shallownode/shallownode/internal/lab/sim/blocks"
 	"github.com/shallownode/shallownode/internal/lab/sim/segments"
@@ -29,7 +29,7 @@ const (
 
 // Load reads a batch file, and checks every key and value in it.
 func Load(path string) (*Batch, error) {
-	text, err := input.ReadFile(path)
+	text, err := stream.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

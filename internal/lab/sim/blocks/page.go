@@ -37,7 +37,9 @@ func (o *Outcome) Page() report.Page {
 		Title: "Caching whole blocks",
 		Subtitle: fmt.Sprintf("Generated: %s for %s, mean of %s from seed %d; %s",
 			report.CountOf(s.Requests, "request"), report.CountOf(s.Blocks, "block"), report.CountOf(s.Runs, "run"), s.Seed, view.Fixed()),
-		Notes: []string{"The bound is a cache that never evicts: it misses only the first request for each block."},
+		Inputs: fmt.Sprintf("generated Zipf requests, from seed %d", s.Seed),
+		Blocks: report.Count(s.Blocks) + ", made up",
+		Notes:  []string{"The bound is a cache that never evicts: it misses only the first request for each block."},
 		Sections: []report.Section{{
 			Title:  "Policies",
 			Charts: view.Charts(hitRate),

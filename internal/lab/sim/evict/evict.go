@@ -3,6 +3,11 @@
 // Keys are small integers, so a cache is a few arrays with a cell for every key
 // of the trace, and an access hashes nothing. Every policy admits the key that
 // missed. No cache is safe for concurrent use.
+//
+// LRU, FIFO and Recent are also a node's policies. They are here as a fast path,
+// for sweeps that play a trace hundreds of times: BenchmarkAgainstANodesCache
+// measures what that saves, and TestPoliciesAgreeWithANodesCache holds the two
+// together.
 package evict
 
 import "sync"

@@ -51,6 +51,7 @@ func (o *Outcome) Page() report.Page {
 		Title: "Caching long objects by segment",
 		Subtitle: fmt.Sprintf("Generated: %s for %s, from seed %d; %s",
 			report.CountOf(s.Requests, "request"), report.CountOf(s.Objects, "object"), s.Seed, view.Fixed()),
+		Inputs: fmt.Sprintf("generated requests for %s, from seed %d", report.CountOf(s.Objects, "object"), s.Seed),
 		Notes: []string{
 			"A byte is a hit only if it was cached when its request arrived.",
 			"The bound always holds the most popular objects. Without seeing the future, a policy passes it only by luck.",

@@ -150,13 +150,13 @@ func (f *Findings) Page() report.Page {
 			next += 1 + next/10
 		}
 	}
-	page := report.Page{Title: "What a trace accesses", Subtitle: in.String(), Notes: slices.Clone(in.Notes)}
+	page := in.page("What a trace accesses", slices.Clone(in.Notes))
 	page.Sections = append(page.Sections, report.Section{
 		Title:  "Keys",
 		Tables: []report.Table{totals},
 		Charts: []report.Chart{
 			report.LineChart{Title: "Popularity", X: report.Axis{Label: "rank of the key", Log: true}, Y: report.Axis{Label: "accesses", Log: true}, Lines: []report.Line{byRank}},
-			report.LineChart{Title: "What the most used keys draw", X: report.Axis{Label: "keys", Log: true}, Y: report.Axis{Format: report.Percent}, Lines: []report.Line{cumulative}},
+			report.LineChart{Title: "What the most used keys draw", X: report.Axis{Label: "keys", Log: true}, Y: report.Axis{Label: "share of all accesses", Format: report.Percent}, Lines: []report.Line{cumulative}},
 		},
 	})
 	if len(f.Results) > 0 {

@@ -11,9 +11,8 @@ import (
 )
 
 // BenchmarkPolicies sets each policy beside go-ethereum's LRU, on one core and
-// the same parsed keys. The target for lru, fifo and sieve is half its rate. A
-// sweep numbers the keys once for all its runs; "numbering+" charges a single
-// run with all of that.
+// the same parsed keys. A sweep numbers the keys once for all its runs;
+// "numbering+" charges a single run with all of that.
 func BenchmarkPolicies(b *testing.B) {
 	const capacity = 30_000
 	settings, _ := gen.Preset("mainnet")

@@ -7,7 +7,8 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/statecache"
@@ -17,15 +18,15 @@ import (
 func (s *Source) genesis() (*core.Genesis, error) {
 	switch {
 	case s.Genesis != "":
-		return input.ReadGenesis(s.Genesis)
+		return network.ReadGenesis(s.Genesis)
 	case s.Network != "":
-		return input.Network(s.Network)
+		return network.Genesis(s.Network)
 	}
 	return nil, nil
 }
 
 // execute validates blocks to learn their accesses, which they do not list.
-func (s *Source) execute(ctx context.Context, set *input.Set, in *Input, consume consumer) error {
+func (s *Source) execute(ctx context.Context, set *fileset.Set, in *Input, consume consumer) error {
 	genesis, err := s.genesis()
 	if err != nil {
 		return err

@@ -32,6 +32,7 @@ type accessLog struct {
 	accesses     []evict.Key
 	ends         []int // by block: where its accesses end
 	transactions int
+	first, last  uint64 // block numbers
 
 	numbers *numbering
 	owner   []evict.Key // by key: its account, which for an account is itself
@@ -49,6 +50,9 @@ func readLog(ctx context.Context, blocks trace.Blocks, progress *report.Progress
 		}
 		for _, use := range block.Sequence {
 			l.accesses = append(l.accesses, l.number(use.Key))
+		}
+		if l.last = block.Number; l.blocks() == 0 {
+			l.first = block.Number
 		}
 		l.ends = append(l.ends, len(l.accesses))
 		l.transactions += block.Transactions
@@ -90,17 +94,17 @@ func (l *accessLog) span(first, count int) []evict.Key {
 
 // keySet is a set that empties in constant time.
 type keySet struct {
-	rounds []uint32 // by key: the round in which it was last added, plus one
-	round  uint32
+	added  []uint32 // by key: what clears was when it was last added, plus one
+	clears uint32
 }
 
-func newKeySet(keys int) *keySet { return &keySet{rounds: make([]uint32, keys)} }
+func newKeySet(keys int) *keySet { return &keySet{added: make([]uint32, keys)} }
 
-func (s *keySet) clear() { s.round++ }
+func (s *keySet) clear() { s.clears++ }
 
 // add reports whether the key is new to the set.
 func (s *keySet) add(k evict.Key) bool {
-	isNew := s.rounds[k] != s.round+1
-	s.rounds[k] = s.round + 1
+	isNew := s.added[k] != s.clears+1
+	s.added[k] = s.clears + 1
 	return isNew
 }

@@ -25,7 +25,10 @@ func size(label string, of func(Result) float64) figure {
 
 // Page implements sim.Outcome.
 func (o *Outcome) Page() report.Page {
-	page := report.Page{Title: "Eviction policies", Subtitle: o.Input.String(), Notes: o.notes()}
+	page := o.Input.page("Eviction policies", o.notes())
+	if o.Warmup > 0 {
+		page.Blocks += fmt.Sprintf(": %s of warm-up", report.Count(o.Warmup))
+	}
 	view, section := o.view(), o.eviction
 	if o.Settings.prefetches() {
 		page.Title, section = "Prefetch policies", o.prefetching
@@ -102,7 +105,7 @@ func (o *Outcome) eviction(view sim.View[Result]) report.Section {
 	section := report.Section{Title: "Results"}
 	add := func(how string, rate func(Result) float64) {
 		section.Tables = append(section.Tables, view.Matrix(share("hit rate "+how, rate)))
-		section.Charts = append(section.Charts, o.atTrueSizes(view).Charts(share("miss ratio "+how, func(r Result) float64 { return 1 - rate(r) }))...)
+		section.Charts = append(section.Charts, o.atTrueSizes(view).Charts(share("hit rate "+how, rate))...)
 	}
 	add("per access", func(r Result) float64 { return r.HitRate })
 	// Belady does not plan for hits in the parent's cache, and is no bound on them.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/lab/sim/evict"
 )
@@ -65,7 +65,7 @@ func (l *accessLog) hotSlots(uses []int) hotSlots {
 }
 
 func readProfile(path string) (Profile, error) {
-	text, err := input.ReadFile(path)
+	text, err := stream.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

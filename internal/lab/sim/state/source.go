@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	input "github.com/shallownode/shallownode/internal/formats/fileset"
+	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/lab/gen"
 	"github.com/shallownode/shallownode/internal/lab/sim"
@@ -20,6 +20,8 @@ type Source struct {
 	Inputs  []string `json:"inputs,omitempty"`
 	Genesis string   `json:"genesis,omitempty"`
 	Network string   `json:"network,omitempty"`
+	Columns string   `json:"columns,omitempty"`
+	Numbers string   `json:"block_numbers,omitempty"`
 	Preset  string   `json:"preset,omitempty"`
 	Seed    uint64   `json:"seed"`
 	Blocks  int      `json:"blocks,omitempty"`
@@ -45,6 +47,8 @@ func (s *Source) options() []sim.Option {
 		sim.List(sim.Inputs, &s.Inputs, sim.Text, "").Path(),
 		sim.One("genesis", &s.Genesis, sim.Text, "execute blocks under the genesis in `FILE`").Path().Or("one among the paths"),
 		sim.One("network", &s.Network, sim.Name("mainnet", "sepolia", "hoodi"), "or under that of `NETWORK`: mainnet, sepolia or hoodi").Or("told from the blocks"),
+		sim.One("columns", &s.Columns, sim.Text, fileset.ColumnsUsage).Or("by their names"),
+		sim.One("block-numbers", &s.Numbers, sim.Text, fileset.NumberingUsage).Or("whichever fits"),
 		sim.One("preset", &s.Preset, sim.Name(gen.Presets()...), "with no PATH, generate the trace `NAME`: "+strings.Join(gen.Presets(), ", ")).Or(defaultPreset),
 		sim.Seed(&s.Seed),
 		sim.One("blocks", &s.Blocks, sim.Int(1, 1e9), "play only the first `N` blocks").Or("all; 200 of a preset"),
@@ -61,8 +65,11 @@ func (s *Source) resolve() error {
 		return errors.New("give either a genesis or a network, not both")
 	case s.Inputs == nil && s.Genesis+s.Network != "":
 		return errors.New("there are no blocks to execute: give a path")
+	case s.Inputs == nil && s.Columns+s.Numbers != "":
+		return errors.New("columns and block numbers are for files: give a path")
 	case s.Inputs != nil:
-		return nil
+		_, err := fileset.ParseOptions(s.Columns, s.Numbers)
+		return err
 	}
 	s.Preset = cmp.Or(s.Preset, defaultPreset)
 	preset, err := gen.Preset(s.Preset)
@@ -75,10 +82,21 @@ type Input struct {
 	Description  string   `json:"description"`
 	Generated    bool     `json:"generated"`
 	Blocks       int      `json:"blocks"`
+	FirstBlock   uint64   `json:"first_block"`
+	LastBlock    uint64   `json:"last_block"`
 	Transactions int      `json:"transactions"`
 	Accesses     int      `json:"accesses"`
 	Keys         int      `json:"keys"`
 	Notes        []string `json:"notes,omitempty"`
+
+	paths string // empty if it was generated
+}
+
+func (in Input) page(title string, notes []string) report.Page {
+	return report.Page{
+		Title: title, Subtitle: in.String(), Notes: notes,
+		Inputs: cmp.Or(in.paths, in.Description), Blocks: report.BlockRange(in.Blocks, in.FirstBlock, in.LastBlock),
+	}
 }
 
 func (in Input) String() string {
@@ -93,6 +111,7 @@ func (s *Source) read(ctx context.Context, env sim.Env) (*accessLog, Input, erro
 		defer progress.Close()
 		if log, err = readLog(ctx, s.selected(blocks), progress); err == nil {
 			in.Blocks, in.Transactions, in.Accesses, in.Keys = log.blocks(), log.transactions, len(log.accesses), log.keys()
+			in.FirstBlock, in.LastBlock = log.first, log.last
 		}
 		return err
 	}
@@ -122,13 +141,18 @@ func (s *Source) generate(_ context.Context, _ sim.Env, in *Input, consume consu
 }
 
 func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume consumer) error {
-	set, err := input.Gather(ctx, s.Inputs, env.Stdin)
+	options, err := fileset.ParseOptions(s.Columns, s.Numbers)
+	if err != nil {
+		return err
+	}
+	set, err := options.Gather(ctx, s.Inputs, env.Stdin)
 	if err != nil {
 		return err
 	}
 	defer set.Close()
 	in.Description, in.Notes = "Read "+strings.Join(set.Formats(), ", "), set.Notes
-	if set.Kind != input.Trace {
+	in.paths = report.Paths(s.Inputs, len(set.Files))
+	if set.Kind != fileset.Trace {
 		return s.execute(ctx, set, in, consume)
 	}
 	stop := report.Watch(env.Progress, "sorting", set.Progress)
@@ -138,9 +162,7 @@ func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume 
 		return err
 	}
 	defer opened.Close()
-	if in.Notes = opened.Notes; opened.Gaps != "" {
-		in.Notes = append(in.Notes, opened.Gaps)
-	}
+	in.Notes = slices.Concat(opened.Notes, opened.Lacks)
 	return consume(opened.Blocks(), opened.Len)
 }
 

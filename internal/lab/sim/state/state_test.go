@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
+	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/lab/sim"
 	"github.com/shallownode/shallownode/internal/lab/sim/evict"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
@@ -156,7 +157,7 @@ func TestWitnessedBlocksNameTheirNetwork(t *testing.T) {
 		WithBody(types.Body{Transactions: types.Transactions{types.NewTx(&types.DynamicFeeTx{ChainID: big.NewInt(77)})}})
 	s := Default()
 	s.Inputs = []string{t.TempDir()}
-	if err := blockfile.Save(s.Inputs[0], &blockfile.Pair{Block: block, Witness: &proof.Witness{Headers: []*types.Header{parent}}}); err != nil {
+	if err := blockfile.Save(s.Inputs[0], &blockjson.Pair{Block: block, Witness: &proof.Witness{Headers: []*types.Header{parent}}}); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := s.Run(t.Context(), sim.Env{}); err == nil || !strings.Contains(err.Error(), "chain 77, which is no known network") {

@@ -1,0 +1,111 @@
+package main
+
+import (
+	"encoding/json"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/shallownode/shallownode/internal/testkit/publicdata"
+)
+
+// input is a folder of made-up files in the shapes that common tools write.
+func input(name string) string { return filepath.Join("testdata", "inputs", name) }
+
+func TestExportsOfTraces(t *testing.T) {
+	for _, c := range []struct {
+		folder, flags                        string
+		blocks, transactions, accesses, hits int
+		note                                 string
+	}{
+		{"cryo-folder", "", 3, 6, 20, 10, ""},
+		{"cryo-csv", "", 3, 6, 9, 4, "no reads of accounts"},
+		{"state-diff", "", 3, 6, 15, 4, "shows no reads"},
+		{"key-column", "", 3, 6, 9, 4, ""},
+		{"number-after-result", "", 3, 6, 15, 4, ""},
+		{"prestate-per-transaction", "", 3, 6, 15, 4, ""},
+		{"block-beside-prestate", "", 3, 6, 15, 4, ""},
+		{"batch-order", "--cache 2", 4, 4, 8, 3, "no storage slots"},
+		{"bare-access-list", "", 3, 3, 21, 8, ""},
+		{"etherscan-internal", "", 3, 6, 11, 6, "a table of internal transactions"},
+		{"etherscan-create", "", 3, 6, 11, 6, ""},
+		{"saved-by-r", "", 3, 6, 11, 6, ""},
+		{"etl-traces", "--columns from=from_address", 3, 6, 11, 6, ""},
+	} {
+		t.Run(c.folder, func(t *testing.T) {
+			got := replayJSON(t, "", "--hits-only "+c.flags, input(c.folder))
+			if got.Blocks != c.blocks || got.Transactions != c.transactions || got.Accesses != c.accesses || got.Hits != c.hits {
+				t.Errorf("got %+v, want %+v", got, c)
+			}
+			wantNotes(t, strings.Join(got.Notes, "\n"), c.note)
+		})
+	}
+}
+
+func TestExportsOfWitnesses(t *testing.T) {
+	for folder, head := range map[string]string{"created-code": "0x83bd5ac4d3aea48d", "geth-rlp-witness": "0x7b6910a5c33544c8"} {
+		if got := replayJSON(t, "", "", input(folder)); got.Input != "witnesses" || !strings.HasPrefix(got.HeadHash, head) {
+			t.Errorf("%s: got %+v, want the head %s", folder, got, head)
+		}
+	}
+}
+
+func TestClientsWitnesses(t *testing.T) {
+	got := replayJSON(t, "", "", publicdata.Path(t, "client-witnesses/ethrex"))
+	if got.StateRoot != "0xf7c1acf1facc79a7c560efa36f1158a0b643ed14519aaa06f56949ad60d6b03f" {
+		t.Errorf("ethrex: got %+v", got)
+	}
+	if _, err := runLine(t, "", "replay", publicdata.Path(t, "client-witnesses/scroll")); err == nil || !strings.Contains(err.Error(), "the witness has no headers") {
+		t.Errorf("scroll: got %v", err)
+	}
+}
+
+func TestExportsThatAreRefused(t *testing.T) {
+	for _, c := range []struct{ folder, flags, want string }{
+		{"two-hashes", "", "two different blocks have the number 20000001"},
+		{"etl-traces", "", "a table of call traces"},
+		{"tracer-error", "", "TypeError: cannot read property"},
+		{"cryo-csv", "--columns slot=position", "--columns slot=position: no table"},
+		{"cryo-csv", "--columns place=slot", "one of the roles block,"},
+		{"cryo-csv", "--block-numbers date", "not one of name, folder, id and order"},
+	} {
+		for _, line := range []string{"replay --hits-only ", "replay --dry-run ", "sim state "} {
+			out, err := runLine(t, "", line+c.flags, input(c.folder))
+			if err == nil || !strings.Contains(out+err.Error(), c.want) {
+				t.Errorf("%s%s %s: got %v, want %q", line, c.flags, c.folder, err, c.want)
+			}
+		}
+	}
+}
+
+func TestDryRun(t *testing.T) {
+	out, err := runLine(t, "", "replay --dry-run", input("etherscan-internal"), input("tracer-error"), input("prestate-per-transaction"))
+	if err == nil || !strings.Contains(err.Error(), "TypeError") {
+		t.Errorf("got %v", err)
+	}
+	wantNotes(t, out, "left out: a table of internal transactions", "refused: line 1: the node answered", "transactions (CSV)",
+		"block=Blockno,hash=Transaction Hash,from=From,to=To", "20000000-20000002", "numbered by its folder's name")
+
+	type listing struct {
+		Format       string
+		Rows, Blocks int
+		Last         uint64 `json:"last_block"`
+	}
+	for _, c := range []struct {
+		path          string
+		blocks, files int
+		first         listing
+	}{
+		{input("cryo-folder"), 3, 5, listing{"account diffs (Parquet)", 6, 3, 20000002}},
+		{input("geth-rlp-witness"), 6, 13, listing{"blocks (RLP)", 1, 1, 1}},
+	} {
+		var got struct {
+			Blocks int
+			Files  []listing
+		}
+		out, err := runLine(t, "", "replay --dry-run --json", c.path)
+		if err != nil || json.Unmarshal([]byte(out), &got) != nil || got.Blocks != c.blocks || len(got.Files) != c.files || got.Files[0] != c.first {
+			t.Errorf("%s: got %+v, %v", c.path, got, err)
+		}
+	}
+}

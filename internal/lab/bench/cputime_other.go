@@ -1,8 +1,0 @@
-//go:build !unix
-
-package bench
-
-import "time"
-
-// CPUTime returns zero: processor time is not measured on this system.
-func CPUTime() time.Duration { return 0 }

@@ -1,0 +1,167 @@
+package upstream
+
+import (
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/rpc"
+)
+
+var errBadURL = errors.New("the node's URL must look like http://127.0.0.1:8545 or https://host/path")
+
+// endpoint is one upstream, and what all requests have learnt about it.
+type endpoint struct {
+	rpc       *rpc.Client
+	transport *transport
+	origin    string // scheme and host
+	secrets   *strings.Replacer
+
+	answered    atomic.Bool  // ever
+	onChain     atomic.Bool  // its chain ID was checked
+	witnessForm atomic.Int32 // the index in witnessForms that last worked
+
+	mu              sync.Mutex
+	paused, demoted time.Time // until when
+	head            common.Hash
+	headSince       time.Time
+}
+
+func newEndpoint(rawURL string) (*endpoint, error) {
+	if !strings.Contains(rawURL, "://") {
+		rawURL = "http://" + rawURL
+	}
+	u, err := url.Parse(rawURL)
+	if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return nil, errBadURL
+	}
+	e := &endpoint{
+		transport: &transport{Transport: http.DefaultTransport.(*http.Transport).Clone(), limit: maxAnswer},
+		origin:    u.Scheme + "://" + u.Host,
+		secrets:   secretsOf(u),
+	}
+	web := &http.Client{Transport: e.transport, CheckRedirect: sameOrigin}
+	if e.rpc, err = rpc.DialOptions(context.Background(), u.String(), rpc.WithHTTPClient(web)); err != nil {
+		return nil, errBadURL
+	}
+	return e, nil
+}
+
+// secretsOf returns a replacer that hides the parts of a URL that may be keys,
+// should a server repeat them in an error.
+func secretsOf(u *url.URL) *strings.Replacer {
+	const shortestKey = 8 // spares "v3" and "rpc"
+	parts := append(strings.Split(u.Path, "/"), u.User.Username())
+	for name, values := range u.Query() {
+		parts = append(append(parts, name), values...)
+	}
+	parts = slices.DeleteFunc(parts, func(part string) bool { return len(part) < shortestKey })
+	password, _ := u.User.Password()
+	parts = append(parts, password, u.RawQuery, u.Path) // these at any length
+	if u.User != nil {
+		parts = append(parts, base64.StdEncoding.EncodeToString([]byte(u.User.Username()+":"+password)))
+	}
+	parts = slices.DeleteFunc(parts, func(part string) bool { return part == "" || part == "/" })
+	slices.SortFunc(parts, func(a, b string) int { return len(b) - len(a) }) // one may start another
+	var pairs []string
+	for _, part := range parts {
+		pairs = append(pairs, part, "***", url.QueryEscape(part), "***", url.PathEscape(part), "***")
+	}
+	return strings.NewReplacer(pairs...)
+}
+
+func (e *endpoint) close() {
+	e.rpc.Close()
+	e.transport.CloseIdleConnections()
+}
+
+// pause keeps every request away for a while.
+func (e *endpoint) pause(d time.Duration) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if until := time.Now().Add(d); until.After(e.paused) {
+		e.paused = until
+	}
+}
+
+func (e *endpoint) pausedUntil() time.Time {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.paused
+}
+
+// demote has requests try the other upstreams first for a while.
+func (e *endpoint) demote(d time.Duration) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.demoted = time.Now().Add(d)
+}
+
+// demotedUntil returns the zero time if the upstream has its usual place.
+func (e *endpoint) demotedUntil() time.Time {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if time.Now().After(e.demoted) {
+		return time.Time{}
+	}
+	return e.demoted
+}
+
+// sawHead notes the upstream's head, and returns how long it has been that.
+func (e *endpoint) sawHead(hash common.Hash) time.Duration {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if hash != e.head {
+		e.head, e.headSince = hash, time.Now()
+	}
+	return time.Since(e.headSince)
+}
+
+// caller makes the calls of one try. Its errors are all of type *failure.
+type caller struct {
+	*endpoint
+	timeout, witnessTimeout time.Duration
+}
+
+// call calls a method once. A null result is a failure of the kind notYet.
+func (c caller) call(ctx context.Context, method string, params ...any) (result json.RawMessage, err error) {
+	timeout := c.timeout
+	if strings.HasPrefix(method, witnessMethod) {
+		timeout = c.witnessTimeout
+	}
+	var retryAfter time.Duration
+	ctx, cancel := context.WithTimeout(withRetryAfter(ctx, &retryAfter), timeout)
+	defer cancel()
+	if err := c.rpc.CallContext(ctx, &result, method, params...); err != nil {
+		return nil, c.classify(method, err, retryAfter)
+	}
+	c.answered.Store(true)
+	if len(result) == 0 || string(result) == "null" {
+		return nil, c.missing(method)
+	}
+	return result, nil
+}
+
+// callFor calls a method, and decodes its result.
+func callFor[T any](ctx context.Context, c caller, method string, params ...any) (decoded T, err error) {
+	result, err := c.call(ctx, method, params...)
+	if err != nil {
+		return decoded, err
+	}
+	return decoded, c.falseAnswer(method, json.Unmarshal(result, &decoded))
+}
+
+func (c caller) number(ctx context.Context, method string) (uint64, error) {
+	number, err := callFor[hexutil.Uint64](ctx, c, method)
+	return uint64(number), err
+}
