@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 
 	"github.com/urfave/cli/v2"
@@ -13,7 +14,7 @@ import (
 )
 
 func devnetCommand() *cli.Command {
-	const network, load = "Network", "Load and faults"
+	const network, state, load = "Network", "Genesis", "Load and faults"
 	defaults := devnet.DefaultConfig()
 	return &cli.Command{
 		Name:  "devnet",
@@ -24,14 +25,23 @@ built-in load and a dashboard.
 Examples:
   shallownode devnet
   shallownode devnet --tps 0 --datadir ./net
+  shallownode devnet --producers 0 --shallow-producers 3 --providers 1
   shallownode devnet --block-time 300ms --blocks 200 --json
   shallownode devnet --block-time 300ms --chaos --seed 7`,
 		Flags: append([]cli.Flag{
-			&cli.IntFlag{Name: "producers", Category: network, Value: defaults.Producers, Usage: "run `N` producers"},
+			&cli.IntFlag{Name: "producers", Category: network, Value: defaults.Producers, Usage: "run `N` producers that have the full state"},
+			&cli.IntFlag{Name: "shallow-producers", Category: network, Usage: "run `N` producers that have a cache and no state database"},
+			&cli.IntFlag{Name: "providers", Category: network, Usage: "run `N` nodes that serve the full state and produce nothing"},
 			&cli.IntFlag{Name: "shallow", Category: network, Value: defaults.Shallow, Usage: "run `N` shallow nodes"},
 			&cli.IntFlag{Name: "stateless", Category: network, Value: defaults.Stateless, Usage: "run `N` stateless nodes"},
 			&cli.StringFlag{Name: "block-time", Category: network, Value: defaults.BlockTime.String(), Usage: "cut time into slots of `DURATION`, such as 300ms; a bare number is seconds"},
 			&cli.IntFlag{Name: "port", Category: network, Value: defaults.Port, Usage: "serve the first node on `PORT`, the others and the dashboard on the next ones; 0 picks free ports"},
+			&cli.StringFlag{Name: "host", Category: network, Value: defaults.Host, Usage: "serve JSON-RPC on `ADDRESS`; the dashboard stays on loopback"},
+			&cli.StringSliceFlag{Name: "rpc-hosts", Category: network, Usage: "answer requests made to these host `NAMES`, as well as to localhost and IP addresses"},
+			&cli.Uint64Flag{Name: "history", Category: network, DefaultText: "all", Usage: "have shallow and stateless nodes keep `N` blocks on disk"},
+			&cli.Uint64Flag{Name: "chain-id", Category: state, Value: defaults.ChainID, Usage: "give the chain this `ID`"},
+			&cli.StringFlag{Name: "mnemonic", Category: state, Value: defaults.Mnemonic, DefaultText: "anvil's and Hardhat's", Usage: "fund and unlock the first ten accounts of `PHRASE`"},
+			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: defaults.Retain, Usage: "keep the caches of `N` blocks behind the head"},
 			&cli.IntFlag{Name: "accounts", Category: load, Value: defaults.Accounts, Usage: "spread the load over `N` accounts"},
@@ -42,7 +52,7 @@ Examples:
 			&cli.Uint64Flag{Name: "blocks", DefaultText: "run until Ctrl-C", Usage: "stop at height `N`, print a summary, and fail unless all nodes agree"},
 			jsonFlag(),
 		}, cacheFlags()...),
-		Action: runDevnet,
+		Action: runDevnetSpooled,
 	}
 }
 
@@ -57,26 +67,57 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 	}
 	self, err := os.Executable()
 	return devnet.Config{
-		Producers:  c.Int("producers"),
-		Shallow:    c.Int("shallow"),
-		Stateless:  c.Int("stateless"),
-		BlockTime:  blockTime,
-		Cache:      cache,
-		Retain:     c.Int("retain"),
-		Accounts:   c.Int("accounts"),
-		TPS:        c.Float64("tps"),
-		Seed:       c.Uint64("seed"),
-		Chaos:      c.Bool("chaos"),
-		Blocks:     c.Uint64("blocks"),
-		Port:       c.Int("port"),
-		RPCOrigins: c.StringSlice("rpc-cors"),
-		Datadir:    c.String("datadir"),
-		Given:      c.IsSet,
-		Executable: self,
+		Producers:        c.Int("producers"),
+		ShallowProducers: c.Int("shallow-producers"),
+		Providers:        c.Int("providers"),
+		Shallow:          c.Int("shallow"),
+		Stateless:        c.Int("stateless"),
+		BlockTime:        blockTime,
+		Cache:            cache,
+		Retain:           c.Int("retain"),
+		History:          c.Uint64("history"),
+		ChainID:          c.Uint64("chain-id"),
+		Mnemonic:         c.String("mnemonic"),
+		Alloc:            c.String("alloc"),
+		Host:             c.String("host"),
+		RPCHosts:         c.StringSlice("rpc-hosts"),
+		Accounts:         c.Int("accounts"),
+		TPS:              c.Float64("tps"),
+		Seed:             c.Uint64("seed"),
+		Chaos:            c.Bool("chaos"),
+		Blocks:           c.Uint64("blocks"),
+		Port:             c.Int("port"),
+		RPCOrigins:       c.StringSlice("rpc-cors"),
+		Datadir:          c.String("datadir"),
+		Given:            c.IsSet,
+		Executable:       self,
 	}, err
 }
 
-func runDevnet(c *cli.Context) (err error) {
+// runDevnetSpooled runs a devnet that never waits long for its output to be read.
+func runDevnetSpooled(c *cli.Context) error {
+	_, mayBlock := c.App.ErrWriter.(*os.File)
+	stdout, stderr := devnet.NewSpool(c.App.Writer), devnet.NewSpool(c.App.ErrWriter)
+	screen := stdout
+	if c.Bool("json") {
+		screen = stderr
+	}
+	c.App.Writer = stdout
+	err := runDevnet(c, screen)
+	stdout.Flush()
+	if err != nil && mayBlock {
+		// Left to main, the message could wait for a reader for ever.
+		if c.Err() != nil && errors.Is(err, context.Canceled) {
+			err = errors.New("interrupted")
+		}
+		fmt.Fprintf(stderr, "%s: %v\n", c.App.Name, err)
+		err = cli.Exit("", 1)
+	}
+	stderr.Flush()
+	return err
+}
+
+func runDevnet(c *cli.Context, screen *devnet.Spool) (err error) {
 	config, err := devnetConfig(c)
 	if err != nil {
 		return err
@@ -94,10 +135,6 @@ func runDevnet(c *cli.Context) (err error) {
 	ctx, done := context.WithCancel(c.Context)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return dashboard.Serve(ctx, network.Dashboard(), network) })
-	screen := c.App.Writer
-	if c.Bool("json") {
-		screen = c.App.ErrWriter
-	}
 	summary, err := network.Run(ctx, screen)
 	done()
 	if err := errors.Join(group.Wait(), err); err != nil {

@@ -13,16 +13,16 @@ import (
 func exportCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "export",
-		Usage:     "write a producer's chain to a file that geth import and replay read",
+		Usage:     "write a producer's or a provider's chain to a file that geth import and replay read",
 		ArgsUsage: "FILE",
-		Description: `The producer must not be running. A FILE that ends in .gz is gzipped.
+		Description: `The node must not be running. A FILE that ends in .gz is gzipped.
 
 Example:
   shallownode devnet --datadir net --blocks 20
   shallownode export --datadir net/producer-0 chain.rlp
   shallownode replay --genesis net/genesis.json chain.rlp`,
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "datadir", Usage: "read the producer's data directory, or the devnet's, `DIR`", TakesFile: true},
+			&cli.StringFlag{Name: "datadir", Usage: "read the node's data directory, or the devnet's, `DIR`", TakesFile: true},
 			jsonFlag(),
 		},
 		Before: require("datadir"),

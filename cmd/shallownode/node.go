@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -18,9 +19,9 @@ import (
 	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
-	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -30,34 +31,46 @@ func nodeCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "node",
 		Usage: "run one node of a network",
-		Description: `The genesis file names the producers, the block time and the cache settings.
+		Description: `A devnet's genesis file names the producers, the block time and the cache settings.
 A cache flag overrides the file; peers whose settings differ are refused.
 The node logs its enode URL, for others' --peers, and shallow_status returns it.
 
 Example, beside a running "shallownode devnet --datadir net":
-  shallownode node --genesis net/genesis.json --datadir extra --port 8600 --peers enode://...`,
-		Flags: append([]cli.Flag{
+  shallownode node --genesis net/genesis.json --datadir extra --port 8600 --peers enode://...
+
+On a public network, beside a full node, and elsewhere behind a consensus client:
+  shallownode node --network hoodi --role provider --upstream http://localhost:8545 --datadir p
+  shallownode node --network hoodi --peers enode://... --jwt-secret jwt.hex --datadir s`,
+		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "genesis", Usage: "read the network's genesis from `FILE`", TakesFile: true},
 			&cli.StringFlag{Name: "datadir", Usage: "keep the node's data in `DIR`", TakesFile: true},
-			&cli.StringFlag{Name: "role", Value: string(protocol.Shallow), Usage: "run as `ROLE`: producer, shallow or stateless"},
-			&cli.StringFlag{Name: "producer-key", Usage: "sign blocks with the hexadecimal private key in `FILE`", TakesFile: true},
+			&cli.StringFlag{Name: "role", Value: string(protocol.Shallow), Usage: "run as `ROLE`: producer, provider, shallow or stateless"},
+			&cli.StringFlag{Name: "producer-key", Usage: "as a producer or a shallow node, make blocks with the hexadecimal private key in `FILE`", TakesFile: true},
 			&cli.IntFlag{Name: "retain", Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the head"},
-			&cli.Uint64Flag{Name: "history", Value: node.DefaultHistory, Usage: "keep at least `N` blocks on disk; a producer keeps all"},
+			&cli.Uint64Flag{Name: "history", Value: node.DefaultHistory, Usage: "keep at least `N` blocks on disk; 0 keeps all, as a producer does"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log from `LEVEL` up: debug, info, warn or error"},
 			&cli.BoolFlag{Name: "control", Usage: "take orders on standard input and report on standard output, as devnet's nodes do", DisableDefaultText: true},
 
 			&cli.StringSliceFlag{Name: "peers", Category: network, Usage: "stay connected to these enode `URLS`, separated by commas"},
 			&cli.StringFlag{Name: "p2p-host", Category: network, Value: "127.0.0.1", Usage: "listen for peers on `ADDRESS`"},
 			&cli.UintFlag{Name: "p2p-port", Category: network, Value: 30303, DefaultText: "30303 if it is free", Usage: "listen for peers on `PORT`; 0 picks a free one"},
+			&cli.StringFlag{Name: "max-witness", Category: network, Value: "64MiB", Usage: "take witnesses of up to `SIZE`, unpacked, from peers"},
 			&cli.StringFlag{Name: "host", Category: network, Value: "127.0.0.1", Usage: "serve JSON-RPC and /metrics on `ADDRESS`"},
-			&cli.UintFlag{Name: "port", Category: network, Value: 8545, Usage: "serve JSON-RPC and /metrics on `PORT`; 0 picks a free one"},
+			&cli.UintFlag{Name: "port", Category: network, Value: 8545, DefaultText: "8545, or " + portBesideUpstream + " if that is the upstream's", Usage: "serve JSON-RPC and /metrics on `PORT`; 0 picks a free one"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.StringSliceFlag{Name: "rpc-hosts", Category: network, Value: cli.NewStringSlice("localhost"), Usage: "answer requests made to these host `NAMES`, as well as to IP addresses"},
+			&cli.BoolFlag{Name: "rpc-allow-unprotected-txs", Category: network, Usage: "on a devnet, take transactions that name no chain id", DisableDefaultText: true},
+			&cli.StringFlag{Name: "unlock", Hidden: true},
 
 			&cli.StringFlag{Name: "serve-policy", Category: serving, Value: string(blockCache.Policy), Usage: "evict served blocks by `POLICY`: mds, tcs, bss, ios, popularity or lru"},
 			&cli.IntFlag{Name: "serve-slots", Category: serving, Value: blockCache.Slots, Usage: "keep `N` served blocks, with their witnesses, in memory"},
-		}, cacheFlags()...),
-		Before: require("genesis", "datadir"),
+		}, realNetworkFlags(), cacheFlags()),
+		Before: func(c *cli.Context) error {
+			if c.IsSet("network") {
+				return require("datadir")(c)
+			}
+			return require("genesis", "datadir")(c)
+		},
 		Action: runNode,
 	}
 }
@@ -72,6 +85,9 @@ func runNode(c *cli.Context) error {
 		return err
 	}
 	geth.SetLog(config.Log)
+	if !config.Genesis.IsDevnet() {
+		thrift.OnRealNetwork()
+	}
 	if c.Bool("control") {
 		return namePortFlag(node.RunControlled(c.Context, config, c.App.Reader, c.App.Writer))
 	}
@@ -109,7 +125,19 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 		Log:        slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level})),
 	}
 	config.BlockCache.Policy, config.BlockCache.Slots = blockcache.Policy(c.String("serve-policy")), c.Int("serve-slots")
-	if config.Genesis, err = genesis.Load(c.String("genesis")); err != nil {
+	if config.MaxWitness, err = sizeFlag(c, "max-witness"); err != nil {
+		return config, err
+	}
+	if config.MaxWitness < 1 || config.MaxWitness > protocol.MaxWitnessLimit {
+		return config, fmt.Errorf("--max-witness: %s is not between 1 byte and 1GiB", c.String("max-witness"))
+	}
+	if config.RPCWallet, err = nodeWallet(c); err != nil {
+		return config, err
+	}
+	if config.Genesis, err = nodeGenesis(c); err != nil {
+		return config, err
+	}
+	if err := readRealNetworkFlags(c, &config); err != nil {
 		return config, err
 	}
 	if err := overrideCache(c, &config.Genesis.Cache); err != nil {
@@ -184,6 +212,8 @@ func namePortFlag(err error) error {
 		return fmt.Errorf("%w; choose another --port or --host", err)
 	case errors.Is(err, node.ErrP2PAddress):
 		return fmt.Errorf("%w; choose another --p2p-port or --p2p-host", err)
+	case errors.Is(err, node.ErrEngineAddress):
+		return fmt.Errorf("%w; choose another --authrpc-port or --authrpc-host", err)
 	}
 	return err
 }

@@ -35,6 +35,7 @@ func TestNodeAndExportSayWhatIsWrong(t *testing.T) {
 	port := strconv.Itoa(taken.Addr().(*net.TCPAddr).Port)
 
 	const node = "node --genesis genesis.json --datadir data "
+	const hoodi = "node --network hoodi --datadir real --port 0 --p2p-port 0 "
 	for _, c := range []struct{ line, want string }{
 		{node + "--port " + port, "choose another --port"},
 		{node + "--port 0 --p2p-port " + port, "choose another --p2p-port"},
@@ -47,6 +48,15 @@ func TestNodeAndExportSayWhatIsWrong(t *testing.T) {
 		{node + "--serve-policy best", `unknown block cache policy "best"`},
 		{node + "--retain -1", "retention"},
 		{"node --genesis key --datadir data", "key:1:"},
+		{node + "--network hoodi", "not both"},
+		{node + "--jwt-secret key", "is a devnet's"},
+		{node + "--authrpc.port 0", "--authrpc-port has no effect without --jwt-secret"},
+		{"node --network goerli --datadir real", "mainnet"},
+		{hoodi, "nobody picks the head"},
+		{hoodi + "--follow-peers", "needs --peers"},
+		{hoodi + "--role provider --upstream ws://127.0.0.1:" + port, "--upstream"},
+		{hoodi + "--jwt-secret genesis.json", "does not hold a secret"},
+		{hoodi + "--authrpc.jwtsecret key --authrpc.addr 127.0.0.1 --authrpc.port " + port, "choose another --authrpc-port"},
 		{"export --datadir data", "one FILE"},
 		{"export --datadir . chain.rlp", "not a node's data directory"},
 		{"export --datadir data chain.rlp", "export a producer's"},

@@ -42,7 +42,7 @@ func (n *Network) awaitPools(ctx context.Context) {
 	n.mu.Lock()
 	promised := slices.Clone(n.promised)
 	n.mu.Unlock()
-	for _, m := range n.members[:n.config.Producers] {
+	for _, m := range n.members[:n.config.allProducers()] {
 		missing := promised
 		arrived := poll(ctx, agreePatience, func() bool {
 			client := n.client(m)
@@ -71,7 +71,7 @@ type ledger struct {
 	promised     map[common.Hash]int
 }
 
-// readLedger reads a producer's chain from block 1 up to a height.
+// readLedger reads a node's chain from block 1 up to a height.
 func readLedger(ctx context.Context, client *rpc.Client, height uint64, promised []common.Hash) (*ledger, error) {
 	l := &ledger{promised: make(map[common.Hash]int, len(promised))}
 	for _, tx := range promised {

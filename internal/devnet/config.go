@@ -3,11 +3,13 @@
 package devnet
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"time"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/devnet/keys"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/statecache"
@@ -17,17 +19,26 @@ const (
 	maxNodes    = 64
 	maxAccounts = 500_000
 	maxTPS      = 100_000
+	// maxChainID is EIP-2294's bound, below which a signature's v fits 64 bits.
+	maxChainID = math.MaxUint64/2 - 36
 	// chaosBlocks is the length of a chaos run that is given none.
 	chaosBlocks = 150
 )
 
 // Config describes a devnet. Its errors name the flags of the devnet command.
 type Config struct {
-	Producers, Shallow, Stateless int
+	Producers, ShallowProducers, Providers, Shallow, Stateless int
 
 	BlockTime time.Duration
 	Cache     statecache.Settings
 	Retain    int
+	// History is the number of blocks that shallow and stateless nodes keep; 0 keeps all.
+	History uint64
+
+	ChainID  uint64
+	Mnemonic string
+	// Alloc names a file of further accounts for the genesis, or is empty.
+	Alloc string
 
 	// Accounts and TPS size the load.
 	Accounts int
@@ -41,6 +52,11 @@ type Config struct {
 	// Port is that of the first node. The other nodes and the dashboard get those
 	// that follow. With 0, all get free ones.
 	Port int
+	// Host is the address on which the nodes serve JSON-RPC. The dashboard and
+	// the peers' ports stay on loopback.
+	Host string
+	// RPCHosts are host names that JSON-RPC answers to, besides Host and localhost.
+	RPCHosts []string
 	// RPCOrigins are the origins of the web pages that may use the nodes' JSON-RPC.
 	RPCOrigins []string
 	// Datadir is where the network is kept; if empty, nothing is.
@@ -60,18 +76,56 @@ func DefaultConfig() Config {
 		Cache:     statecache.DefaultSettings(),
 		Retain:    chain.DefaultRetain,
 		Accounts:  3000, TPS: 50, Seed: 1,
-		Port: 8545,
+		ChainID: genesis.ChainID, Mnemonic: keys.Mnemonic,
+		Host: loopback, Port: 8545,
 	}
 }
 
-func (c *Config) nodes() int { return c.Producers + c.Shallow + c.Stateless }
+// kind is a kind of node, and the start of such nodes' names. It is the node's
+// role, except that a shallow producer's role is shallow.
+type kind string
+
+const (
+	producerKind        = kind(protocol.Producer)
+	shallowProducerKind = kind("shallow-producer")
+	providerKind        = kind(protocol.Provider)
+	shallowKind         = kind(protocol.Shallow)
+	statelessKind       = kind(protocol.Stateless)
+)
+
+// nodeKinds is the order of a network's nodes. Those that produce come first.
+var nodeKinds = []kind{producerKind, shallowProducerKind, providerKind, shallowKind, statelessKind}
+
+func (k kind) role() protocol.Role {
+	if k == shallowProducerKind {
+		return protocol.Shallow
+	}
+	return protocol.Role(k)
+}
+
+func (k kind) produces() bool { return k == producerKind || k == shallowProducerKind }
+
+func (k kind) name(i int) string { return fmt.Sprintf("%s-%d", k, i) }
+
+func (c *Config) counts() map[kind]int {
+	return map[kind]int{
+		producerKind: c.Producers, shallowProducerKind: c.ShallowProducers, providerKind: c.Providers,
+		shallowKind: c.Shallow, statelessKind: c.Stateless,
+	}
+}
+
+func (c *Config) allProducers() int { return c.Producers + c.ShallowProducers }
+
+func (c *Config) nodes() int { return c.allProducers() + c.Providers + c.Shallow + c.Stateless }
 
 func (c *Config) check() error {
 	for _, r := range []struct {
 		flag               string
 		value, least, most int
 	}{
-		{"producers", c.Producers, 1, maxNodes},
+		{"producers", c.Producers, 0, maxNodes},
+		{"shallow-producers", c.ShallowProducers, 0, maxNodes},
+		{"providers", c.Providers, 0, maxNodes},
 		{"shallow", c.Shallow, 0, maxNodes},
 		{"stateless", c.Stateless, 0, maxNodes},
 		{"accounts", c.Accounts, 1, maxAccounts},
@@ -82,8 +136,16 @@ func (c *Config) check() error {
 		}
 	}
 	switch {
+	case c.allProducers() == 0:
+		return errors.New("--producers is 0: want 1 or more, unless there are --shallow-producers")
+	case c.Producers+c.Providers == 0:
+		return errors.New("--producers and --providers are both 0: shallow producers need a node that has the full state")
 	case c.nodes() > maxNodes:
-		return fmt.Errorf("--producers, --shallow and --stateless add up to %d nodes: want at most %d", c.nodes(), maxNodes)
+		return fmt.Errorf("--producers, --shallow-producers, --providers, --shallow and --stateless add up to %d nodes: want at most %d", c.nodes(), maxNodes)
+	case c.ChainID < 1 || c.ChainID > maxChainID:
+		return fmt.Errorf("--chain-id is %d: want 1 to %d", c.ChainID, uint64(maxChainID))
+	case c.Host == "":
+		return errors.New("--host is empty: want an address such as 127.0.0.1, or 0.0.0.0 for all")
 	case c.Retain < 1:
 		return fmt.Errorf("--retain is %d: want 1 or more", c.Retain)
 	case !(c.TPS >= 0 && c.TPS <= maxTPS):
@@ -93,5 +155,3 @@ func (c *Config) check() error {
 	}
 	return c.Cache.Check()
 }
-
-func nodeName(role protocol.Role, i int) string { return fmt.Sprintf("%s-%d", role, i) }

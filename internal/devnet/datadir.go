@@ -6,9 +6,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
-
-	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 const (
@@ -95,16 +94,29 @@ func (d *datadir) close() error {
 }
 
 func (d *datadir) genesis() string         { return filepath.Join(d.path, "genesis.json") }
+func (d *datadir) mnemonic() string        { return filepath.Join(d.path, "keys", "mnemonic") }
 func (d *datadir) node(name string) string { return filepath.Join(d.path, name) }
 func (d *datadir) key(name string) string  { return filepath.Join(d.path, "keys", name+".key") }
 func (d *datadir) log(name string) string  { return filepath.Join(d.path, "logs", name+".log") }
 
-// count returns the number of nodes of a role that have run in the datadir.
-func (d *datadir) count(role protocol.Role) int {
-	n := 0
-	for ; ; n++ {
-		if _, err := os.Stat(d.node(nodeName(role, n))); err != nil {
-			return n
-		}
+// count returns the number of nodes of a kind that have run in the datadir, or
+// have a key there.
+func (d *datadir) count(k kind) int {
+	exists := func(path string) bool {
+		_, err := os.Stat(path)
+		return err == nil
 	}
+	n := 0
+	for exists(d.node(k.name(n))) || exists(d.key(k.name(n))) {
+		n++
+	}
+	return n
+}
+
+// hasRun reports whether a network's first node has ever started in the datadir.
+func (d *datadir) hasRun() bool {
+	return slices.ContainsFunc(nodeKinds, func(k kind) bool {
+		_, err := os.Stat(d.node(k.name(0)))
+		return k.produces() && err == nil
+	})
 }

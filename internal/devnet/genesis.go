@@ -4,45 +4,73 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"math/big"
+	"sort"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
-	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/devnet/token"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
-const (
-	walletAccounts = 10
-	// funds is what every account starts with, in ether and in tokens of 18 decimals.
-	funds = 10_000
-)
-
-var tokenAddress = common.HexToAddress("0x0000000000000000000000000000000000002020")
+// funds is what every account starts with, in ether and in tokens of 18 decimals.
+const funds = 10_000
 
 // settleGenesis writes the datadir's genesis file, or adopts the one that is there.
-func (c *Config) settleGenesis(dir *datadir, wallet []keys.Key) (g *genesis.Genesis, resumed bool, err error) {
-	g, err = genesis.Load(dir.genesis())
-	if err == nil {
-		return g, true, c.resume(dir, g)
+func (n *Network) settleGenesis() error {
+	c, dir := &n.config, n.dir
+	alloc, err := c.readAlloc()
+	if err != nil {
+		return err
 	}
-	if !errors.Is(err, fs.ErrNotExist) {
-		return nil, false, err
+	n.genesis, err = genesis.Load(dir.genesis())
+	switch n.resumed = err == nil; {
+	case n.resumed:
+		err = c.resume(dir, n.genesis, alloc)
+	case !errors.Is(err, fs.ErrNotExist):
+	case dir.hasRun():
+		err = fmt.Errorf("%s holds nodes but no genesis.json: restore it, or choose another --datadir", dir.path)
+	default:
+		err = nil
 	}
-	if dir.count(protocol.Producer) > 0 {
-		return nil, false, fmt.Errorf("%s holds nodes but no genesis.json: restore it, or choose another --datadir", dir.path)
+	if err != nil {
+		return err
 	}
-	if g, err = c.newGenesis(wallet); err != nil {
-		return nil, false, err
+	if n.wallet, err = c.openWallet(dir, n.resumed); err != nil {
+		return err
 	}
-	return g, false, g.Save(dir.genesis())
+	if !n.resumed {
+		if n.genesis, err = c.newGenesis(n.wallet, alloc); err != nil {
+			return err
+		}
+	}
+	if err := c.saveProducerKeys(dir); err != nil || n.resumed {
+		return err
+	}
+	return n.genesis.Save(dir.genesis())
 }
 
-func (c *Config) newGenesis(wallet []keys.Key) (*genesis.Genesis, error) {
+// saveProducerKeys also records which of the genesis's producers are shallow: the last ones.
+func (c *Config) saveProducerKeys(dir *datadir) error {
+	for i := range c.allProducers() {
+		name := producerKind.name(i)
+		if i >= c.Producers {
+			name = shallowProducerKind.name(i - c.Producers)
+		}
+		if err := crypto.SaveECDSA(dir.key(name), keys.Producer(i).Private); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// newGenesis funds the wallet and the load. The user's accounts come last, and so prevail.
+func (c *Config) newGenesis(wallet []keys.Key, users types.GenesisAlloc) (*genesis.Genesis, error) {
 	amount := new(big.Int).Mul(big.NewInt(funds), big.NewInt(params.Ether))
 	alloc, tokens := make(types.GenesisAlloc), make(map[common.Address]*big.Int)
 	fund := func(key keys.Key) { alloc[key.Address], tokens[key.Address] = types.Account{Balance: amount}, amount }
@@ -52,42 +80,55 @@ func (c *Config) newGenesis(wallet []keys.Key) (*genesis.Genesis, error) {
 	for i := range c.Accounts {
 		fund(keys.Load(i))
 	}
-	alloc[tokenAddress] = workload.TokenAccount(tokens)
-	producers := make([]common.Address, c.Producers)
+	alloc[token.Address] = token.Account(tokens)
+	maps.Copy(alloc, users)
+	producers := make([]common.Address, c.allProducers())
 	for i := range producers {
 		producers[i] = keys.Producer(i).Address
 	}
-	return genesis.New(producers, c.BlockTime, c.Cache, alloc)
+	g, err := genesis.New(producers, c.BlockTime, c.Cache, alloc)
+	if err != nil {
+		return nil, fmt.Errorf("--alloc: %s: %w", c.Alloc, err) // all else has been checked
+	}
+	g.Ethereum.Config.ChainID = new(big.Int).SetUint64(c.ChainID)
+	return g, nil
 }
 
 // resume makes c describe the network that dir holds.
-func (c *Config) resume(dir *datadir, g *genesis.Genesis) error {
-	accounts := len(g.Ethereum.Alloc[tokenAddress].Storage) - walletAccounts
+func (c *Config) resume(dir *datadir, g *genesis.Genesis, alloc types.GenesisAlloc) error {
+	accounts := sort.Search(maxAccounts, func(i int) bool { return !token.Holds(g.Ethereum.Alloc, keys.Load(i).Address) })
 	for i, producer := range g.Producers {
 		if producer != keys.Producer(i).Address || accounts < 1 {
 			return fmt.Errorf("%s was not written by a devnet, which lacks its keys: choose another --datadir", dir.genesis())
 		}
 	}
+	shallowProducers := min(dir.count(shallowProducerKind), len(g.Producers))
 	err := errors.Join(
-		keep(c, "producers", &c.Producers, len(g.Producers)),
+		keep(c, "producers", &c.Producers, len(g.Producers)-shallowProducers),
+		keep(c, "shallow-producers", &c.ShallowProducers, shallowProducers),
 		keep(c, "accounts", &c.Accounts, accounts),
+		keep(c, "chain-id", &c.ChainID, g.Ethereum.Config.ChainID.Uint64()),
 		keep(c, "block-time", &c.BlockTime, g.BlockTime),
 		keep(c, "cache", &c.Cache.Capacity, g.Cache.Capacity),
 		keep(c, "policy", &c.Cache.Policy, g.Cache.Policy),
 		keep(c, "code-cache", &c.Cache.CodeBytes, g.Cache.CodeBytes),
 		keep(c, "recent-blocks", &c.Cache.RecentBlocks, g.Cache.RecentBlocks),
+		keepAlloc(g.Ethereum.Alloc, alloc),
 	)
 	if err != nil {
 		return fmt.Errorf("%s holds another network: leave these flags out to resume it, or choose another --datadir\n%w", dir.path, err)
 	}
 	// The genesis does not list these nodes, so they may come and go. A network
 	// that never got as far as starting its nodes has none to go by.
-	if dir.count(protocol.Producer) > 0 {
+	if dir.hasRun() {
+		if !c.Given("providers") {
+			c.Providers = dir.count(providerKind)
+		}
 		if !c.Given("shallow") {
-			c.Shallow = dir.count(protocol.Shallow)
+			c.Shallow = dir.count(shallowKind)
 		}
 		if !c.Given("stateless") {
-			c.Stateless = dir.count(protocol.Stateless)
+			c.Stateless = dir.count(statelessKind)
 		}
 	}
 	return c.check()

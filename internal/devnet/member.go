@@ -15,7 +15,6 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/node/control"
-	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
 
@@ -34,7 +33,7 @@ const (
 // member is one node of the network, through all its restarts.
 type member struct {
 	name string
-	role protocol.Role
+	kind kind
 
 	// lifecycle is held while the node is started, killed or stopped. It is taken before Network.mu.
 	lifecycle sync.Mutex
@@ -50,6 +49,8 @@ type member struct {
 	apart bool // cut off from the nodes that are not
 	delay time.Duration
 
+	noProvider bool
+
 	head   status.Head
 	status status.Status // when it was last asked
 	totals Totals
@@ -61,26 +62,35 @@ type Totals struct {
 	Blocks   int `json:"blocks"`
 	Accesses int `json:"accesses"`
 	Hits     int `json:"hits"`
-	// WitnessBytes is as received. Producers receive none.
+	// WitnessBytes is as received, and WireBytes as peers encoded that.
+	// Nodes with the full state receive none.
 	WitnessBytes      int     `json:"witness_bytes"`
+	WireBytes         int     `json:"wire_bytes"`
 	ValidationSeconds float64 `json:"validation_seconds"`
 	Reorgs            int     `json:"reorgs"`
 }
 
 func (n *Network) command(m *member, port int) *exec.Cmd {
 	cmd := exec.Command(n.config.Executable, "node", "--control",
-		"--role", string(m.role),
+		"--role", string(m.kind.role()),
 		"--genesis", n.dir.genesis(),
 		"--datadir", n.dir.node(m.name),
 		"--retain", strconv.Itoa(n.config.Retain),
+		"--history", strconv.FormatUint(n.config.History, 10),
+		"--unlock", n.dir.key("wallet"),
+		"--rpc-allow-unprotected-txs",
+		"--host", n.config.Host,
 		"--port", strconv.Itoa(port),
 		"--p2p-port", "0",
 		"--log-level", "warn")
-	if m.role == protocol.Producer {
+	if m.kind.produces() {
 		cmd.Args = append(cmd.Args, "--producer-key", n.dir.key(m.name))
 	}
 	for _, origin := range n.config.RPCOrigins {
 		cmd.Args = append(cmd.Args, "--rpc-cors", origin)
+	}
+	for _, name := range append([]string{"localhost", n.config.Host}, n.config.RPCHosts...) {
+		cmd.Args = append(cmd.Args, "--rpc-hosts", name)
 	}
 	adopt(cmd, n.dir.lock)
 	return cmd
@@ -94,7 +104,7 @@ func (n *Network) start(ctx context.Context, m *member) error {
 		return errors.New("the devnet is stopping")
 	}
 	// A node keeps its URL, unless the port was any free one and is now taken.
-	if n.config.Port == 0 && checkFree(m.port) != nil {
+	if n.config.Port == 0 && n.config.checkFree(m.port) != nil {
 		m.port = 0
 	}
 	ready := make(chan *control.Ready, 1)
@@ -137,12 +147,12 @@ func (n *Network) admit(m *member, p *process, where *control.Ready) error {
 	if err != nil {
 		return err
 	}
-	client, err := rpc.DialOptions(context.Background(), where.RPC, rpc.WithHTTPClient(&http.Client{Transport: n.transport}))
+	client, err := rpc.DialOptions(context.Background(), localURL(address), rpc.WithHTTPClient(&http.Client{Transport: n.transport}))
 	if err != nil {
 		return err
 	}
 	n.change(func() {
-		m.state, m.port, m.enode, m.url, m.client = Running, port, where.Enode, where.RPC, client
+		m.state, m.port, m.enode, m.url, m.client = Running, port, where.Enode, localURL(address), client
 	})
 	n.watchers.Go(func() { n.watch(m, p) })
 	return nil
@@ -172,7 +182,7 @@ func (n *Network) watch(m *member, p *process) {
 // leave marks the node as down, and returns the process that it had, if any.
 func (m *member) leave() *process {
 	p := m.process
-	m.state, m.process, m.client = Down, nil, nil
+	m.state, m.process, m.client, m.noProvider = Down, nil, nil, false
 	return p
 }
 

@@ -10,16 +10,16 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/ethclient"
 	"github.com/ethereum/go-ethereum/rpc"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
 	"github.com/shallownode/shallownode/internal/devnet/load"
+	"github.com/shallownode/shallownode/internal/devnet/token"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/status"
 )
 
 // meetPatience is how long new nodes get to find each other before blocks are produced regardless.
@@ -32,7 +32,7 @@ type Network struct {
 	genesis   *genesis.Genesis
 	resumed   bool
 	wallet    []keys.Key
-	members   []*member // producers first
+	members   []*member // in the order of nodeKinds
 	dashboard net.Listener
 	transport *http.Transport
 	watchers  sync.WaitGroup
@@ -47,6 +47,7 @@ type Network struct {
 	stopAt       uint64
 	closed       bool
 	acknowledged int
+	supply       status.Supply // of all nodes together
 	promised     []common.Hash // the acknowledged transactions, in a chaos run
 	faults       []Fault
 }
@@ -77,26 +78,15 @@ func Start(ctx context.Context, config Config) (*Network, error) {
 }
 
 func (n *Network) open(ctx context.Context) (err error) {
-	if n.wallet, err = keys.Wallet(walletAccounts); err != nil {
-		return err
-	}
-	if n.genesis, n.resumed, err = n.config.settleGenesis(n.dir, n.wallet); err != nil {
+	if err := n.settleGenesis(); err != nil {
 		return err
 	}
 	if n.dashboard, err = n.config.claimPorts(); err != nil {
 		return err
 	}
-	enrol := func(role protocol.Role, count int) {
-		for i := range count {
-			n.members = append(n.members, &member{name: nodeName(role, i), role: role, state: Down, port: n.config.port(len(n.members))})
-		}
-	}
-	enrol(protocol.Producer, n.config.Producers)
-	enrol(protocol.Shallow, n.config.Shallow)
-	enrol(protocol.Stateless, n.config.Stateless)
-	for i := range n.config.Producers {
-		if err := crypto.SaveECDSA(n.dir.key(nodeName(protocol.Producer, i)), keys.Producer(i).Private); err != nil {
-			return err
+	for _, k := range nodeKinds {
+		for i := range n.config.counts()[k] {
+			n.members = append(n.members, &member{name: k.name(i), kind: k, state: Down, port: n.config.port(len(n.members))})
 		}
 	}
 	if err := n.revive(ctx); err != nil {
@@ -202,7 +192,7 @@ func (n *Network) runLoad(ctx context.Context) {
 	}
 	load.Load{
 		ChainID:  n.genesis.Ethereum.Config.ChainID,
-		Token:    tokenAddress,
+		Token:    token.Address,
 		Accounts: n.config.Accounts,
 		Rate:     n.config.TPS,
 		Seed:     n.config.Seed,

@@ -4,16 +4,34 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/url"
 	"strconv"
+	"strings"
 	"syscall"
 )
 
-func listen(port int) (net.Listener, error) {
-	return net.Listen("tcp", net.JoinHostPort("127.0.0.1", strconv.Itoa(port)))
+const loopback = "127.0.0.1"
+
+func listen(host string, port int) (net.Listener, error) {
+	return net.Listen("tcp", net.JoinHostPort(host, strconv.Itoa(port)))
 }
 
-func checkFree(port int) error {
-	listener, err := listen(port)
+// exposed reports whether other machines may reach the nodes' JSON-RPC.
+func (c *Config) exposed() bool {
+	return !net.ParseIP(c.Host).IsLoopback() && !strings.EqualFold(c.Host, "localhost")
+}
+
+// localURL returns the URL by which this machine reaches a node that listens at another.
+func localURL(listening *url.URL) string {
+	if net.ParseIP(listening.Hostname()).IsUnspecified() {
+		return "http://" + net.JoinHostPort(loopback, listening.Port())
+	}
+	return listening.String()
+}
+
+// checkFree returns an error unless a node could listen on a port.
+func (c *Config) checkFree(port int) error {
+	listener, err := listen(c.Host, port)
 	if err != nil {
 		return err
 	}
@@ -30,12 +48,15 @@ func (c *Config) port(i int) int {
 
 // claimPorts checks that the nodes' ports are free, and listens on the dashboard's.
 func (c *Config) claimPorts() (net.Listener, error) {
+	if err := c.checkFree(0); err != nil {
+		return nil, fmt.Errorf("--host: %w", err)
+	}
 	for i := range c.nodes() {
-		if err := checkFree(c.port(i)); err != nil {
+		if err := c.checkFree(c.port(i)); err != nil {
 			return nil, c.portError(c.port(i), err)
 		}
 	}
-	listener, err := listen(c.port(c.nodes()))
+	listener, err := listen(loopback, c.port(c.nodes()))
 	if err != nil {
 		return nil, c.portError(c.port(c.nodes()), err)
 	}

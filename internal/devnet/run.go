@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"sync"
 	"time"
 
@@ -30,7 +29,7 @@ const (
 // A network without a last height runs until ctx ends, and has no summary.
 // Otherwise Run stops the nodes once they agree on the last block, or have had
 // their time; the summary's Err says which.
-func (n *Network) Run(ctx context.Context, out io.Writer) (*Summary, error) {
+func (n *Network) Run(ctx context.Context, out *Spool) (*Summary, error) {
 	first, last := n.height(), n.config.Blocks
 	if n.config.Chaos && last == 0 {
 		last = first + chaosBlocks
@@ -120,7 +119,7 @@ func (n *Network) runBusy(ctx context.Context, height uint64) error {
 // produce lets the producers go on until one of them has reached a height.
 func (n *Network) produce(ctx context.Context, height uint64) error {
 	n.change(func() { n.paused, n.stopAt = false, height })
-	patience := agreePatience + n.slots(stallSlots*float64(n.config.Producers))
+	patience := agreePatience + n.slots(stallSlots*float64(n.config.allProducers()))
 	for reached := n.height(); reached < height; reached = n.height() {
 		if !poll(ctx, patience, func() bool { return n.height() > reached }) {
 			return cmp.Or(ctx.Err(), fmt.Errorf("the chain has stalled: no block after %d for %v", reached, patience))

@@ -5,12 +5,13 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/ethereum/go-ethereum/crypto"
 	"golang.org/x/term"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
-	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/devnet/token"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -27,7 +28,7 @@ const (
 )
 
 const (
-	lineFormat = "%7s  %-11s  %5s  %8s  %s  %9s  %6s  %5s"
+	lineFormat = "%7s  %-*s  %5s  %8s  %s  %9s  %6s  %5s"
 	// headingEvery is the number of blocks after which the heading has scrolled away.
 	headingEvery = 40
 )
@@ -37,10 +38,11 @@ type screen struct {
 	out    io.Writer
 	colour bool
 	blocks int
+	names  int // the width of a column of nodes' names
 }
 
-func newScreen(out io.Writer) *screen {
-	file, ok := out.(*os.File)
+func newScreen(out *Spool) *screen {
+	file, ok := out.out.(*os.File)
 	colour := ok && term.IsTerminal(int(file.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 	return &screen{out: out, colour: colour}
 }
@@ -68,14 +70,16 @@ func (s *screen) welcome(n *Network) {
 	for i, key := range n.wallet {
 		s.line("  %d  %v  %s", i, key.Address, s.paint(faint, fmt.Sprintf("%#x", crypto.FromECDSA(key.Private))))
 	}
-	s.line("  Mnemonic  %s  %s", keys.Mnemonic, s.paint(faint, "(m/44'/60'/0'/0/i)"))
-	s.line("  %s", s.paint(yellow, "Warning: these keys are public. Anything sent to them on a real network is lost."))
+	s.line("  Mnemonic  %s  %s", c.Mnemonic, s.paint(faint, "(m/44'/60'/0'/0/i)"))
+	if c.Mnemonic == keys.Mnemonic {
+		s.line("  %s", s.paint(yellow, "Warning: these keys are public. Anything sent to them on a real network is lost."))
+	}
 
 	s.line("\n%s", s.paint(bold, "Network"))
 	s.line("  Chain id     %v", n.genesis.Ethereum.Config.ChainID)
 	s.line("  Block time   %v", c.BlockTime)
 	s.line("  Cache        %s; kept for %s", describeCache(c.Cache), report.CountOf(c.Retain, "block"))
-	s.line("  Token        %v", tokenAddress)
+	s.line("  Token        %v", token.Address)
 	s.line("  Load         %s", describeLoad(c))
 	switch {
 	case n.resumed:
@@ -86,15 +90,33 @@ func (s *screen) welcome(n *Network) {
 		s.line("  Data         not kept; --datadir keeps it")
 	}
 
-	s.line("\n%s", s.paint(bold, "JSON-RPC"))
-	holds := map[protocol.Role]string{
-		protocol.Producer: "full state", protocol.Shallow: "a cache, no state database", protocol.Stateless: "no state at all",
+	s.line("\n%s, also by ws://; every node signs for the accounts above", s.paint(bold, "JSON-RPC"))
+	holds := map[kind]string{
+		producerKind: "full state", providerKind: "full state, makes no blocks", statelessKind: "no state at all",
+		shallowKind: "a cache, no state database", shallowProducerKind: "makes blocks on a cache",
+	}
+	s.names = len(statelessKind.name(0))
+	for _, m := range n.members {
+		s.names = max(s.names, len(m.name))
 	}
 	for _, m := range n.members {
-		s.line("  %-11s  %s  %s", m.name, s.paint(cyan, m.url), s.paint(faint, holds[m.role]))
+		s.line("  %-*s  %s  %s", s.names, m.name, s.paint(cyan, m.url), s.paint(faint, holds[m.kind]))
 	}
 	s.line("\n%s      %s", s.paint(bold, "Dashboard"), s.paint(cyan, "http://"+n.dashboard.Addr().String()))
+	for _, warning := range c.warnings() {
+		s.line("\n%s", s.paint(yellow, "Warning: "+warning))
+	}
 	s.line("\n%s Ctrl-C stops all nodes.", s.paint(green, "Ready."))
+}
+
+func (c *Config) warnings() (warnings []string) {
+	if c.BlockTime < time.Second {
+		warnings = append(warnings, fmt.Sprintf("block.timestamp gains at least a second a block, so with slots of %v it runs ahead of the clock.", c.BlockTime))
+	}
+	if c.exposed() {
+		warnings = append(warnings, fmt.Sprintf("JSON-RPC listens on %s. Whoever reaches it can sign with the accounts above. The dashboard stays on loopback.", c.Host))
+	}
+	return warnings
 }
 
 func describeCache(s statecache.Settings) string {
@@ -124,11 +146,11 @@ func describeLoad(c Config) string {
 
 func (s *screen) block(b, rival *Block, forks int) {
 	if s.blocks%headingEvery == 0 {
-		heading := fmt.Sprintf(lineFormat, "height", "producer", "txs", "hit rate", "  witness", "stateless", "saved", "forks")
+		heading := fmt.Sprintf(lineFormat, "height", s.names, "producer", "txs", "hit rate", "  witness", "stateless", "saved", "forks")
 		s.line("\n%s", s.paint(bold, heading))
 	}
 	s.blocks++
-	text := fmt.Sprintf(lineFormat, fmt.Sprint(b.Number), b.Producer, fmt.Sprint(b.Transactions),
+	text := fmt.Sprintf(lineFormat, fmt.Sprint(b.Number), s.names, b.Producer, fmt.Sprint(b.Transactions),
 		share(b.Hits, b.Accesses),
 		s.paint(green, fmt.Sprintf("%9s", report.Bytes(b.ShallowBytes))), report.Bytes(b.StatelessBytes),
 		share(b.StatelessBytes-b.ShallowBytes, b.StatelessBytes), fmt.Sprint(forks))

@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/report"
 )
 
@@ -29,6 +30,8 @@ type Summary struct {
 	Transactions int `json:"transactions"`
 	// Acknowledged counts the load's transactions that nodes accepted in this run.
 	Acknowledged int `json:"acknowledged"`
+	// Supply adds up what the nodes counted in this run.
+	status.Supply
 	*ChaosSummary
 	Nodes []NodeSummary `json:"nodes"`
 }
@@ -68,7 +71,7 @@ func (n *Network) disagreement() string {
 				m.name, have.Height, short(have.HeadHash), first.name, want.Height, short(want.HeadHash))
 		case have.StateRoot != want.StateRoot:
 			return fmt.Sprintf("%s and %s have different state roots", m.name, first.name)
-		case have.CacheDigest != want.CacheDigest && m.role != protocol.Stateless:
+		case have.CacheDigest != want.CacheDigest && m.kind != statelessKind:
 			return fmt.Sprintf("%s and %s have different cache digests", m.name, first.name)
 		}
 	}
@@ -77,7 +80,7 @@ func (n *Network) disagreement() string {
 
 // awaitAgreement returns "" once the nodes agree, or else what they last differed in.
 func (n *Network) awaitAgreement(ctx context.Context, patience time.Duration) (difference string) {
-	// One round of answers is not one moment: a rival of the head may be on its way.
+	// The nodes do not all answer at one moment: a rival of the head may be on its way.
 	var agreed common.Hash
 	poll(ctx, patience, func() bool {
 		answered := n.askNodes(ctx)
@@ -102,13 +105,15 @@ func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summa
 	for _, m := range n.members {
 		last := m.status
 		s.Nodes = append(s.Nodes, NodeSummary{
-			Name: m.name, Role: m.role, Height: last.Height,
+			Name: m.name, Role: m.kind.role(), Height: last.Height,
 			HeadHash: last.HeadHash, StateRoot: last.StateRoot, CacheDigest: last.CacheDigest,
 			MemoryBytes: last.MemoryBytes, DiskBytes: last.DiskBytes,
 		})
 	}
-	// The chain is read from the first producer that is up.
-	source := n.members[max(0, slices.IndexFunc(n.members[:n.config.Producers], func(m *member) bool { return m.state == Running }))]
+	// The chain is read from the first node that is up and surely keeps all of it.
+	source := n.members[max(0, slices.IndexFunc(n.members, func(m *member) bool {
+		return m.state == Running && m.kind.role().Needs() == protocol.NoWitness
+	}))]
 	client, promised := source.client, n.promised
 	s.Height = source.status.Height
 	n.mu.Unlock()
@@ -127,7 +132,7 @@ func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summa
 
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s.Forks, s.Transactions, s.Acknowledged = n.tree.forks, chain.transactions, n.acknowledged
+	s.Forks, s.Transactions, s.Acknowledged, s.Supply = n.tree.forks, chain.transactions, n.acknowledged, n.supply
 	for i, m := range n.members {
 		s.Nodes[i].Totals = m.totals
 		s.Reorgs += m.totals.Reorgs
@@ -162,7 +167,7 @@ func (s *Summary) WriteText(w io.Writer) error {
 		switch node.Role {
 		case protocol.Stateless:
 			digest = report.Missing
-		case protocol.Producer:
+		case protocol.Producer, protocol.Provider:
 			witnesses = report.Missing
 		}
 		if node.Blocks > 0 {
@@ -181,6 +186,15 @@ func (s *Summary) WriteText(w io.Writer) error {
 	}
 	_, err := fmt.Fprintf(w, "\n%s at height %d. Transactions: %s. Forks: %d. Reorganisations: %d.\n",
 		verdict, s.Height, report.Count(s.Transactions), s.Forks, s.Reorgs)
+	if s.WitnessedTransactions > 0 {
+		_, err = fmt.Fprintf(w, "Transactions' witnesses: %s, against %s with no cache. Bare: %s of %s.\n",
+			report.Bytes(s.TransactionWitnessBytes), report.Bytes(s.StatelessTransactionWitnessBytes),
+			report.Count(s.BareTransactions), report.Count(s.WitnessedTransactions))
+	}
+	if s.BuiltTransactions > 0 {
+		_, err = fmt.Fprintf(w, "Shallow producers' requests to providers: %s, for %s of their %s.\n",
+			report.Count(s.ProviderRequests), report.Count(s.AssistedTransactions), report.CountOf(int(s.BuiltTransactions), "transaction"))
+	}
 	if s.ChaosSummary != nil {
 		_, err = fmt.Fprintf(w, "Faults: %d, of seed %d. Acknowledged transactions: %s, of which %d lost and %d repeated.\n",
 			s.Faults, s.Seed, report.Count(s.Acknowledged), len(s.Lost), len(s.Repeated))

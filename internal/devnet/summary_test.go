@@ -8,7 +8,6 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
 
-	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
 
@@ -22,8 +21,8 @@ func TestEveryDifferenceIsADisagreement(t *testing.T) {
 		"different cache digests":        func(shallow, _ *member) { shallow.status.CacheDigest = other },
 	} {
 		n := &Network{}
-		for _, role := range []protocol.Role{protocol.Producer, protocol.Shallow, protocol.Stateless} {
-			n.members = append(n.members, &member{name: nodeName(role, 0), role: role, state: Running})
+		for _, k := range []kind{producerKind, shallowKind, statelessKind} {
+			n.members = append(n.members, &member{name: k.name(0), kind: k, state: Running})
 		}
 		spoil(n.members[1], n.members[2])
 		got := n.disagreement()
@@ -70,7 +69,7 @@ func TestLedgerFindsLostAndRepeatedTransactions(t *testing.T) {
 }
 
 func TestTreeMergesReportsInAnyOrder(t *testing.T) {
-	producer, shallow := &member{name: "producer-0", role: protocol.Producer}, &member{role: protocol.Shallow}
+	producer, shallow := &member{name: "shallow-producer-0", kind: shallowProducerKind}, &member{kind: shallowKind}
 	tree := newTree()
 	seen := status.Block{Number: 1, Hash: common.Hash{1}, ValidationSeconds: 0.5}
 	made := status.Block{Number: 1, Hash: common.Hash{1}, StrippedBytes: 10, StatelessBytes: 30}

@@ -62,13 +62,11 @@ func (t *tree) record(from *member, report *status.Block) (produced, rival *Bloc
 		maps.DeleteFunc(t.firstChild, old)
 	}
 	switch {
-	case from.role == protocol.Shallow:
-		b.shallowReports++
-		b.ShallowSeconds += (report.ValidationSeconds - b.ShallowSeconds) / b.shallowReports
-	case from.role == protocol.Stateless:
-		b.statelessReports++
-		b.StatelessSeconds += (report.ValidationSeconds - b.StatelessSeconds) / b.statelessReports
-	case report.StatelessBytes > 0 && b.Producer == "":
+	case report.StatelessBytes > 0:
+		// Only a block's producer knows that size.
+		if b.Producer != "" {
+			break
+		}
 		b.Producer, b.Accesses, b.Hits = from.name, report.Accesses, report.Hits
 		b.ShallowBytes, b.StatelessBytes = report.StrippedBytes, report.StatelessBytes
 		if rival = t.firstChild[b.Parent]; rival != nil {
@@ -77,6 +75,12 @@ func (t *tree) record(from *member, report *status.Block) (produced, rival *Bloc
 			t.firstChild[b.Parent] = b
 		}
 		return b, rival
+	case from.kind.role() == protocol.Shallow:
+		b.shallowReports++
+		b.ShallowSeconds += (report.ValidationSeconds - b.ShallowSeconds) / b.shallowReports
+	case from.kind == statelessKind:
+		b.statelessReports++
+		b.StatelessSeconds += (report.ValidationSeconds - b.StatelessSeconds) / b.statelessReports
 	}
 	return nil, nil
 }

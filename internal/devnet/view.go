@@ -38,15 +38,18 @@ type View struct {
 	Forks            int         `json:"forks"`
 	Reorgs           int         `json:"reorgs"`
 	Acknowledged     int         `json:"acknowledged"`
-	Nodes            []NodeView  `json:"nodes"`
-	Blocks           []Block     `json:"blocks"` // recent ones of all branches, lowest first
-	Notes            []Note      `json:"notes"`  // oldest first
+	status.Supply
+	Nodes  []NodeView `json:"nodes"`
+	Blocks []Block    `json:"blocks"` // recent ones of all branches, lowest first
+	Notes  []Note     `json:"notes"`  // oldest first
 }
 
 // NodeView is a node at one moment, or when it was last seen.
 type NodeView struct {
 	Name         string        `json:"name"`
 	Role         protocol.Role `json:"role"`
+	Produces     bool          `json:"produces"`
+	NoProvider   bool          `json:"no_provider"`
 	State        NodeState     `json:"state"`
 	PID          int           `json:"pid"`
 	RPC          string        `json:"rpc"`
@@ -86,9 +89,20 @@ func (n *Network) observe(m *member, event control.Event) {
 		m.totals.Accesses += b.Accesses
 		m.totals.Hits += b.Hits
 		m.totals.WitnessBytes += b.WitnessBytes
+		m.totals.WireBytes += b.WireBytes
 		m.totals.ValidationSeconds += b.ValidationSeconds
 		if produced, rival := n.tree.record(m, b); produced != nil {
 			n.screen.block(produced, rival, n.tree.forks)
+		}
+	}
+	if event.Supply != nil {
+		n.supply = n.supply.Plus(*event.Supply)
+	}
+	if event.NoProvider != nil {
+		if m.noProvider = *event.NoProvider; m.noProvider {
+			n.note("%s has no provider in reach", m.name)
+		} else {
+			n.note("%s has a provider again", m.name)
 		}
 	}
 	if head := event.Head; head != nil {
@@ -163,6 +177,7 @@ func (n *Network) View(ctx context.Context) View {
 		Head:             best.Hash,
 		Forks:            n.tree.forks,
 		Acknowledged:     n.acknowledged,
+		Supply:           n.supply,
 		Blocks:           n.recentBlocks(),
 		Notes:            append([]Note{}, n.notes...),
 	}
@@ -176,7 +191,7 @@ func (n *Network) View(ctx context.Context) View {
 func (n *Network) recentBlocks() []Block {
 	holders := make(map[common.Hash][]string)
 	for _, m := range n.members {
-		if m.state == Running && m.role != protocol.Stateless {
+		if m.state == Running && m.kind != statelessKind {
 			for _, hash := range m.head.Retained {
 				holders[hash] = append(holders[hash], m.name)
 			}
@@ -197,7 +212,9 @@ func (n *Network) recentBlocks() []Block {
 func (m *member) view() NodeView {
 	view := NodeView{
 		Name:         m.name,
-		Role:         m.role,
+		Role:         m.kind.role(),
+		Produces:     m.kind.produces(),
+		NoProvider:   m.noProvider,
 		State:        m.state,
 		RPC:          m.url,
 		Enode:        m.enode.URLv4(),

@@ -8,7 +8,8 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/rpcapi"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 // backend is the node as an rpcapi.Backend.
@@ -19,6 +20,25 @@ func (b backend) Head() *types.Header         { return b.ledger.Head().Header() 
 func (b backend) Oldest() uint64              { return b.store.Oldest() }
 func (b backend) Peers() int                  { return len(b.network.All()) }
 func (b backend) Syncing() (uint64, bool)     { return b.follower.Syncing() }
+
+func (b backend) Changed() <-chan struct{} { return b.ledger.Changed() }
+
+func (b backend) Safe() (common.Hash, bool) {
+	ref, known := b.ledger.Safe()
+	return ref.Hash, known
+}
+
+func (b backend) Finalized() (common.Hash, bool) {
+	ref, known := b.ledger.Finalized()
+	return ref.Hash, known
+}
+
+func (b backend) History() uint64 {
+	if b.reader.Full != nil {
+		return 0
+	}
+	return b.config.History
+}
 
 func (b backend) CanonicalHash(number uint64) (common.Hash, bool) {
 	ref, found := b.store.Canonical(number)
@@ -42,12 +62,18 @@ func (b backend) TransactionBlock(tx common.Hash) (common.Hash, bool) {
 	return ref.Hash, found && ref.Number <= b.ledger.HeadRef().Number
 }
 
-func (b backend) Cache(block common.Hash) (rpcapi.Cache, bool) {
-	state, retained := b.ledger.State(block)
-	if !retained {
-		return nil, false
+func (b backend) Cache(block common.Hash) *statecache.Cache {
+	if state, retained := b.ledger.State(block); retained {
+		return state.Cache()
 	}
-	return state.Cache(), true
+	return nil
+}
+
+func (b backend) FullState(block *types.Header) (proof.Source, error) {
+	if b.reader.Full == nil {
+		return nil, nil
+	}
+	return b.reader.Full.Source(block.Root)
 }
 
 func (b backend) Header(hash common.Hash) *types.Header {
@@ -62,8 +88,12 @@ func (b backend) FetchProof(ctx context.Context, block *types.Header, account co
 	return b.reader.FetchProof(ctx, protocol.GetProof{Block: block.Hash(), Account: account, Slots: slots}, accept)
 }
 
-func (b backend) FetchCode(ctx context.Context, hash common.Hash, accept func([]byte) error) error {
-	return b.reader.FetchCode(ctx, hash, accept)
+func (b backend) FetchCode(ctx context.Context, block *types.Header, account common.Address, hash common.Hash, accept func([]byte) error) error {
+	return b.reader.FetchCodeAt(ctx, protocol.GetCode{Hash: hash, Block: block.Hash(), Account: account}, accept)
+}
+
+func (b backend) FetchCallWitness(ctx context.Context, block *types.Header, call []byte, accept func([]byte) error) error {
+	return b.reader.FetchCallWitness(ctx, protocol.GetCallWitness{Block: block.Hash(), Call: call}, accept)
 }
 
 func (b backend) SendTransaction(ctx context.Context, tx *types.Transaction) error {
@@ -74,4 +104,20 @@ func (b backend) PendingTransaction(hash common.Hash) *types.Transaction { retur
 
 func (b backend) PendingNonce(account common.Address, next uint64) uint64 {
 	return b.pool.NextNonce(account, next)
+}
+
+func (b backend) PoolContent(ctx context.Context) (pending, queued map[common.Address][]*types.Transaction) {
+	return b.pool.Content(ctx)
+}
+
+// answerCall gives a peer the witness of a call, or nil.
+func (n *Node) answerCall(ctx context.Context, query protocol.GetCallWitness) []byte {
+	if !n.reader.ReadsAll() {
+		return n.reader.RelayCallWitness(ctx, query)
+	}
+	witness, err := n.api.CallWitness(ctx, query.Block, query.Call)
+	if err != nil {
+		n.config.Log.Debug("Cannot run a peer's call", "block", query.Block.TerminalString(), "err", err)
+	}
+	return witness
 }

@@ -14,7 +14,8 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -46,10 +47,10 @@ func TestBadBlocksAreRefused(t *testing.T) {
 		stranger := testKey("account", 0)
 
 		forged, byStranger, shortBody, longBody, noBody := good, good, good, good, good
-		forged.Sealed = must(consensus.Sign(good.Sealed.Header, stranger))(t)
+		forged.Sealed = must(slots.Sign(good.Sealed.Header, stranger))(t)
 		header := types.CopyHeader(good.Sealed.Header)
 		header.Coinbase = addressOf(stranger)
-		byStranger.Sealed = must(consensus.Sign(header, stranger))(t)
+		byStranger.Sealed = must(slots.Sign(header, stranger))(t)
 		txs := f.maker.store.Block(f.ref(1)).Transactions()
 		shortBody.Body, noBody.Body = encodeBody(t, txs[1:]), []byte{0xff}
 		longBody.Body = encodeBody(t, slices.Repeat(txs, 1000))
@@ -60,11 +61,11 @@ func TestBadBlocksAreRefused(t *testing.T) {
 		}{
 			{wrongRoot, "is invalid"},
 			{wrongRoot, "a block known to be invalid"},
-			{forged, consensus.ErrSignature.Error()},
-			{byStranger, consensus.ErrNotProducer.Error()},
-			{f.resealed(good, func(h *types.Header) { h.Time = schedule.Timestamp(lost) }), consensus.ErrLostSlot.Error()},
-			{f.resealed(good, func(h *types.Header) { h.Time = schedule.Timestamp(future) }), consensus.ErrFutureSlot.Error()},
-			{f.resealed(good, func(h *types.Header) { h.WithdrawalsHash = &common.Hash{1} }), consensus.ErrWithdrawals.Error()},
+			{forged, slots.ErrSignature.Error()},
+			{byStranger, slots.ErrNotProducer.Error()},
+			{f.resealed(good, func(h *types.Header) { h.Time = schedule.Timestamp(lost) }), slots.ErrLostSlot.Error()},
+			{f.resealed(good, func(h *types.Header) { h.Time = schedule.Timestamp(future) }), slots.ErrFutureSlot.Error()},
+			{f.resealed(good, func(h *types.Header) { h.WithdrawalsHash = &common.Hash{1} }), slots.ErrWithdrawals.Error()},
 			{f.resealed(good, func(h *types.Header) { h.BaseFee = new(big.Int).Lsh(common.Big1, 1<<20) }), "malformed header"},
 			{shortBody, "the body does not match the header"},
 			{longBody, "has 3000 transactions: its gas limit allows 2857"},
@@ -110,7 +111,7 @@ func TestDamagedWitnessIsReplacedByAnotherPeers(t *testing.T) {
 	forEachRole(t, lightRoles, func(t *testing.T, f *forge, victim *testNode) {
 		edit := func(change func(*proof.Witness)) func([]byte) []byte {
 			return func(encoded []byte) []byte {
-				witness, _ := proof.DecodeWitness(bytes.Clone(encoded))
+				witness, _, _ := proof.OpenWitness(bytes.Clone(encoded), protocol.DefaultWitnessLimit)
 				change(witness)
 				return witness.Encode()
 			}
@@ -226,7 +227,7 @@ func TestFloodOfAnnouncedForks(t *testing.T) {
 	limit := ledger.MaxStates(testRetain)
 	for _, twin := range f.twins(2 * limit) {
 		current.Store(&twin)
-		head := consensus.RefOf(twin.Sealed.Header)
+		head := slots.RefOf(twin.Sealed.Header)
 		m.SendHead(head)
 		waitFor(t, "a twin", func() bool { return victim.ledger.HeadRef() == head })
 		if held := victim.Status().RetainedCaches; held > limit {
@@ -238,11 +239,12 @@ func TestFloodOfAnnouncedForks(t *testing.T) {
 }
 
 func TestStallingPeerHoldsUpNothingForLong(t *testing.T) {
+	testkit.Long(t)
 	f := newForge(t)
 	f.extend(3)
 	victim := f.victim(shallow)
 	stalling := staller{f.maker.server, make(chan struct{}, 1)}
-	f.connect(victim, producer, stalling).SendHead(consensus.Ref{Number: 1 << 60})
+	f.connect(victim, producer, stalling).SendHead(slots.Ref{Number: 1 << 60})
 	<-stalling.asked
 
 	honest := f.connect(victim, shallow, f.maker.server)

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"context"
 	"math/big"
 	"slices"
 	"strings"
@@ -14,13 +15,18 @@ import (
 	"github.com/shallownode/shallownode/internal/lab/workload"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/statecache"
 )
 
 func (f *forge) emptySnapshot(root common.Hash) []byte {
 	cache, _ := statecache.New(f.genesis.Cache, "", root)
 	return cache.Snapshot()
+}
+
+func (f *forge) snapshot(ref slots.Ref) []byte {
+	return f.maker.server.SnapshotPart(f.t.Context(), protocol.GetSnapshotPart{Block: ref}).Data
 }
 
 func TestLyingSnapshotsAreRefused(t *testing.T) {
@@ -39,7 +45,7 @@ func TestLyingSnapshotsAreRefused(t *testing.T) {
 			child.ParentHash, child.Coinbase = parent.Hash(), addressOf(key)
 			child.Number.Add(child.Number, common.Big1)
 			child.Time = f.maker.schedule.Timestamp(f.maker.schedule.NextWin(child.Coinbase, f.maker.schedule.Slot(parent)))
-			sealed, _ := consensus.Sign(child, key)
+			sealed, _ := slots.Sign(child, key)
 			c.Descendants, parent = append(c.Descendants, sealed), child
 		}
 	}
@@ -47,12 +53,12 @@ func TestLyingSnapshotsAreRefused(t *testing.T) {
 		reason string
 		liar   liar
 	}{
-		{"1 of 3 producers have built on block 64", liar{checkpoint: invent, snapshot: func(consensus.Ref) []byte { return f.emptySnapshot(types.EmptyRootHash) }}},
+		{"1 of 3 producers have built on block 64", liar{checkpoint: invent, snapshot: func(slots.Ref) []byte { return f.emptySnapshot(types.EmptyRootHash) }}},
 		{"do not form a chain", liar{checkpoint: func(c *protocol.Checkpoint) { c.Headers[0].Root = types.EmptyRootHash }}},
 		{"is not the parent of block", liar{checkpoint: func(c *protocol.Checkpoint) { c.Headers[40].Root[0]++ }}},
 		{"has 10 headers: want 65", liar{checkpoint: func(c *protocol.Checkpoint) { c.Headers = c.Headers[:10] }}},
-		{"the snapshot of block 64", liar{snapshot: func(consensus.Ref) []byte { return f.maker.store.Snapshot(f.ref(32)) }}},
-		{"the snapshot of block 64", liar{snapshot: func(ref consensus.Ref) []byte { return f.maker.store.Snapshot(ref)[:1000] }}},
+		{"the snapshot of block 64", liar{snapshot: func(slots.Ref) []byte { return f.snapshot(f.ref(32)) }}},
+		{"the snapshot of block 64", liar{snapshot: func(ref slots.Ref) []byte { return f.snapshot(ref)[:1000] }}},
 	} {
 		c.liar.Server = truth
 		m := f.connect(victim, producer, c.liar)
@@ -67,11 +73,12 @@ func TestLyingSnapshotsAreRefused(t *testing.T) {
 // An empty cache verifies against any root. It is not the block's cache, though,
 // so stripped witnesses fall short of it.
 func TestSnapshotWithWrongKeysIsReplaced(t *testing.T) {
+	testkit.Long(t)
 	// In a cache that never evicts, the lie does not wash out by itself.
 	f := newForge(t, func(g *genesis.Genesis) { g.Cache.Capacity = 1000 })
 	f.extend(70)
 	victim := f.victim(shallow)
-	m := f.connect(victim, producer, liar{Server: f.maker.server, snapshot: func(ref consensus.Ref) []byte {
+	m := f.connect(victim, producer, liar{Server: f.maker.server, snapshot: func(ref slots.Ref) []byte {
 		return f.emptySnapshot(f.maker.store.Block(ref).Root())
 	}})
 	m.SendHead(f.ref(70))
@@ -90,7 +97,7 @@ func TestOwnCacheIsNotGivenUpForAPeersSnapshot(t *testing.T) {
 	victim := f.victim(shallow)
 	f.catchUp(victim)
 	f.connect(victim, producer, liar{Server: f.maker.server, blocks: func() []*protocol.Block { return nil }}).
-		SendHead(consensus.Ref{Number: 1000})
+		SendHead(slots.Ref{Number: 1000})
 	victim.log.await(t, "its checkpoint, block 32, is no step forward")
 }
 
@@ -128,30 +135,38 @@ func TestForgedAnswersToRPCReads(t *testing.T) {
 	})
 }
 
-func TestRelayLeavesOutTheProofOfACachedSender(t *testing.T) {
-	f := newForge(t)
+func TestRelayLeavesOutWhatAPeerHas(t *testing.T) {
+	f := newForge(t, longSlots)
 	f.extend(1) // with transactions from accounts 0, 7 and 14
 	n := f.victim(shallow)
 	listeners := map[protocol.Role]*mock{producer: f.catchUp(n)}
 	for _, role := range lightRoles {
 		listeners[role] = f.connect(n, role, f.maker.server)
 	}
-	cached, uncached := f.send(n, 7), f.send(n, 50)
+	cached, uncached := f.sign(7, &types.LegacyTx{Nonce: 1, To: new(addressOf(testKey("account", 14))), Gas: params.TxGas, GasPrice: big.NewInt(params.GWei)}), f.send(n, 50)
+	if err := n.client.SendTransaction(t.Context(), cached); err != nil {
+		t.Fatal(err)
+	}
 	for role, m := range listeners {
 		for tx, wantProof := range map[*types.Transaction]bool{cached: role == stateless, uncached: role != producer} {
-			if got := m.awaitRelay(t, tx); (len(got.Proof) > 0) != wantProof || got.Block != f.ref(1).Hash {
-				t.Errorf("a %s peer got %d nodes against block %s; cached: %t", role, len(got.Proof), got.Block, tx == cached)
+			if got := m.awaitRelay(t, tx); (len(got.Witness) > 0) != wantProof || got.Block != f.ref(1).Hash {
+				t.Errorf("a %s peer got %d bytes against block %s; cached: %t", role, len(got.Witness), got.Block, tx == cached)
 			}
 		}
 	}
 }
 
+// mute is a server that has no state to give.
+type mute struct{ protocol.Server }
+
+func (mute) Proof(context.Context, protocol.GetProof) [][]byte { return nil }
+func (mute) State(context.Context, protocol.GetState) []byte   { return nil }
+
 func TestRelayChecksNonceAndBalance(t *testing.T) {
 	forEachRole(t, lightRoles, func(t *testing.T, f *forge, n *testNode) {
 		f.extend(1)
 		// Nobody answers for proofs: the one that comes along has to do.
-		mute := liar{Server: f.maker.server, proof: func(protocol.GetProof) [][]byte { return nil }}
-		sender, listener := f.connect(n, producer, mute), f.connect(n, producer, mute)
+		sender, listener := f.connect(n, producer, mute{f.maker.server}), f.connect(n, producer, mute{f.maker.server})
 		sender.SendBlock(f.block(1, n.config.Role))
 		f.awaitHead(n, 1)
 		wire := func(account int, tx *types.Transaction) protocol.Transaction {
@@ -168,8 +183,13 @@ func TestRelayChecksNonceAndBalance(t *testing.T) {
 			t.Errorf("a bad transaction was relayed, or is among the %d that wait", n.pool.Len())
 		}
 
-		sender.SendTransactions([]protocol.Transaction{wire(51, transfer(52, 0, 1))})
-		sender.awaitDrop(t, n, "a false proof of account")
+		// A shallow node cannot tell a false witness from one made for another cache.
+		sender.SendTransactions([]protocol.Transaction{wire(51, transfer(52, 0, 1)), wire(54, transfer(54, 0, 1))})
+		if n.config.Role == stateless {
+			sender.awaitDrop(t, n, "a false proof of account")
+		} else if listener.awaitRelay(t, transfer(54, 0, 1)); n.pool.Len() != 2 {
+			t.Errorf("%d transactions wait, want the 2 whose senders were proven", n.pool.Len())
+		}
 		if err := n.client.SendTransaction(t.Context(), transfer(53, 0, 1)); err == nil || !strings.Contains(err.Error(), "no proof of account") {
 			t.Errorf("with no proof to be had: %v", err)
 		}

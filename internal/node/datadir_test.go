@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"io/fs"
 	"maps"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 func contents(t *testing.T, dir string) map[string]string {
@@ -54,8 +56,8 @@ func TestUnsuitableDatadirIsRefusedAndLeftAlone(t *testing.T) {
 	refused("belongs to a shallow node", func(c *Config) { c.Role = stateless })
 
 	manifest := filepath.Join(dir, "datadir.json")
-	write(t, manifest, `{"format": 2, "role": {"name": "shallow"}}`)
-	refused("it has format 2, and this program reads format 1", func(*Config) {})
+	write(t, manifest, `{"format": 3, "role": {"name": "shallow"}}`)
+	refused("it has format 3, and this program reads up to format 2", func(*Config) {})
 	write(t, manifest, `{"form`)
 	refused("is damaged", func(*Config) {})
 	os.Remove(manifest)
@@ -63,6 +65,7 @@ func TestUnsuitableDatadirIsRefusedAndLeftAlone(t *testing.T) {
 }
 
 func TestTruncatedCheckpoints(t *testing.T) {
+	testkit.Long(t)
 	for name, c := range map[string]struct {
 		role    protocol.Role
 		damaged int
@@ -88,8 +91,8 @@ func TestTruncatedCheckpoints(t *testing.T) {
 			s := must(store.Open(n.config.Datadir, string(c.role), n.terms))(t)
 			all := s.Checkpoints()
 			for _, ref := range all[:min(c.damaged, len(all))] {
-				snapshot := s.Snapshot(ref)
-				if err := s.PutCheckpoint(s.CheckpointHeaders(ref), snapshot[:len(snapshot)/2]); err != nil {
+				snapshot := must(s.Snapshot(ref))(t)
+				if err := errors.Join(os.Truncate(snapshot.Name(), must(snapshot.Stat())(t).Size()/2), snapshot.Close()); err != nil {
 					t.Fatal(err)
 				}
 			}
@@ -107,6 +110,7 @@ func TestTruncatedCheckpoints(t *testing.T) {
 }
 
 func TestTruncatedDatabaseFiles(t *testing.T) {
+	testkit.Long(t)
 	f := newForge(t)
 	f.extend(40)
 	n := f.victim(shallow)

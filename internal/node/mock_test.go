@@ -18,7 +18,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const forgeProducers = 3
@@ -52,24 +52,30 @@ func (f *forge) victim(role protocol.Role) *testNode {
 func (f *forge) extend(count int) {
 	for range count {
 		for range 3 {
-			if err := f.maker.geth.Offer([]*types.Transaction{f.nextTransaction(len(f.sent) * 7 % testAccounts)}, true)[0]; err != nil {
+			if err := f.maker.pool.Submit(f.t.Context(), f.nextTransaction(len(f.sent)*7%testAccounts)); err != nil {
 				f.t.Fatal(err)
 			}
 		}
-		key := testKey("producer", int(f.maker.height()+1)%forgeProducers)
-		f.slot = f.maker.schedule.NextWin(addressOf(key), f.slot)
-		block := must(f.maker.geth.Build(f.maker.ledger.Head().Header(), f.maker.schedule.Timestamp(f.slot), addressOf(key)))(f.t)
-		full := must(f.maker.server.FullWitness(f.t.Context(), block))(f.t)
-		if err := f.maker.ledger.Import(f.t.Context(), nil, ledger.Produced(block, must(consensus.Sign(block.Header(), key))(f.t).Seal, full)); err != nil {
-			f.t.Fatal(err)
-		}
-		if number := block.NumberU64(); number%ledger.CheckpointInterval == 0 {
-			waitFor(f.t, "a checkpoint", func() bool { all := f.maker.store.Checkpoints(); return len(all) > 0 && all[0].Number == number })
-		}
+		f.mine()
 	}
 }
 
-func (f *forge) ref(number uint64) consensus.Ref {
+// mine adds a block of what waits in the maker's pool.
+func (f *forge) mine() *types.Block {
+	key := testKey("producer", int(f.maker.height()+1)%forgeProducers)
+	f.slot = f.maker.schedule.NextWin(addressOf(key), f.slot)
+	block := must(f.maker.geth.Build(f.maker.ledger.Head().Header(), f.maker.schedule.Timestamp(f.slot), addressOf(key)))(f.t)
+	full := must(f.maker.server.FullWitness(f.t.Context(), block))(f.t)
+	if err := f.maker.ledger.Import(f.t.Context(), nil, ledger.Produced(block, must(slots.Sign(block.Header(), key))(f.t).Seal, full.Witness)); err != nil {
+		f.t.Fatal(err)
+	}
+	if number := block.NumberU64(); number%ledger.CheckpointInterval == 0 {
+		waitFor(f.t, "a checkpoint", func() bool { all := f.maker.store.Checkpoints(); return len(all) > 0 && all[0].Number == number })
+	}
+	return block
+}
+
+func (f *forge) ref(number uint64) slots.Ref {
 	ref, _ := f.maker.store.Canonical(number)
 	return ref
 }
@@ -81,7 +87,7 @@ func (f *forge) block(number uint64, role protocol.Role) protocol.Block {
 	return protocol.Block{
 		Sealed:  sealed,
 		Body:    f.maker.store.Body(ref),
-		Witness: f.maker.server.Witness(f.t.Context(), protocol.GetWitness{Block: ref, Kind: role.Needs()}),
+		Witness: f.maker.server.Witness(f.t.Context(), protocol.GetWitness{Block: ref, Kind: role.Needs()}, protocol.Version2),
 	}
 }
 
@@ -90,7 +96,7 @@ func (f *forge) resealed(block protocol.Block, change func(*types.Header)) proto
 	header := types.CopyHeader(block.Sealed.Header)
 	key := testKey("producer", int(header.Number.Uint64()%forgeProducers))
 	change(header)
-	block.Sealed = must(consensus.Sign(header, key))(f.t)
+	block.Sealed = must(slots.Sign(header, key))(f.t)
 	return block
 }
 
@@ -112,7 +118,7 @@ type mock struct {
 // connect returns a mock that claims the genesis block as its head.
 func (f *forge) connect(victim *testNode, role protocol.Role, server protocol.Server) *mock {
 	m := &mock{
-		hello:     protocol.Hello{Role: role, Terms: victim.terms, Head: f.ref(0)},
+		hello:     protocol.Hello{Role: role, Terms: victim.terms, Head: f.ref(0), Forks: host{victim.Node}.Hello().Forks},
 		server:    server,
 		connected: make(chan *protocol.Peer, 1),
 		relayed:   make(map[common.Hash]protocol.Transaction),
@@ -196,23 +202,23 @@ type liar struct {
 	blocks     func() []*protocol.Block
 	witness    func([]byte) []byte
 	checkpoint func(*protocol.Checkpoint)
-	snapshot   func(consensus.Ref) []byte
+	snapshot   func(slots.Ref) []byte
 	proof      func(protocol.GetProof) [][]byte
 	code       []byte
 }
 
-func (l liar) Blocks(ctx context.Context, query protocol.GetBlocks) []*protocol.Block {
+func (l liar) Blocks(ctx context.Context, query protocol.GetBlocks, version protocol.Version) []*protocol.Block {
 	if l.blocks != nil {
 		return l.blocks()
 	}
-	return l.Server.Blocks(ctx, query)
+	return l.Server.Blocks(ctx, query, version)
 }
 
-func (l liar) Witness(ctx context.Context, query protocol.GetWitness) []byte {
+func (l liar) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) []byte {
 	if l.witness != nil {
-		return l.witness(l.Server.Witness(ctx, query))
+		return l.witness(l.Server.Witness(ctx, query, version))
 	}
-	return l.Server.Witness(ctx, query)
+	return l.Server.Witness(ctx, query, version)
 }
 
 func (l liar) Checkpoint(ctx context.Context) *protocol.Checkpoint {
@@ -223,11 +229,11 @@ func (l liar) Checkpoint(ctx context.Context) *protocol.Checkpoint {
 	return checkpoint
 }
 
-func (l liar) Snapshot(ctx context.Context, ref consensus.Ref) []byte {
+func (l liar) SnapshotPart(ctx context.Context, query protocol.GetSnapshotPart) *protocol.SnapshotPart {
 	if l.snapshot != nil {
-		return l.snapshot(ref)
+		return &protocol.SnapshotPart{Data: l.snapshot(query.Block), Last: true}
 	}
-	return l.Server.Snapshot(ctx, ref)
+	return l.Server.SnapshotPart(ctx, query)
 }
 
 func (l liar) Proof(ctx context.Context, query protocol.GetProof) [][]byte {
@@ -237,11 +243,11 @@ func (l liar) Proof(ctx context.Context, query protocol.GetProof) [][]byte {
 	return l.Server.Proof(ctx, query)
 }
 
-func (l liar) Code(ctx context.Context, hash common.Hash) []byte {
+func (l liar) Code(ctx context.Context, query protocol.GetCode) []byte {
 	if l.code != nil {
 		return l.code
 	}
-	return l.Server.Code(ctx, hash)
+	return l.Server.Code(ctx, query)
 }
 
 // staller takes requests for blocks and proofs, and never answers.
@@ -258,7 +264,7 @@ func (s staller) stall(ctx context.Context) {
 	<-ctx.Done()
 }
 
-func (s staller) Blocks(ctx context.Context, _ protocol.GetBlocks) []*protocol.Block {
+func (s staller) Blocks(ctx context.Context, _ protocol.GetBlocks, _ protocol.Version) []*protocol.Block {
 	s.stall(ctx)
 	return nil
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/export"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -87,6 +88,7 @@ func importWithGoEthereum(t *testing.T, genesis *core.Genesis, path string) *typ
 }
 
 func TestTenProducers(t *testing.T) {
+	testkit.Long(t)
 	net := newTestNet(t, 10)
 	net.genesis.BlockTime = 100 * time.Millisecond
 	for range 10 {
@@ -106,6 +108,7 @@ func TestTenProducers(t *testing.T) {
 
 // The left side loses. Its transactions must reach the right side's chain.
 func TestPartition(t *testing.T) {
+	testkit.Long(t)
 	for name, c := range map[string]struct{ split, left, right uint64 }{
 		"shorter than the retention":             {10, 10 + testRetain - 2, 10 + testRetain},
 		"longer, from a checkpoint":              {ledger.CheckpointInterval + 4, 55, 60},
@@ -152,6 +155,7 @@ func TestPartition(t *testing.T) {
 }
 
 func TestLateJoiners(t *testing.T) {
+	testkit.Long(t)
 	net := newTestNet(t, 3)
 	old := []*testNode{net.add(producer), net.add(producer), net.add(shallow)}
 	net.connect(old...)
@@ -188,6 +192,7 @@ func TestLateJoiners(t *testing.T) {
 
 // One producer of three is no majority, so its word for a state root is not taken.
 func TestJoinerValidatesAllOfAMinoritysChain(t *testing.T) {
+	testkit.Long(t)
 	net := newTestNet(t, 3)
 	net.genesis.BlockTime = 10 * time.Millisecond
 	net.grow(80, nil, net.add(producer))
@@ -199,6 +204,7 @@ func TestJoinerValidatesAllOfAMinoritysChain(t *testing.T) {
 }
 
 func TestShallowNodeKeepsABoundedRun(t *testing.T) {
+	testkit.Long(t)
 	net := newTestNet(t, 1)
 	net.genesis.BlockTime = 10 * time.Millisecond
 	first, n := net.add(producer), net.add(shallow, func(c *Config) { c.History = 10 })
@@ -213,6 +219,9 @@ func TestShallowNodeKeepsABoundedRun(t *testing.T) {
 		t.Errorf("an old transaction is kept: %t; checkpoints: %v", found, n.store.Checkpoints())
 	}
 	must(first.client.TransactionReceipt(t.Context(), early.Hash()))(t)
+	if logs := answerTo(t, n.client.Client(), `eth_getLogs {"fromBlock": "earliest"}`); !strings.HasPrefix(logs, "error 4444") {
+		t.Errorf("the logs from the earliest block are %s", logs)
+	}
 }
 
 func TestOtherSettingsAreRefusedByName(t *testing.T) {
@@ -234,4 +243,22 @@ func TestOtherSettingsAreRefusedByName(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestProviderServesTheOthersInAProducersPlace(t *testing.T) {
+	net := newTestNet(t, 1)
+	maker, provider := net.add(producer), net.add(protocol.Provider)
+	net.grow(10, allAccounts, maker, provider)
+	light := []*testNode{net.add(shallow), net.add(stateless)}
+	maker.stop()
+	net.order(0, append(light, provider)...)
+	net.converge(10, append(light, provider)...)
+	account := addressOf(testKey("account", 63))
+	want := must(provider.client.BalanceAt(t.Context(), account, nil))(t)
+	for _, n := range light {
+		if got := must(n.client.BalanceAt(t.Context(), account, nil))(t); got.Cmp(want) != 0 {
+			t.Errorf("%s: balance %d, want %d", n.name, got, want)
+		}
+	}
+	net.checkNoFaults()
 }

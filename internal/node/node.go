@@ -1,12 +1,14 @@
 // Package node puts together a node of any role.
 //
-// A block comes in through protocol and peers, is ordered by follow, and is
-// validated and stored by ledger. serve answers peers, pool holds and relays
-// transactions, lookup reads state for it and for JSON-RPC, and a producer's
-// full state is geth's.
+// A block comes in through protocol and peers, or through engine. follow finds
+// the way to it, and ledger validates and stores it. serve answers peers, pool
+// holds and relays transactions, supply holds their witnesses, and lookup reads
+// state for them and for JSON-RPC. A producer's full state is geth's; a shallow
+// one uses build.
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/ecdsa"
 	"errors"
@@ -16,7 +18,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"golang.org/x/sync/errgroup"
 
@@ -30,9 +31,11 @@ import (
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/pool"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/rpcapi"
 	"github.com/shallownode/shallownode/internal/node/serve"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/node/supply"
 )
 
 // DefaultHistory is the number of blocks that shallow and stateless nodes usually keep.
@@ -40,8 +43,9 @@ const DefaultHistory = 1024
 
 // The errors of an address that cannot be listened on.
 var (
-	ErrRPCAddress = errors.New("cannot listen for JSON-RPC")
-	ErrP2PAddress = errors.New("cannot listen for peers")
+	ErrRPCAddress    = errors.New("cannot listen for JSON-RPC")
+	ErrP2PAddress    = errors.New("cannot listen for peers")
+	ErrEngineAddress = errors.New("cannot listen for a consensus client")
 )
 
 // Config describes a node.
@@ -49,14 +53,18 @@ type Config struct {
 	Genesis     *genesis.Genesis
 	Role        protocol.Role
 	Datadir     string
-	ProducerKey *ecdsa.PrivateKey // a producer's, and only a producer's
+	ProducerKey *ecdsa.PrivateKey // if the node builds blocks
 	Retain      int               // blocks behind the head that keep their caches
-	History     uint64            // blocks that the node keeps, if it is no producer
+	History     uint64            // blocks that the node keeps, if it has no full state; 0 keeps all
 	BlockCache  blockcache.Settings
+	MaxWitness  int // the unpacked bytes of the largest witness that is taken from a peer; 0 is the default
 
 	P2PAddress, RPCAddress string   // host:port; port 0 picks a free one
 	RPCOrigins             []string // of the web pages that may use JSON-RPC
 	RPCHosts               []string // the host names that JSON-RPC answers to, besides IP addresses
+	RPCWallet              Wallet
+
+	Real RealConfig // zero on a devnet
 
 	Version string
 	Log     *slog.Logger
@@ -68,40 +76,34 @@ func (c *Config) check() error {
 	if err := errors.Join(c.Role.Check(), c.Genesis.Check(), c.BlockCache.Check()); err != nil {
 		return err
 	}
-	switch {
-	case c.Retain < 0:
+	if c.Retain < 0 {
 		return fmt.Errorf("the retention is %d blocks: want 0 or more", c.Retain)
-	case c.History == 0:
-		return errors.New("the history is 0 blocks: want 1 or more")
-	case c.Role == protocol.Producer && c.ProducerKey == nil:
-		return errors.New("a producer needs a key")
-	case c.Role != protocol.Producer && c.ProducerKey != nil:
-		return fmt.Errorf("a %s node has no use for a producer's key", c.Role)
-	case c.ProducerKey != nil:
-		if address := crypto.PubkeyToAddress(c.ProducerKey.PublicKey); !slices.Contains(c.Genesis.Producers, address) {
-			return fmt.Errorf("the key is that of %s, which the genesis does not list as a producer", address)
-		}
 	}
-	return nil
+	return cmp.Or(c.checkReal(), c.checkRole())
 }
 
 // Node is a running node.
 type Node struct {
-	config   Config
-	terms    genesis.Terms
-	schedule *consensus.Schedule
-	orders   atomic.Pointer[control.Orders] // nil before the first
-	tally    tally
-	digests  digestMemo
+	config     Config
+	terms      genesis.Terms
+	schedule   *slots.Schedule                // nil unless the network is a devnet
+	real       *realNetwork                   // nil on a devnet
+	orders     atomic.Pointer[control.Orders] // nil before the first
+	tally      tally
+	digests    digestMemo
+	noProvider atomic.Bool
 
 	store    *store.Store
-	geth     *geth.Geth // nil unless the node is a producer
+	geth     *geth.Geth // nil unless the node has the full state
 	ledger   *ledger.Ledger
 	network  *peers.Network
 	reader   *lookup.Reader
 	follower *follow.Follower
 	server   *serve.Server
 	pool     *pool.Pool
+	api      *rpcapi.Server
+	arrivals rpcapi.Arrivals
+	supply   *supply.Supply
 	listener net.Listener // for JSON-RPC
 
 	closers []func() error // run in reverse
@@ -114,18 +116,13 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	if config.Report == nil {
-		config.Report = func(control.Event) {}
-	}
-	n := &Node{config: config, schedule: consensus.NewSchedule(config.Genesis)}
+	config.Report = oneAtATime(config.Report)
+	n := &Node{config: config}
 	if err := n.open(ctx); err != nil {
 		return nil, errors.Join(err, n.close())
 	}
 	n.config.Genesis = config.Genesis.WithoutAccounts()
-	web, err := n.newWebServer()
-	if err != nil {
-		return nil, errors.Join(err, n.close())
-	}
+	web := n.newWebServer()
 	tree := n.ledger.Tree()
 	config.Log.Info("Started", "role", string(config.Role), "height", tree.Number, "rpc", n.RPC(), "enode", n.Enode().URLv4())
 	config.Report(control.Event{Ready: &control.Ready{Enode: n.Enode(), RPC: n.RPC()}})
@@ -137,8 +134,15 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	n.tasks.Go(func() error { return web.run(ctx, n.listener) })
 	n.tasks.Go(func() error { return n.ledger.Run(ctx) })
-	if config.Role == protocol.Producer {
+	if n.real != nil {
+		n.real.start(ctx)
+	}
+	if config.ProducerKey != nil {
 		n.tasks.Go(func() error { n.produce(ctx); return nil })
+	}
+	if config.buildsOnCache() {
+		n.tasks.Go(func() error { n.rehearse(ctx); return nil })
+		n.tasks.Go(func() error { n.watchProviders(ctx); return nil })
 	}
 	n.tasks.Go(func() error {
 		defer n.network.Close()
@@ -155,7 +159,12 @@ func (n *Node) open(ctx context.Context) (err error) {
 	config, rules := n.config, n.config.Genesis.Ethereum.Config
 	block := config.Genesis.Block()
 	n.terms = config.Genesis.Terms(block)
-	if n.store, err = store.Open(config.Datadir, string(config.Role), n.terms); err != nil {
+	// Before the data directory is made, which a wrong upstream should not leave behind.
+	chooser, err := n.openChooser(ctx)
+	if err != nil {
+		return err
+	}
+	if n.store, err = store.Open(config.Datadir, string(config.Role), config.Genesis.Lasting(n.terms)); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.store.Close)
@@ -174,33 +183,55 @@ func (n *Node) open(ctx context.Context) (err error) {
 	n.closers = append(n.closers, func() error { n.network.Close(); return nil })
 
 	chain := ledger.Config{
-		Rules: rules, Genesis: block, Schedule: n.schedule,
+		Rules: rules, Genesis: block, Chooser: chooser,
 		Cache: config.Genesis.Cache, Retain: config.Retain, History: config.History,
-		Store: n.store, Observer: observer{n}, Log: config.Log,
+		Store: n.store, Observer: observer{n}, Log: config.Log, WitnessLimit: config.MaxWitness,
 	}
-	var builder pool.Builder
-	switch config.Role {
-	case protocol.Stateless:
-		chain.Cache.Capacity = 0
-	case protocol.Producer:
-		if n.geth, err = geth.Start(config.Datadir, config.Genesis, block.Hash()); err != nil {
-			return n.store.Explain(fmt.Errorf("go-ethereum: %w", err))
-		}
-		n.closers = append(n.closers, n.geth.Close)
-		chain.Full, chain.History, builder = n.geth, 0, n.geth
+	if err := n.applyRole(&chain); err != nil {
+		return err
 	}
 	if n.ledger, err = ledger.Open(ctx, chain); err != nil {
 		return err
 	}
 	n.reader = &lookup.Reader{Ledger: n.ledger, Store: n.store, Full: chain.Full, Network: n.network}
-	n.pool = pool.New(pool.Config{Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Builder: builder})
-	n.follower = follow.New(follow.Config{
-		Role: config.Role, Schedule: n.schedule, Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log,
+	if err := n.openAPI(); err != nil {
+		return err
+	}
+	n.supply = supply.New(supply.Config{
+		Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Needs: config.Role.Needs(), Builds: config.buildsOnCache(),
 	})
-	n.server, err = serve.New(serve.Config{
-		Role: config.Role, Rules: rules, Schedule: n.schedule, BlockCache: config.BlockCache, Reader: n.reader,
-	})
-	return err
+	pooling := pool.Config{Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Supply: n.supply, OnAdded: n.arrivals.Add}
+	following := follow.Config{
+		Rules: rules, Needs: config.Role.Needs(), KeepsAll: chain.History == 0,
+		Schedule: n.schedule, Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log,
+	}
+	serving := serve.Config{
+		Rules: rules, Schedule: n.schedule, BlockCache: config.BlockCache, Reader: n.reader,
+		AnswerCall: n.answerCall, AnswerState: n.supply.State,
+	}
+	if n.real != nil {
+		n.real.adapt(&pooling, &following, &serving)
+	}
+	n.pool, n.follower = pool.New(pooling), follow.New(following)
+	if n.geth != nil {
+		n.geth.Pending = n.pool.Pending
+	}
+	if n.server, err = serve.New(serving); err != nil || n.real == nil {
+		return err
+	}
+	return n.real.openEngine()
+}
+
+// openChooser sets up the parts by which a devnet and a real network differ.
+func (n *Node) openChooser(ctx context.Context) (_ ledger.Chooser, err error) {
+	if n.config.Genesis.IsDevnet() {
+		n.schedule = slots.NewSchedule(n.config.Genesis)
+		return n.schedule, nil
+	}
+	if n.real, err = n.openReal(ctx); err != nil {
+		return nil, err
+	}
+	return &n.real.finality, nil
 }
 
 // Wait returns when the node has stopped and let go of its directory and ports.

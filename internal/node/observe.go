@@ -9,6 +9,7 @@ import (
 	"weak"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -22,10 +23,25 @@ type tally struct {
 	status.Totals
 }
 
+// oneAtATime lets any goroutine report an event, whether or not anyone listens.
+func oneAtATime(report func(control.Event)) func(control.Event) {
+	var mu sync.Mutex
+	return func(event control.Event) {
+		mu.Lock()
+		defer mu.Unlock()
+		if report != nil {
+			report(event)
+		}
+	}
+}
+
 // observer is the node as its ledger sees it.
 type observer struct{ *Node }
 
-func (o observer) OnBlock(block status.Block, fork bool) {
+func (o observer) OnBlock(header *types.Header, block status.Block, fork bool) {
+	if o.schedule != nil {
+		block.Slot = o.schedule.Slot(header)
+	}
 	t := &o.tally
 	t.Lock()
 	t.Blocks++
@@ -33,6 +49,7 @@ func (o observer) OnBlock(block status.Block, fork bool) {
 	t.Accesses += uint64(block.Accesses)
 	t.Hits += uint64(block.Hits)
 	t.WitnessBytes += uint64(block.WitnessBytes)
+	t.WireBytes += uint64(block.WireBytes)
 	t.ValidationSeconds += block.ValidationSeconds
 	if fork {
 		t.Forks++
@@ -41,7 +58,7 @@ func (o observer) OnBlock(block status.Block, fork bool) {
 	o.config.Report(control.Event{Block: &block})
 	if _, syncing := o.follower.Syncing(); !syncing {
 		o.config.Log.Info("Block", "number", block.Number, "hash", block.Hash.TerminalString(), "transactions", block.Transactions,
-			"accesses", block.Accesses, "hits", block.Hits, "witness_bytes", block.WitnessBytes,
+			"accesses", block.Accesses, "hits", block.Hits, "witness_bytes", block.WitnessBytes, "wire_bytes", block.WireBytes,
 			"time", time.Duration(block.ValidationSeconds*float64(time.Second)).Round(10*time.Microsecond))
 	}
 }
@@ -57,6 +74,9 @@ func (o observer) OnTree(head status.Head, change *store.Change) {
 		}
 	}
 	o.config.Report(control.Event{Head: &head})
+	if counts := o.supply.TakeCounts(); counts != (status.Supply{}) {
+		o.config.Report(control.Event{Supply: &counts})
+	}
 }
 
 // Status returns what shallow_status does.
@@ -64,6 +84,8 @@ func (n *Node) Status() status.Status {
 	s, head := n.gauges(), n.ledger.Head()
 	s.Height, s.HeadHash, s.StateRoot = head.Header().Number.Uint64(), head.Hash(), head.Header().Root
 	s.CacheEntries, s.CacheDigest = head.Cache().Len(), n.digests.of(head.Cache())
+	s.HeadSource, s.Origin, s.Skipped = n.config.headSource(), n.ledger.Origin().Number, n.follower.Skipped()
+	s.HeadOnTrust = s.HeadSource == status.FromUpstream || s.HeadSource == status.FromPeers
 	return s
 }
 
@@ -84,6 +106,8 @@ func (n *Node) gauges() status.Status {
 		CacheEntries:        n.ledger.Head().Cache().Len(),
 		RetainedCaches:      len(tree.Retained),
 		Totals:              totals,
+		Supply:              n.supply.Counts(),
+		NoProvider:          n.noProvider.Load(),
 		PendingTransactions: n.pool.Len(),
 		MemoryBytes:         residentBytes(),
 		DiskBytes:           n.store.DiskBytes(),

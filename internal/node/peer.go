@@ -4,16 +4,31 @@ import (
 	"sync"
 
 	"github.com/shallownode/shallownode/internal/node/follow"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/pool"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // host is the node as its network sees it.
 type host struct{ *Node }
 
 func (h host) Hello() protocol.Hello {
-	return protocol.Hello{Role: h.config.Role, Terms: h.terms, Head: h.ledger.HeadRef()}
+	return protocol.Hello{
+		Role: h.config.Role, Terms: h.terms, Head: h.ledger.HeadRef(),
+		Forks: genesis.Forks(h.config.Genesis.Ethereum.Config), Milestones: h.milestones(),
+	}
+}
+
+func (h host) milestones() protocol.Milestones {
+	m := protocol.Milestones{Origin: h.ledger.Origin()}
+	if safe, known := h.ledger.Safe(); known {
+		m.Safe = safe
+	}
+	if finalized, known := h.ledger.Finalized(); known {
+		m.Finalized = finalized
+	}
+	return m
 }
 
 func (h host) Serve(peer *protocol.Peer) error {
@@ -25,14 +40,22 @@ func (h host) Serve(peer *protocol.Peer) error {
 	readers.Go(func() { peer.Drop(in.transactions.Run(peer.Context())) })
 	readers.Go(func() { h.announce(peer) })
 	h.follower.Wake()
+	if h.real != nil {
+		return peer.Run(in, realServer{h.server, h.real})
+	}
 	return peer.Run(in, h.server)
 }
 
-// announce keeps a peer told of our head, until the connection ends.
+// announce keeps a peer told of our head and milestones, until the connection ends.
 func (h host) announce(peer *protocol.Peer) {
-	var told consensus.Ref
+	var told slots.Ref
+	var toldMilestones protocol.Milestones
 	for {
 		changed := h.ledger.Changed()
+		if milestones := h.milestones(); milestones != toldMilestones {
+			peer.SendMilestones(milestones)
+			toldMilestones = milestones
+		}
 		if head := h.ledger.HeadRef(); head != told {
 			peer.SendHead(head)
 			told = head

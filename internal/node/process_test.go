@@ -19,12 +19,14 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/ethclient"
+	"github.com/ethereum/go-ethereum/p2p/enode"
 
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 const childVariable = "SHALLOWNODE_TEST_CHILD"
@@ -59,7 +61,8 @@ func runChild(role protocol.Role, dir, maxFileBytes string) error {
 // child is a node in a process of its own. As a producer it has the last key.
 type child struct {
 	testNode // its name and client only
-	t        *testing.T
+	t        testing.TB
+	enode    *enode.Node
 	orders   io.WriteCloser
 	process  *os.Process
 	stderr   bytes.Buffer
@@ -71,7 +74,12 @@ func (net *testNet) spawn(role protocol.Role, dir string, maxFileBytes int) *chi
 	if err := net.genesis.Save(filepath.Join(dir, "genesis.json")); err != nil {
 		t.Fatal(err)
 	}
-	command := exec.CommandContext(t.Context(), must(os.Executable())(t), string(role), dir, strconv.Itoa(maxFileBytes))
+	return launch(t, must(os.Executable())(t), string(role), dir, strconv.Itoa(maxFileBytes))
+}
+
+// launch starts a program that runs a controlled node.
+func launch(t testing.TB, program string, args ...string) *child {
+	command := exec.CommandContext(t.Context(), program, args...)
 	c := &child{t: t, orders: must(command.StdinPipe())(t)}
 	command.Env, command.Stderr = append(os.Environ(), childVariable+"=1"), &c.stderr
 	events := must(command.StdoutPipe())(t)
@@ -87,7 +95,7 @@ func (net *testNet) spawn(role protocol.Role, dir string, maxFileBytes int) *chi
 	if err != nil {
 		t.Fatalf("the child did not start: %v\n%s", c.wait(), &c.stderr)
 	}
-	c.name, c.client = "the child", must(ethclient.Dial(first.Ready.RPC))(t)
+	c.name, c.enode, c.client = "the child", first.Ready.Enode, must(ethclient.Dial(first.Ready.RPC))(t)
 	t.Cleanup(c.client.Close)
 	return c
 }
@@ -121,6 +129,7 @@ func (c *child) awaitAgreement(n *testNode, height uint64) {
 }
 
 func TestKillAndRestart(t *testing.T) {
+	testkit.Long(t)
 	for _, role := range allRoles {
 		t.Run(string(role), func(t *testing.T) {
 			net, dir := newTestNet(t, 2), t.TempDir()
@@ -176,6 +185,7 @@ func TestKillAndRestart(t *testing.T) {
 
 // A limit on the size of files fails writes as a full disk does.
 func TestFailingDiskStopsTheNodeAndDestroysNothing(t *testing.T) {
+	testkit.Long(t)
 	for _, role := range []protocol.Role{producer, shallow} {
 		t.Run(string(role), func(t *testing.T) {
 			f, dir := newForge(t), t.TempDir()

@@ -5,63 +5,85 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
-// produce makes a block in each slot that the node wins, until ctx ends. It
-// starts with the next slot, so a restart cannot make two for one.
-func (n *Node) produce(ctx context.Context) {
-	address := crypto.PubkeyToAddress(n.config.ProducerKey.PublicKey)
+// eachWin calls act some time ahead of each slot that the node wins and is to fill,
+// until ctx ends. It starts with the next slot, so a restart cannot make two
+// blocks for one.
+func (n *Node) eachWin(ctx context.Context, ahead time.Duration, act func(parent *chain.State, slot uint64, producer common.Address)) {
+	producer := crypto.PubkeyToAddress(n.config.ProducerKey.PublicKey)
 	for slot := uint64(0); ; {
-		slot = n.schedule.NextWin(address, max(slot, n.schedule.SlotAt(time.Now())))
+		slot = n.schedule.NextWin(producer, max(slot, n.schedule.SlotAt(time.Now())))
 		select {
-		case <-time.After(time.Until(n.schedule.Start(slot))):
+		case <-time.After(time.Until(n.schedule.Start(slot)) - ahead):
 		case <-ctx.Done():
 			return
 		}
-		// A sync may take the head so far, while a block is built, that its parent is gone.
-		if err := n.produceIn(ctx, slot); err != nil && ctx.Err() == nil && !errors.Is(err, chain.ErrNoParent) {
-			n.config.Log.Error("Cannot produce a block", "slot", slot, "err", err)
+		orders, parent := n.orders.Load(), n.ledger.Head()
+		stopped := orders == nil || orders.Paused || orders.StopAt > 0 && parent.Header().Number.Uint64() >= orders.StopAt
+		// If another winner's block is already here, the slot is taken.
+		if !stopped && parent.Header().Time < n.schedule.Timestamp(slot) {
+			act(parent, slot, producer)
 		}
 	}
 }
 
-func (n *Node) produceIn(ctx context.Context, slot uint64) error {
-	orders, parent, timestamp := n.orders.Load(), n.ledger.Head().Header(), n.schedule.Timestamp(slot)
-	// If another winner's block is already here, the slot is taken.
-	if orders == nil || orders.Paused || orders.StopAt > 0 && parent.Number.Uint64() >= orders.StopAt || parent.Time >= timestamp {
-		return nil
-	}
-	block, err := n.geth.Build(parent, timestamp, crypto.PubkeyToAddress(n.config.ProducerKey.PublicKey))
+// produce makes a block in each slot that the node wins, until ctx ends.
+func (n *Node) produce(ctx context.Context) {
+	n.eachWin(ctx, 0, func(parent *chain.State, slot uint64, producer common.Address) {
+		switch err := n.produceIn(ctx, parent, slot, producer); {
+		case err == nil || ctx.Err() != nil:
+		case errors.Is(err, chain.ErrNoParent):
+			// A sync may take the head so far, while a block is built, that its parent is gone.
+		case errors.Is(err, peers.ErrNoPeer):
+			// watchProviders says so, once.
+		case build.IsMissing(err) || errors.Is(err, context.DeadlineExceeded):
+			n.config.Log.Warn("A block, or the state for it, was not ready in time", "slot", slot, "err", err)
+		default:
+			n.config.Log.Error("Cannot produce a block", "slot", slot, "err", err)
+		}
+	})
+}
+
+// mine makes a block and its full witness on the full state.
+func (n *Node) mine(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) (*types.Block, *protocol.Witness, error) {
+	block, err := n.geth.Build(parent.Header(), n.schedule.Timestamp(slot), producer)
 	if err != nil {
-		return err
-	}
-	sealed, err := consensus.Sign(block.Header(), n.config.ProducerKey)
-	if err != nil {
-		return err
+		return nil, nil, err
 	}
 	full, err := n.server.FullWitness(ctx, block)
+	return block, full, err
+}
+
+func (n *Node) produceIn(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) error {
+	makeBlock := n.mine
+	if n.geth == nil {
+		makeBlock = n.buildOnCache
+	}
+	block, full, err := makeBlock(ctx, parent, slot, producer)
+	if err != nil {
+		return err
+	}
+	sealed, err := slots.Sign(block.Header(), n.config.ProducerKey)
 	if err != nil {
 		return err
 	}
 	// The block is stored before anyone hears of it: its producer is the one who
 	// brings back its transactions if it is abandoned.
-	produced := ledger.Produced(block, sealed.Seal, full)
+	produced := ledger.Produced(block, sealed.Seal, full.Witness)
 	if err := n.ledger.Import(ctx, nil, produced); err != nil {
 		return err
 	}
-	body := n.store.Body(produced.Ref())
-	witnesses := map[protocol.WitnessKind][]byte{
-		protocol.Stripped: n.store.Witness(produced.Ref()),
-		protocol.Full:     full.Encode(),
-	}
-	for _, peer := range n.network.All() {
-		peer.SendBlock(protocol.Block{Sealed: sealed, Body: body, Witness: witnesses[peer.Role().Needs()]})
-	}
+	n.server.Push(ctx, produced.Ref(), full)
 	return nil
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 func errorText(err error) string {
@@ -30,14 +30,12 @@ func errorText(err error) string {
 
 // go-ethereum's own pool is the oracle for what is refused, and in what words.
 func TestPoolAnswersAsGoEthereumsDoes(t *testing.T) {
-	f := newForge(t)
+	forEachRole(t, []protocol.Role{producer, protocol.Provider, shallow, stateless}, testPoolAnswers)
+}
+
+func testPoolAnswers(t *testing.T, f *forge, n *testNode) {
 	f.extend(1)
-	n := f.victim(shallow)
 	f.catchUp(n)
-	waitFor(t, "go-ethereum's pool to reach the head", func() bool {
-		var pool struct{ Pending hexutil.Uint }
-		return f.maker.client.Client().Call(&pool, "txpool_status") == nil && pool.Pending == 0
-	})
 	transfer := func(account int, change func(*types.DynamicFeeTx)) *types.Transaction {
 		data := &types.DynamicFeeTx{To: &token, Gas: 30_000, GasTipCap: big.NewInt(100), GasFeeCap: big.NewInt(params.GWei), Value: big.NewInt(params.Ether / 5 * 3)}
 		change(data)
@@ -65,7 +63,7 @@ func TestPoolAnswersAsGoEthereumsDoes(t *testing.T) {
 		transfer(999, func(*types.DynamicFeeTx) {}),
 		transfer(7, func(*types.DynamicFeeTx) {}),
 	} {
-		want := errorText(f.maker.geth.Offer([]*types.Transaction{tx}, true)[0])
+		want := errorText(f.maker.geth.Offer(tx))
 		if got := errorText(n.pool.Submit(t.Context(), tx)); got != want {
 			t.Errorf("transaction %d: got %q, want %q", i, got, want)
 		}
@@ -112,7 +110,7 @@ func TestFreshNodes(t *testing.T) {
 
 func TestNodeThatIsBehindSaysThatItSyncs(t *testing.T) {
 	forEachRole(t, allRoles, func(t *testing.T, f *forge, n *testNode) {
-		f.connect(n, producer, staller{Server: f.maker.server}).SendHead(consensus.Ref{Number: 50})
+		f.connect(n, producer, staller{Server: f.maker.server}).SendHead(slots.Ref{Number: 50})
 		waitFor(t, "eth_syncing to name the peer's head", func() bool {
 			progress := must(n.client.SyncProgress(t.Context()))(t)
 			return progress != nil && progress.CurrentBlock == 0 && progress.HighestBlock == 50
@@ -124,7 +122,7 @@ func TestBlockCacheServesRepeatedRequests(t *testing.T) {
 	f := newForge(t)
 	f.extend(4)
 	for range 2 {
-		f.maker.server.Blocks(t.Context(), protocol.GetBlocks{After: []consensus.Ref{f.ref(0)}, Witness: protocol.Full})
+		f.maker.server.Blocks(t.Context(), protocol.GetBlocks{After: []slots.Ref{f.ref(0)}, Witness: protocol.Full}, protocol.Version2)
 	}
 	if _, metrics := request(t, f.maker, http.MethodGet, "/metrics", nil); !strings.Contains(metrics, `shallownode_block_cache_hit_rate{role="producer"} 0.5`) {
 		t.Errorf("stats: %+v", f.maker.server.CacheStats())

@@ -16,9 +16,12 @@ import (
 	"github.com/shallownode/shallownode/internal/node/status"
 )
 
+// Wallet is what a devnet's node does for its clients, and no other node should.
+type Wallet = rpcapi.Wallet
+
 // webServer serves JSON-RPC and /metrics.
 type webServer struct {
-	rpc     *rpc.Server
+	rpc     *rpcapi.Server
 	handler http.Handler
 	log     *slog.Logger
 }
@@ -28,28 +31,47 @@ type shallowAPI struct{ node *Node }
 // Status is shallow_status.
 func (api shallowAPI) Status() status.Status { return api.node.Status() }
 
-func (n *Node) newWebServer() (*webServer, error) {
+// openAPI makes what answers JSON-RPC, and runs calls for peers.
+func (n *Node) openAPI() (err error) {
 	apis := []rpc.API{{Namespace: "shallow", Service: shallowAPI{n}}}
 	if n.geth != nil {
 		apis = append(apis, n.geth.APIs()...)
 	}
-	server, err := rpcapi.NewServer(backend{n}, n.config.Version, apis...)
-	if err != nil {
-		return nil, err
-	}
+	n.api, err = rpcapi.NewServer(rpcapi.Config{
+		Backend: backend{n}, Version: n.config.Version, Wallet: n.config.RPCWallet, Arrivals: &n.arrivals, APIs: apis,
+	})
+	return err
+}
+
+func (n *Node) newWebServer() *webServer {
 	routes := http.NewServeMux()
-	routes.Handle("/{$}", server)
+	routes.Handle("/{$}", checkSocketOrigin(n.api))
 	routes.Handle("GET /metrics", n.metricsHandler())
 	// A web page reaches none of it unless its origin is listed: JSON-RPC wants a
 	// content type for which browsers ask first, and a name that has been pointed
 	// at this machine fails the check of the Host header.
 	handler := gethnode.NewHTTPHandlerStack(routes, n.config.RPCOrigins, n.config.RPCHosts, nil, true)
-	return &webServer{server, handler, n.config.Log}, nil
+	return &webServer{n.api, handler, n.config.Log}
+}
+
+// checkSocketOrigin keeps web pages out as CORS does for HTTP. A browser opens a
+// WebSocket to any server and ignores the CORS headers, so the verdict that the
+// handlers before this one have put in them is enforced here. Some programs
+// name the node itself as their origin, which no page can.
+func checkSocketOrigin(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
+		origin := request.Header.Get("Origin")
+		allowed := origin == "" || origin == "http://"+request.Host || out.Header().Get("Access-Control-Allow-Origin") != ""
+		if !allowed && rpcapi.IsWebSocket(request) {
+			http.Error(out, "the page's origin is not listed in --rpc-cors", http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(out, request)
+	})
 }
 
 // run serves until ctx ends, and then waits for the requests under way.
 func (w *webServer) run(ctx context.Context, listener net.Listener) error {
-	defer w.rpc.Stop()
 	var open sync.RWMutex // read-locked by each request
 	server := &http.Server{
 		Handler: http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
@@ -69,7 +91,9 @@ func (w *webServer) run(ctx context.Context, listener net.Listener) error {
 		ErrorLog:       slog.NewLogLogger(w.log.Handler(), slog.LevelDebug),
 	}
 	defer context.AfterFunc(ctx, func() { server.Close() })()
-	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+	err := server.Serve(listener)
+	w.rpc.Stop() // the HTTP server does not know of the WebSockets
+	if !errors.Is(err, http.ErrServerClosed) {
 		return errors.Join(err, server.Close())
 	}
 	open.Lock()

@@ -1,4 +1,5 @@
-// Package keys derives a devnet's keys. All of them are public knowledge.
+// Package keys derives a devnet's keys. All are public knowledge, but for those
+// of a user's own mnemonic.
 package keys
 
 import (
@@ -9,10 +10,12 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/big"
+	"strings"
 
 	"github.com/ethereum/go-ethereum/accounts"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
+	"golang.org/x/text/unicode/norm"
 )
 
 // Mnemonic is the phrase that anvil and Hardhat fund their accounts from.
@@ -24,10 +27,19 @@ type Key struct {
 	Address common.Address
 }
 
-// Wallet returns the first n accounts that a wallet derives from Mnemonic, at
-// m/44'/60'/0'/0/i (BIP 39, 32 and 44).
-func Wallet(n int) ([]Key, error) {
-	seed, err := pbkdf2.Key(sha512.New, Mnemonic, []byte("mnemonic"), 2048, 64)
+// Normalise returns a mnemonic in the form from which its seed is derived.
+func Normalise(mnemonic string) string {
+	return strings.Join(strings.Fields(norm.NFKD.String(mnemonic)), " ")
+}
+
+// Wallet returns the first n accounts that a wallet derives from a mnemonic, at
+// m/44'/60'/0'/0/i (BIP 39, 32 and 44). Like Hardhat it takes words of any
+// language, and so checks neither their spelling nor the checksum.
+func Wallet(mnemonic string, n int) ([]Key, error) {
+	if words := len(strings.Fields(mnemonic)); words < 12 || words > 24 || words%3 != 0 {
+		return nil, fmt.Errorf("a mnemonic has 12, 15, 18, 21 or 24 words, not %d", words)
+	}
+	seed, err := pbkdf2.Key(sha512.New, Normalise(mnemonic), []byte("mnemonic"), 2048, 64)
 	if err != nil {
 		return nil, err
 	}

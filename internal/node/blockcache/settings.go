@@ -46,9 +46,10 @@ type Settings struct {
 	Threshold int
 }
 
-// DefaultSettings returns the settings that did best in Ntzios's study.
+// DefaultSettings returns plain LRU, which no other policy beats by much. The
+// share and threshold, for the others, are those that did best in Ntzios's study.
 func DefaultSettings() Settings {
-	return Settings{Policy: IOS, Slots: 200, WarmUp: 0.6, Threshold: 1}
+	return Settings{Policy: LRU, Slots: 200, WarmUp: 0.6, Threshold: 1}
 }
 
 // Check returns an error that names the first setting that is out of range.

@@ -34,6 +34,10 @@ type Event struct {
 	Block *status.Block `json:"block,omitempty"`
 	// Head follows Ready and each change of the block tree.
 	Head *status.Head `json:"head,omitempty"`
+	// Supply follows Head, and holds what the node has counted since the last.
+	Supply *status.Supply `json:"supply,omitempty"`
+	// NoProvider follows when a shallow producer loses its last provider, or regains one.
+	NoProvider *bool `json:"no_provider,omitempty"`
 }
 
 // Ready says where a node listens.

@@ -1,4 +1,4 @@
-// Package export writes a producer's chain as `geth export` would.
+// Package export writes a full node's chain as `geth export` would.
 package export
 
 import (
@@ -24,20 +24,24 @@ type Summary struct {
 	Transactions int         `json:"transactions"`
 }
 
-// Chain writes the canonical blocks of a stopped producer to a file, gzipped if
-// its name ends in .gz. If datadir is a devnet's, its first producer is meant.
-// The file is replaced only once it is complete.
+// Chain writes the canonical blocks of a stopped producer or provider to a file,
+// gzipped if its name ends in .gz. If datadir is a devnet's, its first producer
+// is meant, or else its first provider. The file is replaced only once it is
+// complete.
 func Chain(ctx context.Context, datadir, path string) (summary Summary, err error) {
-	if first := filepath.Join(datadir, "producer-0"); exists(first) {
-		datadir = first
+	for _, name := range []string{"producer-0", "provider-0"} {
+		if first := filepath.Join(datadir, name); exists(first) {
+			datadir = first
+			break
+		}
 	}
 	s, role, err := store.OpenReadOnly(datadir)
 	if err != nil {
 		return summary, err
 	}
 	defer s.Close()
-	if role != string(protocol.Producer) {
-		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's", datadir, role)
+	if role != string(protocol.Producer) && role != string(protocol.Provider) {
+		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's or a provider's", datadir, role)
 	}
 	err = atomicfile.Save(path, func(out io.Writer) error { return write(ctx, s, out, &summary) })
 	return summary, err

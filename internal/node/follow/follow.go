@@ -1,10 +1,8 @@
-// Package follow brings the peers' blocks into the ledger: those that they
-// push, and those that the node has to fetch because it is behind.
 package follow
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -12,52 +10,99 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/store"
-	"github.com/shallownode/shallownode/proof"
 )
 
-// A borrowed cache is in doubt once this many blocks, each within doubtSpan of
-// the last, needed a fuller witness. Its keys may have been in the wrong order.
-const (
-	doubtLimit = 3
-	doubtSpan  = 64
-)
+const defaultPatience = 30 * time.Second
+
+// Supplier is where blocks and witnesses are asked for by hash. It is not trusted.
+type Supplier interface {
+	// Block returns the block that has a hash.
+	Block(ctx context.Context, hash common.Hash) (*types.Block, error)
+	// Witness offers a block's witnesses until accept takes one. They may leave
+	// out what a cache of the given origin holds; with a nil origin they are full.
+	Witness(ctx context.Context, block *types.Block, origin *slots.Ref, accept Accept) error
+}
+
+// Accept is given a witness. It returns an error to get another.
+type Accept func(ledger.Witness) error
 
 // Config is what a follower works with.
 type Config struct {
-	Role     protocol.Role
-	Schedule *consensus.Schedule
-	Ledger   *ledger.Ledger
-	Store    *store.Store
-	Network  *peers.Network
-	Log      *slog.Logger
+	Rules   *params.ChainConfig
+	Ledger  *ledger.Ledger
+	Store   *store.Store
+	Network *peers.Network
+	Log     *slog.Logger
+
+	// Needs is the witness that the node takes from peers. One that needs none has
+	// the full state or an upstream, and takes no snapshot either.
+	Needs protocol.WitnessKind
+	// KeepsAll says that the node wants every block, and so skips to a snapshot
+	// only if the peer lacks the blocks before.
+	KeepsAll bool
+
+	// One of these is the ledger's Chooser, and the other nil.
+	Schedule *slots.Schedule // on a devnet
+	Finality *Finality       // on a real network
+
+	Supplier Supplier      // nil for the peers
+	Patience time.Duration // for one request to the supplier; 0 is half a minute
 }
 
 // Follower is safe for concurrent use.
 type Follower struct {
 	Config
-	wake        chan struct{}
-	queuedBytes atomic.Int64  // in all inboxes
-	target      atomic.Uint64 // the height being synced to, or 0
+	peers  *peerSupplier
+	wake   chan struct{}
+	target atomic.Uint64 // the height that the node is catching up with, or 0
 
-	snapshots, fullerWitnesses atomic.Uint64
+	syncing   sync.Mutex // held while blocks come from a peer in runs
+	snapshots atomic.Uint64
 
-	mu        sync.Mutex
-	pushed    lru.BasicLRU[seat, []common.Hash]
-	doubts    int
-	lastDoubt uint64
+	pushes
+	naming
 }
 
-// New returns a follower that does nothing before Run.
+// New returns a follower. Run must be called.
 func New(config Config) *Follower {
-	return &Follower{Config: config, wake: make(chan struct{}, 1), pushed: lru.NewBasicLRU[seat, []common.Hash](4096)}
+	f := &Follower{Config: config, wake: make(chan struct{}, 1)}
+	f.peers = &peerSupplier{Config: &f.Config}
+	f.Supplier = cmp.Or[Supplier](config.Supplier, f.peers)
+	f.Patience = cmp.Or(config.Patience, defaultPatience)
+	f.pushed = lru.NewCache[authorship, []common.Hash](4096)
+	f.init()
+	return f
+}
+
+// Run keeps the node up to date. When ctx ends, it ends all of the follower's
+// work and waits for it.
+func (f *Follower) Run(ctx context.Context) {
+	var mending sync.WaitGroup
+	defer mending.Wait()
+	mending.Go(func() { f.mendCaches(ctx) })
+	if f.onDevnet() {
+		f.followLongest(ctx)
+	} else {
+		f.keepTrying(ctx)
+	}
+}
+
+func (c *Config) onDevnet() bool { return c.Schedule != nil }
+
+// Wake tells Run that there may be something new to catch up with.
+func (f *Follower) Wake() {
+	select {
+	case f.wake <- struct{}{}:
+	default:
+	}
 }
 
 // Syncing reports whether the node is catching up, and to which height.
@@ -70,114 +115,14 @@ func (f *Follower) Syncing() (height uint64, syncing bool) {
 func (f *Follower) Snapshots() uint64 { return f.snapshots.Load() }
 
 // FullerWitnesses returns the number of blocks whose first witness did not suffice.
-func (f *Follower) FullerWitnesses() uint64 { return f.fullerWitnesses.Load() }
+func (f *Follower) FullerWitnesses() uint64 { return f.peers.fullerWitnesses.Load() }
 
-// QueuedBytes returns the size of the pushed blocks that wait to be imported.
-func (f *Follower) QueuedBytes() int64 { return f.queuedBytes.Load() }
-
-// Wake makes Run look at the peers' heads.
-func (f *Follower) Wake() {
+// pause reports whether ctx has outlasted it.
+func pause(ctx context.Context, d time.Duration) bool {
 	select {
-	case f.wake <- struct{}{}:
-	default:
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
 	}
-}
-
-// check does what is cheap to do before a block is decoded.
-func (f *Follower) check(block *protocol.Block) error {
-	header := block.Sealed.Header
-	if err := errors.Join(f.Ledger.Invalid(header.Hash()), f.Ledger.Invalid(header.ParentHash)); err != nil {
-		return protocol.Faultf("a block known to be invalid: %w", err)
-	}
-	if err := f.Schedule.Verify(block.Sealed, time.Now()); err != nil {
-		return protocol.Faultf("%w", err)
-	}
-	// Anyone can put a body under a good seal, and tiny transactions take many
-	// times their length in memory, and a signature's time each.
-	if count, most := uint64(block.Transactions()), header.GasLimit/params.TxGas; count > most {
-		return protocol.Faultf("the body of block %d has %d transactions: its gas limit allows %d", header.Number, count, most)
-	}
-	return nil
-}
-
-func (f *Follower) prepare(block *protocol.Block) (*ledger.Block, error) {
-	prepared, err := f.Ledger.Prepare(block.Sealed, block.Body, block.Witness)
-	if err != nil {
-		return nil, protocol.Faultf("%w", err)
-	}
-	return prepared, nil
-}
-
-// importFrom imports a peer's block, with fuller witnesses if need be.
-func (f *Follower) importFrom(ctx context.Context, sender *protocol.Peer, branch *ledger.Branch, block *ledger.Block) error {
-	err := f.Ledger.Import(ctx, branch, block)
-	if lacksWitness(err) && f.Role != protocol.Producer {
-		f.Log.Debug("Asking for a fuller witness", "block", block.NumberU64(), "peer", sender.String(), "err", err)
-		err = f.importWithFuller(ctx, branch, block)
-	}
-	_, invalid := errors.AsType[*chain.InvalidBlockError](err)
-	if _, wrongBody := errors.AsType[*chain.BodyError](err); invalid || wrongBody {
-		return protocol.Faultf("%w", err)
-	}
-	return err
-}
-
-// importWithFuller tries the peers' full witnesses, and then, in case only the
-// first copy was bad, their stripped ones. No witness is held against a peer:
-// it may be our own cache that is wrong.
-func (f *Follower) importWithFuller(ctx context.Context, branch *ledger.Branch, block *ledger.Block) error {
-	var verdict error
-	try := func(kind protocol.WitnessKind) error {
-		return peers.Ask(ctx, f.Network, f.Network.WithRoles(protocol.Producer, protocol.Stateless, protocol.Shallow),
-			func(ctx context.Context, peer *protocol.Peer) ([]byte, error) {
-				return peer.Witness(ctx, protocol.GetWitness{Block: block.Ref(), Kind: kind})
-			},
-			func(witness []byte) error {
-				block.SetWitness(witness)
-				if verdict = f.Ledger.Import(ctx, branch, block); lacksWitness(verdict) {
-					return verdict
-				}
-				return nil
-			})
-	}
-	err := try(protocol.Full)
-	if err != nil && f.Role == protocol.Shallow {
-		err = try(protocol.Stripped)
-	}
-	if err != nil {
-		// Without a full witness to go on with, a new snapshot is the only way out.
-		f.doubt(block.NumberU64())
-		return err
-	}
-	if verdict == nil {
-		f.fullerWitnesses.Add(1)
-		f.doubt(block.NumberU64())
-	}
-	return verdict
-}
-
-func lacksWitness(err error) bool {
-	_, lacks := errors.AsType[*proof.WitnessError](err)
-	return lacks
-}
-
-func (f *Follower) doubt(number uint64) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if number > f.lastDoubt+doubtSpan {
-		f.doubts = 0
-	}
-	f.doubts, f.lastDoubt = f.doubts+1, number
-}
-
-func (f *Follower) inDoubt() bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.Role == protocol.Shallow && f.doubts >= doubtLimit
-}
-
-func (f *Follower) clearDoubts() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.doubts = 0
 }

@@ -3,10 +3,13 @@ package follow
 import (
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
@@ -18,15 +21,29 @@ const (
 	inboxBytes      = 16 << 20
 	allInboxesBytes = 48 << 20
 	orphanLifetime  = 10 * time.Second
-	// seatBlocks is the number of pushed blocks that are validated for one
-	// producer at one height. An honest producer makes one.
-	seatBlocks = 2
+	// blocksPerAuthorship is the number of blocks that are validated for one
+	// producer at one height, if they are pushed or are to vouch for others. An
+	// honest producer makes one.
+	blocksPerAuthorship = 2
 )
 
-type seat struct {
+// authorship is one producer at one height.
+type authorship struct {
 	producer common.Address
 	number   uint64
 }
+
+// pushes is what a follower keeps of all inboxes.
+type pushes struct {
+	queuedBytes atomic.Int64
+	pushers     atomic.Int64 // connected peers that have pushed a block
+
+	admitting sync.Mutex
+	pushed    *lru.Cache[authorship, []common.Hash]
+}
+
+// QueuedBytes returns the size of the pushed blocks that wait to be imported.
+func (f *Follower) QueuedBytes() int64 { return f.queuedBytes.Load() }
 
 // Inbox holds the blocks that one peer has pushed. Each peer has its own, so a
 // flood or a bad copy from one costs the others nothing.
@@ -35,6 +52,7 @@ type Inbox struct {
 	peer     *protocol.Peer
 	arrived  chan *protocol.Block
 	bytes    atomic.Int64
+	pushes   bool           // the peer has pushed a block
 	waiting  []waitingBlock // oldest first; Run's own
 }
 
@@ -51,6 +69,9 @@ func (f *Follower) NewInbox(peer *protocol.Peer) *Inbox {
 
 // Put takes a pushed block, or drops it. It does not wait.
 func (in *Inbox) Put(block *protocol.Block) {
+	if !in.follower.onDevnet() {
+		return // it has no seal
+	}
 	if own, all := in.charge(block.Size()); own <= inboxBytes && all <= allInboxesBytes {
 		select {
 		case in.arrived <- block:
@@ -66,7 +87,12 @@ func (in *Inbox) charge(bytes int) (own, all int64) {
 }
 
 // Close gives back the inbox's share of the limits, once Put and Run have returned.
-func (in *Inbox) Close() { in.charge(-int(in.bytes.Load())) }
+func (in *Inbox) Close() {
+	in.charge(-int(in.bytes.Load()))
+	if in.pushes {
+		in.follower.pushers.Add(-1)
+	}
+}
 
 // Run imports each block as soon as its parent has a cache. It returns when ctx
 // ends, or with the peer's fault.
@@ -80,6 +106,10 @@ func (in *Inbox) Run(ctx context.Context) error {
 		case block := <-in.arrived:
 			if err := in.follower.check(block); err != nil {
 				return err
+			}
+			if !in.pushes {
+				in.pushes = true
+				in.follower.pushers.Add(1)
 			}
 			if len(in.waiting) == inboxBlocks {
 				in.remove(0)
@@ -102,7 +132,7 @@ func (in *Inbox) importReady(ctx context.Context) error {
 			i++
 			continue
 		}
-		if ready && !f.Ledger.Retains(block.hash) && f.takeSeat(block) {
+		if ready && !f.Ledger.Retains(block.hash) && f.admit(block.Sealed.Header) {
 			if err := in.importBlock(ctx, block.Block); protocol.IsFault(err) {
 				return err
 			} else if err != nil {
@@ -119,7 +149,7 @@ func (in *Inbox) importBlock(ctx context.Context, block *protocol.Block) error {
 	if err != nil {
 		return err
 	}
-	return in.follower.importFrom(ctx, in.peer, nil, prepared)
+	return in.follower.importDelivered(ctx, nil, prepared)
 }
 
 func (in *Inbox) remove(i int) {
@@ -127,18 +157,18 @@ func (in *Inbox) remove(i int) {
 	in.waiting = slices.Delete(in.waiting, i, i+1)
 }
 
-func (f *Follower) takeSeat(block waitingBlock) bool {
-	header := block.Sealed.Header
-	key := seat{header.Coinbase, header.Number.Uint64()}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	seated, _ := f.pushed.Get(key)
-	if slices.Contains(seated, block.hash) {
+// admit reports whether a block is within its producer's blocksPerAuthorship.
+func (f *Follower) admit(header *types.Header) bool {
+	key, hash := authorship{header.Coinbase, header.Number.Uint64()}, header.Hash()
+	f.admitting.Lock()
+	defer f.admitting.Unlock()
+	admitted, _ := f.pushed.Get(key)
+	if slices.Contains(admitted, hash) {
 		return true
 	}
-	if len(seated) == seatBlocks {
+	if len(admitted) == blocksPerAuthorship {
 		return false
 	}
-	f.pushed.Add(key, append(seated, block.hash))
+	f.pushed.Add(key, append(admitted, hash))
 	return true
 }

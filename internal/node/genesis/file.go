@@ -53,7 +53,11 @@ func parse(text []byte) (*Genesis, error) {
 		return nil, err
 	}
 	if file.Section == nil {
-		return nil, fmt.Errorf("no %q section: `shallownode devnet --datadir DIR` writes a genesis file that has one", sectionName)
+		g := &Genesis{Ethereum: new(core.Genesis), Cache: statecache.DefaultSettings()}
+		if err := json.Unmarshal(text, g.Ethereum); err != nil {
+			return nil, err
+		}
+		return g, g.Check()
 	}
 	ours := section{Cache: statecache.DefaultSettings()}
 	decoder := json.NewDecoder(bytes.NewReader(file.Section))
@@ -74,10 +78,10 @@ func parse(text []byte) (*Genesis, error) {
 	if err := json.Unmarshal(text, g.Ethereum); err != nil {
 		return nil, err
 	}
-	return g, g.Check()
+	return g, g.checkAsDevnet()
 }
 
-// Save writes the genesis file. It appears whole or not at all.
+// Save writes a devnet's genesis file. It appears whole or not at all.
 func (g *Genesis) Save(path string) error {
 	text, err := g.encode()
 	if err != nil {

@@ -1,8 +1,10 @@
-// Package genesis reads and writes a network's genesis file: go-ethereum's
-// own, with one added section, "shallow", for what our nodes must agree on.
+// Package genesis describes a network. A real network, which a consensus client
+// drives, has a name or go-ethereum's own genesis file. A devnet's file has one
+// more section, "shallow", for what its nodes must agree on.
 package genesis
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -15,6 +17,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -40,9 +43,9 @@ const (
 type Genesis struct {
 	// Ethereum is the part that go-ethereum reads. Slot 0 begins at its timestamp.
 	Ethereum *core.Genesis
-	// Producers are the addresses whose keys may sign blocks.
+	// Producers are the addresses whose keys may sign a devnet's blocks.
 	Producers []common.Address
-	// BlockTime is the length of a slot, in whole milliseconds.
+	// BlockTime is the length of a devnet's slot, in whole milliseconds.
 	BlockTime time.Duration
 	// Cache decides what a block's cache holds.
 	Cache statecache.Settings
@@ -66,7 +69,17 @@ func New(producers []common.Address, blockTime time.Duration, cache statecache.S
 		BlockTime: blockTime,
 		Cache:     cache,
 	}
-	return g, g.Check()
+	return g, g.checkAsDevnet()
+}
+
+// Named returns the genesis of a public network, with every fork that go-ethereum
+// schedules for it and the default cache.
+func Named(name string) (*Genesis, error) {
+	ethereum, err := network.Genesis(name)
+	if err != nil {
+		return nil, err
+	}
+	return &Genesis{Ethereum: ethereum, Cache: statecache.DefaultSettings()}, nil
 }
 
 func osaka() *params.ChainConfig {
@@ -100,8 +113,32 @@ func osaka() *params.ChainConfig {
 
 // Check returns an error that names the first thing that no network can run with.
 func (g *Genesis) Check() error {
+	if g.IsDevnet() {
+		return g.checkAsDevnet()
+	}
+	return cmp.Or(g.checkRules(), g.Cache.Check())
+}
+
+// IsDevnet reports whether the network has slots and producers of its own.
+func (g *Genesis) IsDevnet() bool { return len(g.Producers) > 0 || g.BlockTime != 0 }
+
+func (g *Genesis) checkAsDevnet() error {
 	if err := g.checkRules(); err != nil {
 		return err
+	}
+	switch eth, config := g.Ethereum, g.Ethereum.Config; {
+	case config.TerminalTotalDifficulty.Sign() != 0 || eth.Difficulty.Sign() != 0:
+		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
+	case !config.IsOsaka(common.Big0, eth.Timestamp):
+		return errors.New("config.osakaTime must not be later than the timestamp: Osaka rules apply from block 0")
+	case config.AmsterdamTime != nil || config.BogotaTime != nil:
+		return errors.New("config schedules a fork after Osaka, for which producers cannot build blocks")
+	}
+	// Every block calls these two, and is invalid if they have no code.
+	for _, address := range []common.Address{params.WithdrawalQueueAddress, params.ConsolidationQueueAddress} {
+		if len(g.Ethereum.Alloc[address].Code) == 0 {
+			return fmt.Errorf("alloc lacks the system contract at %s, without which no block can be made: `shallownode devnet --datadir DIR` writes a genesis that has it", address)
+		}
 	}
 	if len(g.Producers) == 0 || len(g.Producers) > MaxProducers {
 		return fmt.Errorf("%d producers: want 1 to %d", len(g.Producers), MaxProducers)
@@ -119,6 +156,10 @@ func (g *Genesis) Check() error {
 
 func (g *Genesis) checkRules() error {
 	eth, config := g.Ethereum, g.Ethereum.Config
+	leastGas := params.MinGasLimit // mainnet began with it
+	if g.IsDevnet() {
+		leastGas = params.TxGas
+	}
 	switch {
 	case config == nil || config.ChainID == nil || config.ChainID.Sign() <= 0:
 		return errors.New("config.chainId is missing or not positive")
@@ -126,18 +167,16 @@ func (g *Genesis) checkRules() error {
 		return fmt.Errorf("the block number is %d: want 0", eth.Number)
 	case eth.Timestamp > maxTimestamp:
 		return fmt.Errorf("the timestamp is %d: want seconds since 1970", eth.Timestamp)
-	case eth.GasLimit < params.TxGas || eth.GasLimit > params.MaxGasLimit:
-		return fmt.Errorf("gasLimit is %d: want %d to %d", eth.GasLimit, params.TxGas, params.MaxGasLimit)
+	case eth.GasLimit < leastGas || eth.GasLimit > params.MaxGasLimit:
+		return fmt.Errorf("gasLimit is %d: want %d to %d", eth.GasLimit, leastGas, params.MaxGasLimit)
 	case eth.BaseFee != nil && eth.BaseFee.Sign() < 0:
 		return errors.New("baseFeePerGas is negative")
 	case len(eth.ExtraData) > maxExtraData:
 		return fmt.Errorf("extraData has %d bytes: want at most %d", len(eth.ExtraData), maxExtraData)
-	case config.TerminalTotalDifficulty == nil || config.TerminalTotalDifficulty.Sign() != 0 || eth.Difficulty.Sign() != 0:
-		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
-	case !config.IsOsaka(common.Big0, eth.Timestamp):
-		return errors.New("config.osakaTime must not be later than the timestamp: Osaka rules apply from block 0")
-	case config.AmsterdamTime != nil || config.BogotaTime != nil || config.UBTTime != nil:
-		return errors.New("config schedules a fork after Osaka, for which producers cannot build blocks")
+	case config.TerminalTotalDifficulty == nil:
+		return errors.New("config.terminalTotalDifficulty is missing: only proof-of-stake networks can be followed")
+	case config.UBTTime != nil:
+		return errors.New("config schedules the binary state trie, which is not supported")
 	}
 	for address, account := range eth.Alloc {
 		if account.Balance != nil && (account.Balance.Sign() < 0 || account.Balance.BitLen() > 256) {

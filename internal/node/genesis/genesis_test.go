@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -65,7 +66,9 @@ func TestLoad(t *testing.T) {
 	for _, c := range []struct{ old, new, want string }{
 		{"{\n", "\ufeff{\r\n", ""},
 		{`"version": 1,`, `"version": 1`, "genesis.json:4: "},
-		{`"shallow"`, `"deep"`, `no "shallow" section`},
+		{`"shallow"`, `"deep"`, ""},
+		{strings.ToLower(params.WithdrawalQueueAddress.Hex()[2:]), strings.Repeat("ab", 20), "lacks the system contract"},
+		{`"terminalTotalDifficulty": 0,`, ``, "only proof-of-stake"},
 		{`"version": 1`, `"version": 2, "new": true`, "has version 2"},
 		{`"capacity"`, `"size"`, `unknown field "size"`},
 		{`"lru"`, `"mru"`, "unknown cache policy"},
@@ -128,6 +131,9 @@ func FuzzParse(f *testing.F) {
 		if g.Block().Hash() != g.Ethereum.ToBlock().Hash() {
 			t.Fatal("go-ethereum makes another block")
 		}
+		if !g.IsDevnet() {
+			return
+		}
 		if text, err = g.encode(); err != nil {
 			t.Fatal(err)
 		}
@@ -139,4 +145,16 @@ func FuzzParse(f *testing.F) {
 			t.Fatal(err)
 		}
 	})
+}
+
+func TestPublicNetworks(t *testing.T) {
+	for name, want := range map[string]common.Hash{"mainnet": params.MainnetGenesisHash, "sepolia": params.SepoliaGenesisHash, "Hoodi": params.HoodiGenesisHash} {
+		g, err := Named(name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := g.Check(); err != nil || g.IsDevnet() || g.Block().Hash() != want {
+			t.Errorf("%s has the genesis block %s, want %s: %v", name, g.Block().Hash(), want, err)
+		}
+	}
 }

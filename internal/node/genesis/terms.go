@@ -16,6 +16,8 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
+const forkSchedule = "fork schedule"
+
 // Term is one thing that the nodes of a network agree on.
 type Term struct {
 	Name  string `json:"name"`
@@ -40,7 +42,7 @@ func (g *Genesis) Terms(block *types.Block) Terms {
 	return Terms{
 		{"genesis block", block.Hash().Hex()},
 		{"chain id", g.Ethereum.Config.ChainID.String()},
-		{"fork schedule", fmt.Sprintf("%#x", forkid.NewID(g.Ethereum.Config, block, math.MaxUint64, math.MaxUint64).Hash)},
+		{forkSchedule, fmt.Sprintf("%#x", forkid.NewID(g.Ethereum.Config, block, math.MaxUint64, math.MaxUint64).Hash)},
 		{"producer list", crypto.Keccak256Hash(producers).Hex()},
 		{"block time", fmt.Sprintf("%dms", g.BlockTime.Milliseconds())},
 		{"cache policy", string(g.Cache.Policy)},
@@ -48,6 +50,12 @@ func (g *Genesis) Terms(block *types.Block) Terms {
 		{"code cache size", strconv.Itoa(g.Cache.CodeBytes)},
 		{"recent blocks", strconv.Itoa(recentBlocks)},
 	}
+}
+
+// Lasting returns those of a network's terms that a data directory is bound to.
+// On a real network it must outlive a release that schedules another fork.
+func (g *Genesis) Lasting(terms Terms) Terms {
+	return slices.DeleteFunc(slices.Clone(terms), func(t Term) bool { return t.Name == forkSchedule && !g.IsDevnet() })
 }
 
 // Compare returns an error that names each of our terms that theirs differ in.

@@ -1,38 +1,30 @@
-// Package geth is the go-ethereum that a producer embeds: its full state, its
-// transaction pool and block builder, and its JSON-RPC. Our fork choice drives
-// it, and it has no network of its own.
+// Package geth is the go-ethereum that a producer embeds: its full state and
+// its miner. Our fork choice drives it, and it has no network of its own.
 package geth
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"math/big"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/eth"
 	"github.com/ethereum/go-ethereum/eth/ethconfig"
-	"github.com/ethereum/go-ethereum/miner"
 	"github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/p2p"
 	"github.com/ethereum/go-ethereum/triedb"
 
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/rpcapi"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
-// minBuildTime keeps very short slots from yielding only empty blocks.
-const minBuildTime = 200 * time.Millisecond
-
 // Geth is a running go-ethereum. It is safe for concurrent use.
 type Geth struct {
+	*Miner
 	stack *node.Node
 	eth   *eth.Ethereum
 	chain *core.BlockChain
@@ -61,7 +53,11 @@ func Start(dir string, g *genesis.Genesis, genesisHash common.Hash) (*Geth, erro
 		return nil, errors.Join(err, stack.Close())
 	}
 	backend.SetSynced()
-	return &Geth{stack, backend, backend.BlockChain()}, nil
+	miner, err := NewMiner(backend.BlockChain(), g.BlockTime)
+	if err != nil {
+		return nil, errors.Join(err, stack.Close())
+	}
+	return &Geth{miner, stack, backend, backend.BlockChain()}, nil
 }
 
 // prepare is `geth init`. Given a genesis, eth.New would build its whole state
@@ -107,17 +103,14 @@ func configure(g *genesis.Genesis) *ethconfig.Config {
 	config.TxPool.NoLocals, config.TxPool.Journal, config.BlobPool.Datadir = true, "", ""
 
 	config.Miner.GasCeil = g.Ethereum.GasLimit
-	config.Miner.GasPrice = big.NewInt(int64(config.TxPool.PriceLimit))
-	config.Miner.Recommit = max(g.BlockTime/2, minBuildTime)
-	config.RPCGasCap, config.RPCEVMTimeout = rpcapi.CallGas, rpcapi.CallTimeout
 	return &config
 }
 
 // Close stops go-ethereum.
-func (g *Geth) Close() error { return g.stack.Close() }
+func (g *Geth) Close() error { return errors.Join(g.Miner.Close(), g.stack.Close()) }
 
 // Has reports whether a block and the state after it are held.
-func (g *Geth) Has(ref consensus.Ref) bool { return g.chain.HasBlockAndState(ref.Hash, ref.Number) }
+func (g *Geth) Has(ref slots.Ref) bool { return g.chain.HasBlockAndState(ref.Hash, ref.Number) }
 
 // Source returns the full state at a root.
 func (g *Geth) Source(root common.Hash) (proof.Source, error) {
@@ -137,7 +130,7 @@ func (g *Geth) Insert(ctx context.Context, block *types.Block) error {
 }
 
 // SetHead makes an inserted block the head.
-func (g *Geth) SetHead(ref consensus.Ref) error {
+func (g *Geth) SetHead(ref slots.Ref) error {
 	if g.chain.CurrentBlock().Hash() == ref.Hash {
 		return nil
 	}
@@ -149,23 +142,11 @@ func (g *Geth) SetHead(ref consensus.Ref) error {
 	return err
 }
 
-// Offer adds transactions to the pool that blocks are built from. With wait, it
-// returns once they count towards their senders' pending nonces.
-func (g *Geth) Offer(txs []*types.Transaction, wait bool) []error {
-	return g.eth.TxPool().Add(txs, wait)
-}
-
-// Build returns a block of the pool's best transactions.
-func (g *Geth) Build(parent *types.Header, timestamp uint64, producer common.Address) (*types.Block, error) {
-	// BuildPayload would also build an empty block, and go on in the background.
-	// Given no transactions, this one takes the pool's, once.
-	block, _, err := g.eth.Miner().BuildTestingPayload(&miner.BuildPayloadArgs{
-		Parent:       parent.Hash(),
-		Timestamp:    timestamp,
-		FeeRecipient: producer,
-		Random:       crypto.Keccak256Hash(parent.MixDigest[:], producer[:]),
-		Withdrawals:  types.Withdrawals{},
-		BeaconRoot:   new(common.Hash),
-	}, nil, false, nil)
-	return block, err
+// Offer adds a transaction to go-ethereum's own pool, from which no block is
+// built. Its answers are the ones that the node's pool is compared with.
+func (g *Geth) Offer(tx *types.Transaction) error {
+	if err := g.eth.TxPool().Sync(); err != nil {
+		return err
+	}
+	return g.eth.TxPool().Add([]*types.Transaction{tx}, true)[0]
 }

@@ -1,13 +1,16 @@
 package ledger
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -15,16 +18,18 @@ import (
 // are recovered and the witness is hashed.
 type Block struct {
 	*types.Block
-	Seal consensus.Seal
+	Seal slots.Seal // stored beside the block, and never looked at; zero if there is none
 
-	source         proof.Source
-	witnessBytes   int // of all witnesses received for it
-	statelessBytes int // if this node produced it
+	source       proof.Source
+	witnessBytes int            // of all witnesses received for it
+	wireBytes    int            // the same as they were encoded
+	full         *proof.Witness // if this node produced it
 }
 
 // Prepare decodes a block whose seal has been verified. It may run ahead of
-// Import, on another goroutine.
-func (l *Ledger) Prepare(sealed consensus.Sealed, body, witness []byte) (*Block, error) {
+// Import, on another goroutine. A witness that cannot be decoded is as good as an
+// empty one: Import will say what is missing.
+func (l *Ledger) Prepare(sealed slots.Sealed, body, witness []byte) (*Block, error) {
 	var decoded types.Body
 	if err := rlp.DecodeBytes(body, &decoded); err != nil {
 		return nil, fmt.Errorf("the body of block %d: %w", sealed.Header.Number, err)
@@ -32,26 +37,59 @@ func (l *Ledger) Prepare(sealed consensus.Sealed, body, witness []byte) (*Block,
 	block := &Block{Block: types.NewBlockWithHeader(sealed.Header).WithBody(decoded), Seal: sealed.Seal}
 	chain.RecoverSenders(l.config.Rules, block.Block)
 	if l.config.Full == nil {
-		block.SetWitness(witness)
+		opened, err := OpenWitness(witness, l.WitnessLimit())
+		l.NoteTooLarge(block.Ref(), err)
+		block.UseWitness(opened)
 	}
 	return block, nil
 }
 
 // Produced returns a block that this node has made, and whose full witness it has.
-func Produced(block *types.Block, seal consensus.Seal, full *proof.Witness) *Block {
-	return &Block{Block: block, Seal: seal, statelessBytes: full.Size()}
+func Produced(block *types.Block, seal slots.Seal, full *proof.Witness) *Block {
+	return &Block{Block: block, Seal: seal, full: full}
 }
 
-// SetWitness replaces the block's witness. One that cannot be decoded is as
-// good as an empty one: Import will say what is missing.
-func (b *Block) SetWitness(encoded []byte) {
-	witness, err := proof.DecodeWitness(encoded)
+// Witness is a witness that is ready to be validated with.
+type Witness struct {
+	Index     proof.Source
+	Bytes     int // of its trie nodes and code
+	WireBytes int // as a peer encoded it
+}
+
+// OpenWitness decodes a witness of either format. The limit and the errors are
+// those of proof.OpenWitness.
+func OpenWitness(encoded []byte, limit int) (Witness, error) {
+	witness, index, err := proof.OpenWitness(encoded, limit)
 	if err != nil {
-		witness = new(proof.Witness)
+		return Witness{WireBytes: len(encoded)}, err
 	}
-	b.source = witness.Index()
-	b.witnessBytes += witness.Size()
+	return Witness{index, witness.Size(), len(encoded)}, nil
+}
+
+// Indexed is OpenWitness for a witness that is already decoded.
+func Indexed(witness *proof.Witness) Witness {
+	return Witness{Index: witness.Index(), Bytes: witness.Size()}
+}
+
+// UseWitness replaces the block's witness.
+func (b *Block) UseWitness(witness Witness) {
+	b.source = witness.Index
+	b.witnessBytes += witness.Bytes
+	b.wireBytes += witness.WireBytes
+}
+
+// WitnessLimit returns the size of the largest witness that the node takes from a peer.
+func (l *Ledger) WitnessLimit() int {
+	return cmp.Or(l.config.WitnessLimit, protocol.DefaultWitnessLimit)
+}
+
+// NoteTooLarge tells the user if err says that a block's witness is past the limit.
+func (l *Ledger) NoteTooLarge(block slots.Ref, err error) {
+	if errors.Is(err, proof.ErrTooLarge) && l.lastTooLarge.Swap(block.Number) != block.Number {
+		l.config.Log.Warn("A peer's witness is past the limit; raise --max-witness if the node gets no further",
+			"block", block.Number, "hash", block.Hash.TerminalString(), "err", err)
+	}
 }
 
 // Ref returns the block's name.
-func (b *Block) Ref() consensus.Ref { return consensus.Ref{Number: b.NumberU64(), Hash: b.Hash()} }
+func (b *Block) Ref() slots.Ref { return slots.Ref{Number: b.NumberU64(), Hash: b.Hash()} }

@@ -2,22 +2,23 @@ package ledger
 
 import (
 	"context"
-	"runtime"
+	"io"
 	"slices"
 
 	"github.com/shallownode/shallownode/chain"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/node/thrift"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 const (
 	// CheckpointInterval is the distance between the blocks whose caches are stored.
 	CheckpointInterval = 32
-	// Of older checkpoints than the newest few, only every archiveInterval-th block's stays.
+	// Of older checkpoints than the newest few, only every archiveInterval-th
+	// block's stays, and the one from which the finalized block can be reached.
 	recentCheckpoints = 3
 	archiveInterval   = 512
-
-	blockHashReach = 256
-	largeSnapshot  = 1 << 20
 )
 
 type dueCheckpoint struct {
@@ -45,7 +46,7 @@ func (l *Ledger) Run(ctx context.Context) error {
 	for {
 		select {
 		case due := <-l.due:
-			if err := l.checkpoint(due); err != nil {
+			if err := l.checkpoint(ctx, due); err != nil && ctx.Err() == nil {
 				return err
 			}
 		case <-ctx.Done():
@@ -54,19 +55,16 @@ func (l *Ledger) Run(ctx context.Context) error {
 	}
 }
 
-func (l *Ledger) checkpoint(due dueCheckpoint) error {
+func (l *Ledger) checkpoint(ctx context.Context, due dueCheckpoint) error {
 	s := l.config.Store
 	if slices.Contains(s.Checkpoints(), refOf(due.state)) {
 		return nil
 	}
-	var snapshot []byte
-	if l.config.Cache.Capacity > 0 {
-		if snapshot = due.state.Cache().Snapshot(); len(snapshot) > largeSnapshot {
-			// A collection that ran meanwhile took the buffers for live data, and
-			// would let the heap grow to twice that before the next.
-			defer runtime.GC()
-		}
+	snapshot, err := l.draft(ctx, due.state.Cache())
+	if err != nil {
+		return err
 	}
+	defer snapshot.Discard()
 	headers := due.state.Headers()
 
 	l.mu.Lock()
@@ -81,9 +79,12 @@ func (l *Ledger) checkpoint(due dueCheckpoint) error {
 	if head, history := l.HeadRef().Number, l.config.History; history > 0 && head > history {
 		horizon = head - history + 1
 	}
-	var keep []consensus.Ref
+	// A consensus client that restarts goes back to its finalized block.
+	finalized, _ := l.config.Chooser.Finalized(l.HeadRef().Number)
+	var keep []slots.Ref
 	for i, ref := range s.Checkpoints() {
-		if i < recentCheckpoints || ref.Number%archiveInterval == 0 && ref.Number >= horizon {
+		lasting := ref.Number%archiveInterval == 0 || ref.Number <= finalized && finalized < ref.Number+CheckpointInterval
+		if i < recentCheckpoints || lasting && ref.Number >= horizon {
 			keep = append(keep, ref)
 		}
 	}
@@ -93,9 +94,42 @@ func (l *Ledger) checkpoint(due dueCheckpoint) error {
 	return s.Prune(min(horizon, keep[len(keep)-1].Number))
 }
 
-func (l *Ledger) dropCheckpoint(ref consensus.Ref) error {
+// draft writes a cache's snapshot, or returns nil if the node caches nothing. A
+// cache never changes, so blocks are validated meanwhile.
+func (l *Ledger) draft(ctx context.Context, cache *statecache.Cache) (*store.Draft, error) {
+	if l.config.Cache.Capacity == 0 {
+		return nil, nil
+	}
+	draft, err := l.config.Store.NewDraft()
+	if err != nil {
+		return nil, err
+	}
+	if err = cache.WriteSnapshot(untilDone{ctx, thrift.Writer{Writer: draft}}); err == nil {
+		err = draft.Sync()
+	}
+	if err != nil {
+		draft.Discard()
+		return nil, err
+	}
+	return draft, nil
+}
+
+// untilDone is a writer that fails once its context has ended.
+type untilDone struct {
+	ctx context.Context
+	io.Writer
+}
+
+func (w untilDone) Write(p []byte) (int, error) {
+	if err := w.ctx.Err(); err != nil {
+		return 0, err
+	}
+	return w.Writer.Write(p)
+}
+
+func (l *Ledger) dropCheckpoint(ref slots.Ref) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := l.config.Store
-	return s.KeepCheckpoints(slices.DeleteFunc(s.Checkpoints(), func(r consensus.Ref) bool { return r == ref }))
+	return s.KeepCheckpoints(slices.DeleteFunc(s.Checkpoints(), func(r slots.Ref) bool { return r == ref }))
 }

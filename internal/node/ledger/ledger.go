@@ -1,43 +1,58 @@
-// Package ledger is a node's own chain: the tree of recent caches in memory,
-// kept in step with the store and, on a producer, with the full state. It knows
-// nothing of peers.
+// Package ledger is a node's own chain: it validates blocks, keeps the tree of
+// their caches in memory, and keeps the store in step with that.
+//
+// Nodes differ in three ways, and the ledger knows the answer to none of them:
+//
+//	who picks the head?              a Chooser, or whoever calls SetHead
+//	where does missing state come    a FullState, or else the witness that
+//	from?                            whoever fetched the Block put on it
+//	does the node build blocks?      if so, it imports them as Produced
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"sync"
 	"sync/atomic"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
 
-const maxInvalid = 4096
+// Chooser is the rule by which the head is picked. Its methods must not wait.
+type Chooser interface {
+	// Prefers reports whether a block that has just been validated takes the
+	// head's place. One that never does leaves the choice to Ledger.SetHead.
+	Prefers(block, head slots.Ref) bool
+	// Safe and Finalized return the numbers of those ancestors of a head, if known.
+	Safe(head uint64) (uint64, bool)
+	Finalized(head uint64) (uint64, bool)
+}
 
-// FullState is a producer's state database.
+// FullState is a state database, which the ledger keeps on its own chain.
 type FullState interface {
 	// Has reports whether it holds a block and the state after it.
-	Has(consensus.Ref) bool
+	Has(slots.Ref) bool
 	Source(root common.Hash) (proof.Source, error)
 	// Insert executes a block whose parent it has, unless it has the block too.
 	Insert(context.Context, *types.Block) error
-	SetHead(consensus.Ref) error
+	SetHead(slots.Ref) error
 }
 
 // Observer is told of changes, in order and while the ledger is locked.
 type Observer interface {
-	OnBlock(block status.Block, fork bool)
-	// OnTree follows OnBlock. If the head has moved, change is not nil.
+	// OnBlock reports a valid block. It is a fork if its parent already had a child.
+	OnBlock(header *types.Header, block status.Block, fork bool)
+	// OnTree follows a change of the tree. If the head has moved, change is not nil.
 	OnTree(head status.Head, change *store.Change)
 }
 
@@ -45,40 +60,65 @@ type Observer interface {
 type Config struct {
 	Rules    *params.ChainConfig
 	Genesis  *types.Block
-	Schedule *consensus.Schedule
 	Cache    statecache.Settings // of this node: capacity 0 if it is stateless
 	Retain   int
 	History  uint64 // blocks to keep in the store; 0 keeps all
 	Store    *store.Store
-	Full     FullState // nil unless the node is a producer
+	Chooser  Chooser
+	Full     FullState // nil if blocks come with witnesses
 	Observer Observer
 	Log      *slog.Logger
+
+	WitnessLimit int // on the unpacked bytes of a peer's witness; 0 is protocol.DefaultWitnessLimit
 }
 
 // Ledger is safe for concurrent use. Blocks are imported one at a time, and
 // nothing that only reads waits for them.
 type Ledger struct {
-	config  Config
-	invalid *lru.Cache[common.Hash, error]
-	view    atomic.Pointer[view]
+	config       Config
+	view         atomic.Pointer[view]
+	lastTooLarge atomic.Uint64 // the block that NoteTooLarge last told of
 
-	mu      sync.Mutex // held while the tree or the checkpoints change
-	lineage int        // counts the snapshots taken over from peers
-	due     chan dueCheckpoint
+	mu        sync.Mutex // held while the tree or the checkpoints change
+	lineage   int        // counts how often the caches were replaced by unrelated ones
+	due       chan dueCheckpoint
+	branchTip slots.Ref // the block that was last imported on a Branch
 }
 
 // view is the ledger between two changes.
 type view struct {
 	tree    *chain.Chain
+	origin  slots.Ref
 	head    *chain.State // what the store has; the tree's may be a step ahead
 	changed chan struct{}
+}
+
+// Origin returns the block at which the caches began empty: on a devnet, the
+// genesis. A cache is a function of the blocks since, so two nodes of one origin
+// hold the same cache for the same block.
+func (l *Ledger) Origin() slots.Ref { return l.view.Load().origin }
+
+func (l *Ledger) storedOrigin() slots.Ref { return cmp.Or(l.config.Store.Origin(), l.genesisRef()) }
+
+// Safe returns the block that is unlikely to be abandoned, if one is known and kept.
+func (l *Ledger) Safe() (slots.Ref, bool) { return l.settled(l.config.Chooser.Safe) }
+
+// Finalized returns the block that is not to be abandoned, if one is known and kept.
+func (l *Ledger) Finalized() (slots.Ref, bool) { return l.settled(l.config.Chooser.Finalized) }
+
+func (l *Ledger) settled(choose func(head uint64) (uint64, bool)) (slots.Ref, bool) {
+	number, known := choose(l.HeadRef().Number)
+	if !known {
+		return slots.Ref{}, false
+	}
+	return l.config.Store.Canonical(number)
 }
 
 // Head returns the state of the best block.
 func (l *Ledger) Head() *chain.State { return l.view.Load().head }
 
 // HeadRef returns the name of the best block.
-func (l *Ledger) HeadRef() consensus.Ref { return refOf(l.Head()) }
+func (l *Ledger) HeadRef() slots.Ref { return refOf(l.Head()) }
 
 // State returns the state of a block that still holds a cache.
 func (l *Ledger) State(hash common.Hash) (*chain.State, bool) {
@@ -106,13 +146,18 @@ func (l *Ledger) Ancestor(hash common.Hash) *types.Header {
 	return nil
 }
 
-// Invalid returns why a block is known to be invalid, or nil.
-func (l *Ledger) Invalid(hash common.Hash) error {
-	err, _ := l.invalid.Get(hash)
-	return err
+// Invalid returns the verdict with which Import recently refused any of some
+// blocks, on any branch, or nil. Import refuses the children of those too.
+func (l *Ledger) Invalid(blocks ...common.Hash) *chain.InvalidBlockError {
+	for _, hash := range blocks {
+		if verdict := l.view.Load().tree.Invalid(hash); verdict != nil {
+			return verdict
+		}
+	}
+	return nil
 }
 
-// Changed returns a channel that is closed when a block is next added to the tree.
+// Changed returns a channel that is closed when the tree or its head next changes.
 func (l *Ledger) Changed() <-chan struct{} { return l.view.Load().changed }
 
 // Tree describes the head and the blocks that hold a cache.
@@ -125,12 +170,12 @@ func (l *Ledger) Tree() status.Head {
 	return head
 }
 
-func (l *Ledger) publish(tree *chain.Chain) {
-	if old := l.view.Swap(&view{tree, tree.Head(), make(chan struct{})}); old != nil {
+func (l *Ledger) publish(tree *chain.Chain, origin slots.Ref) {
+	if old := l.view.Swap(&view{tree, origin, tree.Head(), make(chan struct{})}); old != nil {
 		close(old.changed)
 	}
 }
 
-func refOf(state *chain.State) consensus.Ref {
-	return consensus.Ref{Number: state.Header().Number.Uint64(), Hash: state.Hash()}
+func refOf(state *chain.State) slots.Ref {
+	return slots.Ref{Number: state.Header().Number.Uint64(), Hash: state.Hash()}
 }

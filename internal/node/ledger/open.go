@@ -5,22 +5,17 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/common/lru"
-
 	"github.com/shallownode/shallownode/chain"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/thrift"
 )
 
 // Open restores a checkpoint and validates the stored blocks after it again, so
 // nothing on the disk is taken on trust. If a checkpoint is damaged it uses
 // another; if a block is, the chain ends before it, and peers supply the rest.
 func Open(ctx context.Context, config Config) (*Ledger, error) {
-	l := &Ledger{
-		config:  config,
-		invalid: lru.NewCache[common.Hash, error](maxInvalid),
-		due:     make(chan dueCheckpoint, 1),
-	}
+	l := &Ledger{config: config, due: make(chan dueCheckpoint, 1)}
 	if err := config.Store.Init(config.Genesis); err != nil {
 		return nil, err
 	}
@@ -28,7 +23,7 @@ func Open(ctx context.Context, config Config) (*Ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	tree := chain.New(anchor, config.Retain)
+	tree, fromGenesis := chain.New(anchor, config.Retain), refOf(anchor).Number == 0
 	stopped := l.replay(ctx, tree)
 	if err := errors.Join(ctx.Err(), config.Store.Err()); err != nil {
 		return nil, err
@@ -36,10 +31,17 @@ func Open(ctx context.Context, config Config) (*Ledger, error) {
 	if head, stored := refOf(tree.Head()), config.Store.Head(); head != stored {
 		config.Log.Warn("Going back to the last block that can be validated", "from", stored.Number, "to", head.Number, "err", stopped)
 	}
-	if _, err := l.moveHead(tree, nil); err != nil {
+	origin := l.storedOrigin()
+	if fromGenesis && origin.Number > 0 { // no checkpoint could be used
+		origin = l.genesisRef()
+		if err := config.Store.SetOrigin(origin); err != nil {
+			return nil, err
+		}
+	}
+	if _, err := l.moveHead(tree, origin, nil); err != nil {
 		return nil, err
 	}
-	l.publish(tree)
+	l.publish(tree, origin)
 	return l, nil
 }
 
@@ -73,16 +75,22 @@ func (l *Ledger) anchor() (*chain.State, error) {
 func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
 	s := l.config.Store
 	for parent := tree.Head(); refOf(parent) != s.Head(); parent = tree.Head() {
+		thrift.Collect()
 		sealed, found := s.Next(refOf(parent))
 		if !found {
 			return errors.New("the next block is not stored")
 		}
-		ref := consensus.RefOf(sealed.Header)
-		block, err := l.Prepare(sealed, s.Body(ref), s.Witness(ref))
+		ref := slots.RefOf(sealed.Header)
+		block, err := l.Prepare(sealed, s.Body(ref), nil)
+		if err == nil && l.config.Full == nil {
+			var witness Witness
+			witness, err = OpenWitness(s.Witness(ref), protocol.MaxWitnessLimit)
+			block.UseWitness(witness)
+		}
 		if err != nil {
 			return err
 		}
-		_, result, err := l.validate(ctx, parent, block)
+		_, result, err := l.validate(ctx, tree, block)
 		if err != nil {
 			return err
 		}

@@ -26,6 +26,18 @@ type Reader struct {
 	Store   *store.Store
 	Full    ledger.FullState // nil unless the node is a producer
 	Network *peers.Network
+	// Upstream, if set, is asked in place of peers.
+	Upstream Upstream
+}
+
+// Upstream is a full node that is reached by JSON-RPC. Its methods try until
+// accept takes an answer.
+type Upstream interface {
+	Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error
+	Witness(ctx context.Context, block *types.Header, accept func(*proof.Witness) error) error
+	// Code and CodeAt return only code that has the hash.
+	Code(ctx context.Context, hash common.Hash) ([]byte, error)
+	CodeAt(ctx context.Context, block common.Hash, address common.Address, hash common.Hash) ([]byte, error)
 }
 
 // Account is an account at a block, with what a peer needs to believe it.
@@ -59,25 +71,13 @@ func (r *Reader) Account(ctx context.Context, address common.Address) (account A
 	return account, nil
 }
 
-// Proven returns an account from what came with a relayed transaction, if that
-// will do, and otherwise as Account does. A false proof is a *protocol.Fault.
-func (r *Reader) Proven(ctx context.Context, address common.Address, block common.Hash, nodes [][]byte) (Account, error) {
-	if account, cached := fromCache(r.Ledger.Head(), address); cached {
+// AccountAt returns an account at a block, from its cache and from a source of
+// what that lacks.
+func AccountAt(state *chain.State, address common.Address, rest proof.Source) (Account, error) {
+	if account, cached := fromCache(state, address); cached {
 		return account, nil
 	}
-	if state, retained := r.Ledger.State(block); retained && r.Full == nil {
-		if account, cached := fromCache(state, address); cached {
-			return account, nil
-		}
-		if len(nodes) > 0 {
-			account, err := fromNodes(state.Header(), address, nodes)
-			if err != nil {
-				return account, protocol.Faultf("a false proof of account %s: %w", address, err)
-			}
-			return account, nil
-		}
-	}
-	return r.Account(ctx, address)
+	return fromSource(state.Header(), address, state.Cache().Source(nil, rest))
 }
 
 func fromCache(state *chain.State, address common.Address) (Account, bool) {
@@ -144,13 +144,13 @@ func (r *Reader) Proof(ctx context.Context, query protocol.GetProof) (nodes [][]
 	_ = r.askProof(ctx, query, func(answer [][]byte) (err error) {
 		nodes, err = prove(sealed.Header, query, (&proof.Witness{Nodes: answer}).Index())
 		return err
-	}, protocol.Producer)
+	}, protocol.Provider, protocol.Producer)
 	return nodes
 }
 
 // Code does for code what Proof does for trie nodes.
-func (r *Reader) Code(ctx context.Context, hash common.Hash) (code []byte) {
-	head := r.Ledger.Head()
+func (r *Reader) Code(ctx context.Context, query protocol.GetCode) (code []byte) {
+	head, hash := r.Ledger.Head(), query.Hash
 	if code, cached := head.Cache().Code(hash); cached {
 		return code
 	}
@@ -160,40 +160,58 @@ func (r *Reader) Code(ctx context.Context, hash common.Hash) (code []byte) {
 		}
 		return code
 	}
-	_ = r.askCode(ctx, hash, func(answer []byte) error {
+	_ = r.askCode(ctx, query, func(answer []byte) error {
 		if crypto.Keccak256Hash(answer) != hash {
 			return errors.New("it has another hash")
 		}
 		code = answer
 		return nil
-	}, protocol.Producer)
+	}, protocol.Provider, protocol.Producer)
 	return code
 }
 
 // FetchProof asks peers until accept takes an answer. One whose answer it
 // refuses is dropped.
 func (r *Reader) FetchProof(ctx context.Context, query protocol.GetProof, accept func(nodes [][]byte) error) error {
-	return r.askProof(ctx, query, accept, protocol.Producer, protocol.Shallow, protocol.Stateless)
+	return r.askProof(ctx, query, accept, protocol.Provider, protocol.Producer, protocol.Shallow, protocol.Stateless)
 }
 
-// FetchCode does for code what FetchProof does for trie nodes.
-func (r *Reader) FetchCode(ctx context.Context, hash common.Hash, accept func(code []byte) error) error {
-	return r.askCode(ctx, hash, accept, protocol.Producer, protocol.Shallow, protocol.Stateless)
+// FetchCodeAt does for code what FetchProof does for trie nodes. The query should
+// say whose code it is, without which an upstream may not find it.
+func (r *Reader) FetchCodeAt(ctx context.Context, query protocol.GetCode, accept func(code []byte) error) error {
+	return r.askCode(ctx, query, accept, protocol.Provider, protocol.Producer, protocol.Shallow, protocol.Stateless)
 }
 
 func (r *Reader) askProof(ctx context.Context, query protocol.GetProof, accept func([][]byte) error, roles ...protocol.Role) error {
 	if len(query.Slots) > protocol.MaxSlots {
 		return fmt.Errorf("a proof of %d slots: the limit is %d", len(query.Slots), protocol.MaxSlots)
 	}
+	if r.Upstream != nil {
+		return r.Upstream.Proof(ctx, query.Block, query.Account, query.Slots, accept)
+	}
 	return peers.Ask(ctx, r.Network, r.Network.WithRoles(roles...),
 		func(ctx context.Context, peer *protocol.Peer) ([][]byte, error) { return peer.Proof(ctx, query) },
 		orFault("a false proof", accept))
 }
 
-func (r *Reader) askCode(ctx context.Context, hash common.Hash, accept func([]byte) error, roles ...protocol.Role) error {
+func (r *Reader) askCode(ctx context.Context, query protocol.GetCode, accept func([]byte) error, roles ...protocol.Role) error {
+	if r.Upstream != nil {
+		code, err := r.upstreamCode(ctx, query)
+		if err != nil {
+			return err
+		}
+		return accept(code)
+	}
 	return peers.Ask(ctx, r.Network, r.Network.WithRoles(roles...),
-		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) { return peer.Code(ctx, hash) },
+		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) { return peer.Code(ctx, query) },
 		orFault("false code", accept))
+}
+
+func (r *Reader) upstreamCode(ctx context.Context, query protocol.GetCode) ([]byte, error) {
+	if query.Block == (common.Hash{}) {
+		return r.Upstream.Code(ctx, query.Hash)
+	}
+	return r.Upstream.CodeAt(ctx, query.Block, query.Account, query.Hash)
 }
 
 func orFault[T any](what string, accept func(T) error) func(T) error {

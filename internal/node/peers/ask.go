@@ -7,14 +7,15 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shallownode/shallownode/internal/node/protocol"
-
 	"github.com/ethereum/go-ethereum/p2p/enode"
+
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 const (
 	// hedge is how long a peer has to itself before the next is asked as well.
-	hedge      = 500 * time.Millisecond
+	hedge = 500 * time.Millisecond
+	// slowMemory is how long a peer that took longer than that is asked last.
 	slowMemory = 10 * time.Second
 )
 

@@ -9,12 +9,18 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/p2p/enode"
+	"github.com/ethereum/go-ethereum/p2p/netutil"
 )
 
 const (
 	firstRedial = 100 * time.Millisecond
 	lastRedial  = 2 * time.Second
 	dialTimeout = 5 * time.Second
+
+	// publicRedial is the least time between two connections to a public address.
+	// go-ethereum's server takes one in 30 seconds from an address outside its own
+	// network, and hangs up on the others unheard. The extra second is for transit.
+	publicRedial = 31 * time.Second
 )
 
 // Dial keeps up connections to the plan's nodes until ctx ends.
@@ -61,9 +67,12 @@ func (n *Network) keepDialing(ctx context.Context, node *enode.Node) {
 		}
 		n.mu.Lock()
 		wanted := n.members[node.ID()] == nil && n.admits(node.ID())
+		early := time.Now().Before(n.nextDial[node.ID()])
 		n.mu.Unlock()
 		if !wanted {
 			backoff, warned = firstRedial, false
+		}
+		if !wanted || early {
 			continue
 		}
 		if err := n.dial(ctx, node); err != nil && backoff == lastRedial && !warned && ctx.Err() == nil {
@@ -79,10 +88,14 @@ func (n *Network) dial(ctx context.Context, node *enode.Node) error {
 	if node.IPAddr().IsValid() {
 		host = node.IPAddr().String()
 	}
-	dialer := net.Dialer{Timeout: dialTimeout}
-	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(node.TCP())))
+	conn, err := n.connect(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(node.TCP())))
 	if err != nil {
-		return err
+		return err // no server saw this attempt, so none counts it
+	}
+	if !netutil.AddrIsLAN(netutil.AddrAddr(conn.RemoteAddr())) {
+		n.mu.Lock()
+		n.nextDial[node.ID()] = time.Now().Add(publicRedial)
+		n.mu.Unlock()
 	}
 	// Not ctx: a new plan must not end a connection that has just been made.
 	defer context.AfterFunc(n.ctx, func() { conn.Close() })()

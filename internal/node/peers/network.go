@@ -22,7 +22,8 @@ import (
 )
 
 const (
-	// MaxPeers is the most connections, not counting those to the given nodes.
+	// MaxPeers is the number of connections at which strangers are refused. The
+	// given nodes count towards it, but are always admitted.
 	MaxPeers = 64
 	// BanTime is how long a peer is refused after a fault or a failed handshake.
 	BanTime = 10 * time.Second
@@ -52,10 +53,13 @@ type Network struct {
 	faults atomic.Uint64
 	bans   *lru.Cache[enode.ID, time.Time]
 
-	mu      sync.Mutex
-	plan    *Plan // nil: nobody is admitted yet
-	members map[enode.ID]*member
-	replan  chan struct{}
+	connect func(ctx context.Context, network, address string) (net.Conn, error)
+
+	mu       sync.Mutex
+	plan     *Plan // nil: nobody is admitted yet
+	members  map[enode.ID]*member
+	nextDial map[enode.ID]time.Time // of the given nodes that have public addresses
+	replan   chan struct{}
 }
 
 type member struct {
@@ -66,11 +70,13 @@ type member struct {
 // New returns a network that does nothing yet.
 func New(host Host, key *ecdsa.PrivateKey, name, address string, log *slog.Logger) *Network {
 	n := &Network{
-		host:    host,
-		log:     log,
-		bans:    lru.NewCache[enode.ID, time.Time](1024),
-		members: make(map[enode.ID]*member),
-		replan:  make(chan struct{}, 1),
+		host:     host,
+		log:      log,
+		bans:     lru.NewCache[enode.ID, time.Time](1024),
+		connect:  (&net.Dialer{Timeout: dialTimeout}).DialContext,
+		members:  make(map[enode.ID]*member),
+		nextDial: make(map[enode.ID]time.Time),
+		replan:   make(chan struct{}, 1),
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.server = &p2p.Server{Config: p2p.Config{
@@ -80,9 +86,14 @@ func New(host Host, key *ecdsa.PrivateKey, name, address string, log *slog.Logge
 		MaxPeers:    MaxPeers,
 		NoDiscovery: true,
 		NoDial:      true, // its dialer would wait half a minute before it tries a node again
-		Protocols:   []p2p.Protocol{{Name: protocol.Name, Version: protocol.Version, Length: protocol.Length, Run: n.run}},
 		Logger:      gethlog.NewLogger(slog.DiscardHandler),
 	}}
+	for _, version := range protocol.Versions {
+		n.server.Protocols = append(n.server.Protocols, p2p.Protocol{
+			Name: protocol.Name, Version: uint(version), Length: version.Length(),
+			Run: func(conn *p2p.Peer, rw p2p.MsgReadWriter) error { return n.run(conn, rw, version) },
+		})
+	}
 	return n
 }
 
@@ -147,13 +158,19 @@ func (n *Network) admits(id enode.ID) bool {
 	return n.plan != nil && !slices.Contains(n.plan.Cut, id) && time.Now().After(until)
 }
 
-func (n *Network) run(conn *p2p.Peer, rw p2p.MsgReadWriter) error {
-	err := n.serve(protocol.Link{
+func (n *Network) run(conn *p2p.Peer, rw p2p.MsgReadWriter, version protocol.Version) error {
+	return n.Attach(conn.RemoteAddr(), protocol.Link{
 		ID:            conn.ID(),
+		Version:       version,
 		MsgReadWriter: rw,
 		Close:         func() { conn.Disconnect(p2p.DiscRequested) },
 	})
-	log := n.log.With("peer", conn.ID().TerminalString(), "address", conn.RemoteAddr().String())
+}
+
+// Attach takes a connection whose peer has proved its id, and returns why it ended.
+func (n *Network) Attach(address net.Addr, link protocol.Link) error {
+	err := n.serve(link)
+	log := n.log.With("peer", link.ID.TerminalString(), "address", address.String())
 	switch {
 	case protocol.IsFault(err):
 		n.faults.Add(1)
@@ -164,7 +181,7 @@ func (n *Network) run(conn *p2p.Peer, rw p2p.MsgReadWriter) error {
 		log.Debug("Lost a peer", "err", err)
 		return err
 	}
-	n.bans.Add(conn.ID(), time.Now().Add(BanTime))
+	n.bans.Add(link.ID, time.Now().Add(BanTime))
 	return err
 }
 
@@ -192,6 +209,6 @@ func (n *Network) serve(link protocol.Link) error {
 		defer n.mu.Unlock()
 		delete(n.members, link.ID)
 	}()
-	n.log.Info("Connected to a peer", "peer", peer.String(), "role", string(peer.Role()), "height", peer.Head().Number)
+	n.log.Info("Connected to a peer", "peer", peer.String(), "role", string(peer.Role()), "height", peer.Head().Number, "version", uint(link.Version))
 	return n.host.Serve(peer)
 }

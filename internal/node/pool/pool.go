@@ -1,16 +1,21 @@
 // Package pool holds the transactions that wait for a block, and relays them.
+// It is the only pool of a node: producers of either kind build from it.
 //
-// A transaction that the node has acknowledged is on its disk. It leaves only in
-// the same write that puts it on the chain, comes back if its block is
-// abandoned, and is relayed again and again until then.
+// A transaction is of one of two kinds. A stored one came from a client, or back
+// from an abandoned block, and the node answers for it: it is on the disk, leaves
+// only in the write that puts it on the chain, and is relayed again and again
+// until then. A relayed one came from a peer, who answers for it, so it is only
+// in memory and may be forgotten.
+//
+//	client ──► rules ──► disk ──► stored ──┐             ┌──► peers
+//	                                ▲      ├──► review ──┤
+//	peer ────► rules ──► relayed ───│──────┘             └──► dropped: nonce used
+//	                        abandoned block
 package pool
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"math/big"
-	"slices"
 	"sync"
 	"time"
 
@@ -22,22 +27,23 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/node/supply"
 )
-
-const maxTransactionBytes = 128 << 10
-
-// Builder is a producer's block builder.
-type Builder interface {
-	// Offer returns an error, or nil, for each transaction.
-	Offer(txs []*types.Transaction, wait bool) []error
-}
 
 // Config is what a pool works with.
 type Config struct {
 	Rules     *params.ChainConfig
 	BlockTime time.Duration
 	Reader    *lookup.Reader
-	Builder   Builder // nil unless the node is a producer
+	Supply    *supply.Supply // has the transactions' witnesses
+
+	// Forward is nil on a devnet. On a real network, whose blocks are built
+	// elsewhere, it takes the place of relaying: it passes a transaction on, and
+	// returns the answer of the pool at the far end.
+	Forward func(context.Context, *types.Transaction) error
+	// OnAdded, if set, is told of each transaction that begins to wait, or waits
+	// again. It must not block, nor call the pool.
+	OnAdded func(*types.Transaction)
 }
 
 // Pool is safe for concurrent use.
@@ -64,115 +70,81 @@ func New(config Config) *Pool {
 		set:    newSet(),
 		wake:   make(chan struct{}, 1),
 	}
-	waiting := p.store.Waiting()
-	p.OnHead(p.store.Head().Hash, store.Change{Returned: waiting})
-	if config.Builder != nil && len(waiting) > 0 {
-		// So that the first client already finds them, and its pending nonce.
-		slices.SortFunc(waiting, func(a, b *types.Transaction) int { return cmp.Compare(a.Nonce(), b.Nonce()) })
-		config.Builder.Offer(waiting, true)
-	}
+	p.OnHead(p.store.Head().Hash, store.Change{Returned: p.store.Waiting()})
 	return p
 }
 
-// Len returns the number of waiting transactions.
-func (p *Pool) Len() int {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return len(p.set.byHash)
-}
+func (p *Pool) onDevnet() bool { return p.config.Forward == nil }
 
-// Get returns a waiting transaction, or nil.
-func (p *Pool) Get(hash common.Hash) *types.Transaction {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if e := p.set.byHash[hash]; e != nil {
-		return e.tx
-	}
-	return nil
-}
-
-// NextNonce returns the first nonce, from next up, that no waiting transaction
-// of the account has.
-func (p *Pool) NextNonce(account common.Address, next uint64) uint64 {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for p.set.bySender[account][next] != nil {
-		next++
-	}
-	return next
-}
-
-// Submit takes a client's transaction. If it returns nil or "already known",
-// the transaction is on the disk.
+// Submit takes a client's transaction. If it returns nil, the transaction is on
+// the disk. If it returns an error other than "already known", no block and no
+// peer gets the transaction from this call.
 func (p *Pool) Submit(ctx context.Context, tx *types.Transaction) error {
+	if tx.Type() == types.BlobTxType && !p.onDevnet() {
+		return p.config.Forward(ctx, tx) // the pool at the far end keeps the blobs
+	}
 	e, err := p.newEntry(tx)
 	if err != nil {
 		return err
 	}
-	e.stored = true
-	account, err := p.config.Reader.Account(ctx, e.from)
+	e.stored, e.saving = true, true
+	if !p.onDevnet() {
+		return p.forward(ctx, e)
+	}
+	arrival := p.config.Supply.Witness(ctx, tx)
+	account, err := arrival.Sender(ctx, e.from)
 	if err != nil {
 		return err
-	}
-	if p.config.Builder != nil {
-		if err := p.config.Builder.Offer([]*types.Transaction{tx}, true)[0]; err != nil && !errors.Is(err, txpool.ErrAlreadyKnown) {
-			return err
-		}
 	}
 	verdict := p.admit(e, account)
 	if verdict != nil && !errors.Is(verdict, txpool.ErrAlreadyKnown) {
 		return verdict
 	}
-	if err := p.store.PutWaiting(tx); err != nil {
+	arrival.Keep(ctx, e.from)
+	if err := p.save(tx.Hash(), account); err != nil {
 		return err
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.set.byHash[tx.Hash()] == nil {
-		p.dropped = append(p.dropped, tx.Hash()) // a block was quicker than the disk
 	}
 	return verdict
 }
 
-// newEntry applies the rules that need no state.
-func (p *Pool) newEntry(tx *types.Transaction) (*entry, error) {
-	err := txpool.ValidateTransaction(tx, p.config.Reader.Ledger.Head().Header(), p.signer, &txpool.ValidationOptions{
-		Config: p.config.Rules,
-		// Not blob transactions: nothing here would keep their blobs available.
-		Accept:  1<<types.LegacyTxType | 1<<types.AccessListTxType | 1<<types.DynamicFeeTxType | 1<<types.SetCodeTxType,
-		MaxSize: maxTransactionBytes,
-		MinTip:  new(big.Int).SetUint64(legacypool.DefaultConfig.PriceLimit),
-	})
-	if err != nil {
-		return nil, err
+// forward leaves the verdict to the far end, which knows the sender's other
+// transactions. Once that has accepted, nothing here may refuse; so a transaction
+// for which there is no room is not kept, and waits only there.
+func (p *Pool) forward(ctx context.Context, e *entry) error {
+	if err := p.config.Forward(ctx, e.tx); err != nil {
+		return err
 	}
-	from, err := types.Sender(p.signer, tx)
-	now := time.Now()
-	return &entry{tx: tx, from: from, added: now, review: now.Add(p.patience(0))}, err
+	p.mu.Lock()
+	if replaced := p.set.sameNonce(e); replaced != nil {
+		p.drop(replaced)
+	}
+	if !p.set.full(e) {
+		p.set.add(e)
+	}
+	p.mu.Unlock()
+	return p.save(e.tx.Hash(), lookup.Account{})
 }
 
-// admit adds an entry that its sender's account allows, and queues it for relay.
+// admit adds an entry that its sender's account allows.
 func (p *Pool) admit(e *entry, account lookup.Account) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if known := p.set.byHash[e.tx.Hash()]; known != nil {
-		if e.stored && !known.stored {
-			if p.set.full(e) {
-				return legacypool.ErrTxPoolOverflow
-			}
+		// Even with no room to store it, it waits, and must not be called refused.
+		if e.stored && !known.stored && !p.set.full(e) {
 			p.set.markStored(known)
 		}
 		return txpool.ErrAlreadyKnown
 	}
-	if err := p.set.check(e, &account.StateAccount); err != nil {
+	if err := p.check(e, &account.StateAccount); err != nil {
 		return err
 	}
-	rival := p.set.rival(e)
-	if e.stored && p.set.full(e) && (rival == nil || e.tx.Size() > rival.tx.Size()) {
+	replaced := p.set.sameNonce(e)
+	if e.stored && p.set.full(e) && (replaced == nil || e.tx.Size() > replaced.tx.Size()) {
 		return legacypool.ErrTxPoolOverflow
 	}
-	if rival != nil {
-		p.drop(rival)
+	if replaced != nil {
+		p.drop(replaced)
 	}
 	// Whoever answers for a relayed transaction will send it again, so any may go.
 	for _, other := range p.set.byHash {
@@ -184,8 +156,43 @@ func (p *Pool) admit(e *entry, account lookup.Account) error {
 		}
 	}
 	p.set.add(e)
-	p.queue(e, account)
+	if !e.saving {
+		p.announce(e)
+		p.queue(e, account)
+	}
 	return nil
+}
+
+// save writes a stored transaction to the disk, and only then lets builders and
+// peers have it.
+func (p *Pool) save(hash common.Hash, account lookup.Account) error {
+	p.mu.Lock()
+	e := p.set.byHash[hash]
+	stored := e != nil && e.stored
+	p.mu.Unlock()
+	if !stored {
+		return nil
+	}
+	if err := p.store.PutWaiting(e.tx); err != nil {
+		return err // the node stops
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case p.set.byHash[hash] == nil:
+		p.dropped = append(p.dropped, hash) // a block or a replacement was quicker than the disk
+	case e.saving:
+		e.saving = false
+		p.announce(e)
+		p.queue(e, account)
+	}
+	return nil
+}
+
+func (p *Pool) announce(e *entry) {
+	if p.config.OnAdded != nil {
+		p.config.OnAdded(e.tx)
+	}
 }
 
 // drop needs p.mu.
@@ -214,7 +221,8 @@ func (p *Pool) OnHead(head common.Hash, change store.Change) {
 	}
 }
 
-// restore adds a stored transaction, whatever the limits, to be reviewed at once.
+// restore adds a transaction that is on the disk, whatever the limits, to be
+// reviewed at once.
 func (p *Pool) restore(tx *types.Transaction) {
 	e, err := p.newEntry(tx)
 	if err != nil {
@@ -222,12 +230,13 @@ func (p *Pool) restore(tx *types.Transaction) {
 		return
 	}
 	e.stored, e.review = true, time.Time{}
-	if rival := p.set.rival(e); rival != nil {
-		if outbids(rival.tx, tx) {
+	if other := p.set.sameNonce(e); other != nil {
+		if outbids(other.tx, tx) {
 			p.dropped = append(p.dropped, tx.Hash())
 			return
 		}
-		p.drop(rival)
+		p.drop(other)
 	}
 	p.set.add(e)
+	p.announce(e)
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/txpool"
 	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/p2p"
@@ -17,18 +18,19 @@ import (
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
-func TestPeersCannotCrowdOutClients(t *testing.T) {
+func TestPeersCannotTakeTheRoomOfClients(t *testing.T) {
 	for name, c := range map[string]struct{ data, fit int }{
 		"by count": {0, maxTransactions},
 		"by size":  {1<<17 - 100, maxBytes >> 17},
 	} {
 		t.Run(name, func(t *testing.T) {
-			p, senders := &Pool{set: newSet()}, int64(0)
+			p, senders := &Pool{set: newSet(), signer: recipientSigner{}}, int64(0)
 			account := lookup.Account{StateAccount: *types.NewEmptyStateAccount()}
 			admit := func(stored bool) error {
 				senders++
 				from := common.BigToAddress(big.NewInt(senders))
-				return p.admit(&entry{tx: types.NewTx(&types.LegacyTx{To: &from, Data: make([]byte, c.data)}), from: from, stored: stored}, account)
+				tx := types.NewTx(&types.LegacyTx{To: &from, Data: make([]byte, c.data)})
+				return p.admit(&entry{tx: tx, from: from, cost: tx.Cost(), stored: stored}, account)
 			}
 			for i := range 3 * c.fit {
 				if err := admit(i%3 == 0); err != nil {
@@ -43,8 +45,9 @@ func TestPeersCannotCrowdOutClients(t *testing.T) {
 			}
 			for _, e := range p.set.byHash {
 				if !e.stored {
-					if err := p.admit(&entry{tx: e.tx, from: e.from, stored: true}, account); !errors.Is(err, legacypool.ErrTxPoolOverflow) {
-						t.Errorf("one more, which a peer has relayed before: %v", err)
+					// It may well be mined, so the client must not hear that it was refused.
+					if err := p.admit(&entry{tx: e.tx, from: e.from, stored: true}, account); !errors.Is(err, txpool.ErrAlreadyKnown) || e.stored {
+						t.Errorf("one more, which a peer has relayed before: %v; stored: %t", err, e.stored)
 					}
 					break
 				}
@@ -52,6 +55,11 @@ func TestPeersCannotCrowdOutClients(t *testing.T) {
 		})
 	}
 }
+
+// recipientSigner spares a test the signing of thousands of transactions.
+type recipientSigner struct{ types.HomesteadSigner }
+
+func (recipientSigner) Sender(tx *types.Transaction) (common.Address, error) { return *tx.To(), nil }
 
 // connect returns a peer whose connection lasts as long as ctx.
 func connect(t *testing.T, ctx context.Context) *protocol.Peer {

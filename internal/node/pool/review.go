@@ -15,15 +15,15 @@ import (
 )
 
 const (
-	reviewInterval = 100 * time.Millisecond
-	reviewers      = 16 // accounts that are looked up at a time
-	maxPatience    = 30 * time.Second
+	reviewInterval  = 100 * time.Millisecond
+	maxReviewDelay  = 30 * time.Second
+	parallelLookups = 16 // accounts that are looked up at a time
 )
 
-// patience returns how long a transaction may wait before its next review.
-func (p *Pool) patience(reviews int) time.Duration {
+// reviewDelay returns how long a transaction may wait before its next review.
+func (p *Pool) reviewDelay(reviews int) time.Duration {
 	first := time.Second + 3*p.config.BlockTime
-	return max(first, min(first<<min(reviews, 5), maxPatience))
+	return max(first, min(first<<min(reviews, 5), maxReviewDelay))
 }
 
 // Review looks again at transactions that have waited long, until ctx ends. It
@@ -40,14 +40,18 @@ func (p *Pool) Review(ctx context.Context) {
 		}
 		senders, reorgs := p.overdue()
 		var group errgroup.Group
-		group.SetLimit(reviewers)
-		for sender := range senders {
+		group.SetLimit(parallelLookups)
+		for sender, txs := range senders {
 			group.Go(func() error {
-				account, err := p.config.Reader.Account(ctx, sender)
+				account, err := p.config.Supply.Sender(ctx, sender, txs...)
 				if err != nil {
 					p.postpone(sender)
-				} else {
-					p.offer(p.review(sender, account, reorgs)...)
+					return nil
+				}
+				for _, tx := range p.review(sender, account, reorgs) {
+					if !p.onDevnet() {
+						_ = p.config.Forward(ctx, tx) // mostly "already known"
+					}
 				}
 				return nil
 			})
@@ -57,24 +61,24 @@ func (p *Pool) Review(ctx context.Context) {
 	}
 }
 
-func (p *Pool) overdue() (senders map[common.Address]bool, reorgs int) {
+func (p *Pool) overdue() (senders map[common.Address][]*types.Transaction, reorgs int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	senders = make(map[common.Address]bool)
+	senders = make(map[common.Address][]*types.Transaction)
 	now := time.Now()
 	for _, e := range p.set.byHash {
 		if now.Sub(e.added) > legacypool.DefaultConfig.Lifetime {
 			p.drop(e)
 		} else if now.After(e.review) {
-			senders[e.from] = true
+			senders[e.from] = append(senders[e.from], e.tx)
 		}
 	}
 	return senders, p.reorgs
 }
 
-// review returns the sender's transactions that it has queued for relay.
+// review returns the sender's transactions that are to be sent again.
 // reorgs is the count from before the account was read.
-func (p *Pool) review(sender common.Address, account lookup.Account, reorgs int) (queued []*types.Transaction) {
+func (p *Pool) review(sender common.Address, account lookup.Account, reorgs int) (again []*types.Transaction) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	entries, now := p.set.bySender[sender], time.Now()
@@ -85,19 +89,19 @@ func (p *Pool) review(sender common.Address, account lookup.Account, reorgs int)
 			if reorgs == p.reorgs {
 				p.drop(e)
 			}
-		case now.After(e.review):
+		case now.After(e.review) && !e.saving:
 			// Peers that have it may have lost it since. But where the review was
 			// brought forward, it is for the sake of those who never had it.
 			if !e.review.IsZero() {
 				e.holders = nil
 				e.reviews++
 			}
-			e.review = now.Add(p.patience(e.reviews))
+			e.review = now.Add(p.reviewDelay(e.reviews))
 			p.queue(e, account)
-			queued = append(queued, e.tx)
+			again = append(again, e.tx)
 		}
 	}
-	return queued
+	return again
 }
 
 func (p *Pool) postpone(sender common.Address) {

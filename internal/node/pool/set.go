@@ -1,34 +1,34 @@
 package pool
 
 import (
-	"fmt"
 	"math/big"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/txpool"
-	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 // The limits hold for stored and for relayed transactions apart, so that peers
-// cannot crowd out the node's own clients.
+// cannot fill the room of the node's own clients.
 const (
 	maxTransactions = 8192
 	maxBytes        = 16 << 20
 )
 
+// entry is a waiting transaction. Pool.mu guards the fields that change.
 type entry struct {
-	tx     *types.Transaction
-	from   common.Address
-	stored bool // the node answers for it: it was acknowledged, or returned by a reorganisation
-	added  time.Time
+	tx    *types.Transaction
+	from  common.Address
+	cost  *big.Int
+	added time.Time
+
+	stored bool // the node answers for it
+	saving bool // it has its place, but is not yet on the disk, and may yet be refused
 
 	holders []*protocol.Peer // known to have it
-	review  time.Time        // when to check and relay it again
+	review  time.Time        // when to check and relay it again; zero for at once
 	reviews int
 }
 
@@ -86,42 +86,16 @@ func (s *set) full(e *entry) bool {
 	return u.count >= maxTransactions || u.bytes+e.tx.Size() > maxBytes
 }
 
-// rival returns the entry with the same sender and nonce, or nil.
-func (s *set) rival(e *entry) *entry { return s.bySender[e.from][e.tx.Nonce()] }
+// sameNonce returns the entry that e would replace, or nil.
+func (s *set) sameNonce(e *entry) *entry { return s.bySender[e.from][e.tx.Nonce()] }
 
-// check applies the rules of go-ethereum's pool that depend on the sender's
-// account and other transactions. Clients match on the wording.
-func (s *set) check(e *entry, account *types.StateAccount) error {
-	if e.tx.Nonce() < account.Nonce {
-		return fmt.Errorf("%w: next nonce %v, tx nonce %v", core.ErrNonceTooLow, account.Nonce, e.tx.Nonce())
-	}
-	balance, cost := account.Balance.ToBig(), e.tx.Cost()
-	if over := new(big.Int).Sub(cost, balance); over.Sign() > 0 {
-		return fmt.Errorf("%w: balance %v, tx cost %v, overshot %v", core.ErrInsufficientFunds, balance, cost, over)
-	}
-	queued := new(big.Int)
-	for nonce, other := range s.bySender[e.from] {
-		if nonce >= account.Nonce {
-			queued.Add(queued, other.tx.Cost())
+// cost returns the most that a sender's transactions, from a nonce up, can spend.
+func (s *set) cost(sender common.Address, from uint64) *big.Int {
+	total := new(big.Int)
+	for nonce, e := range s.bySender[sender] {
+		if nonce >= from {
+			total.Add(total, e.cost)
 		}
 	}
-	rival, added, word := s.rival(e), cost, "cost"
-	if rival != nil {
-		added, word = new(big.Int).Sub(cost, rival.tx.Cost()), "bumped"
-	}
-	if over := new(big.Int).Add(queued, added); over.Sub(over, balance).Sign() > 0 {
-		return fmt.Errorf("%w: balance %v, queued cost %v, tx %s %v, overshot %v", core.ErrInsufficientFunds, balance, queued, word, added, over)
-	}
-	if rival != nil && !outbids(e.tx, rival.tx) {
-		return txpool.ErrReplaceUnderpriced
-	}
-	return nil
-}
-
-func outbids(tx, old *types.Transaction) bool {
-	higher := func(price, old *big.Int) bool {
-		least := new(big.Int).Mul(old, big.NewInt(100+int64(legacypool.DefaultConfig.PriceBump)))
-		return price.Cmp(old) > 0 && price.Cmp(least.Div(least, big.NewInt(100))) >= 0
-	}
-	return higher(tx.GasFeeCap(), old.GasFeeCap()) && higher(tx.GasTipCap(), old.GasTipCap())
+	return total
 }

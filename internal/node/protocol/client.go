@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/proof"
 )
 
 // maxInFlight is the number of requests that may await their replies from one peer.
@@ -21,10 +23,15 @@ var (
 	ErrDisconnected = errors.New("the peer is disconnected")
 )
 
+// errQueryTooLarge keeps us from sending what a peer would drop us for.
+var errQueryTooLarge = errors.New("the request is past the protocol's limits")
+
 // call is a request that awaits its reply. Peer.mu guards it until done is closed.
 type call struct {
 	limit    int
-	data     []byte
+	parts    [][]byte
+	size     int // of all parts
+	withheld uint64
 	progress chan struct{}
 	done     chan struct{}
 }
@@ -50,21 +57,36 @@ func (p *Peer) Blocks(ctx context.Context, query GetBlocks) ([]*Block, error) {
 	return blocks, nil
 }
 
-// Witness asks for an encoded witness.
+// Block asks for a block of any branch, without its witness.
+func (p *Peer) Block(ctx context.Context, hash common.Hash) (*Block, error) {
+	block, err := ask[*Block](ctx, p, codeGetBlock, encode(hash), maxBlocksBytes)
+	if err != nil {
+		return nil, err
+	}
+	if err = checkHeaders(block.Sealed.Header); err == nil && block.Sealed.Header.Hash() != hash {
+		err = Faultf("another block than %s", hash)
+	}
+	if err != nil {
+		return nil, p.Blame(err)
+	}
+	return block, nil
+}
+
+// Witness asks for an encoded witness. The error for one that the peer has, and
+// that is past the query's limit, wraps proof.ErrTooLarge.
 func (p *Peer) Witness(ctx context.Context, query GetWitness) ([]byte, error) {
-	return p.call(ctx, codeGetWitness, encode(query), MaxWitnessBytes)
+	if p.Version() == Version1 {
+		query.Limit = 0 // it sends what it likes, up to the default
+	}
+	return p.call(ctx, codeGetWitness, encode(query), query.limit())
 }
 
 // Checkpoint asks for a block to start from. The answer has at least one header.
 func (p *Peer) Checkpoint(ctx context.Context) (*Checkpoint, error) {
-	data, err := p.call(ctx, codeGetCheckpoint, encode(struct{}{}), maxCheckpointBytes)
-	if err != nil {
-		return nil, err
-	}
-	checkpoint, err := decode[*Checkpoint](data)
+	checkpoint, err := ask[*Checkpoint](ctx, p, codeGetCheckpoint, encode(struct{}{}), maxCheckpointBytes)
 	switch {
 	case err != nil:
-		return nil, p.Blame(err)
+		return nil, err
 	case len(checkpoint.Headers) > MaxHeaders || len(checkpoint.Descendants) > MaxHeaders:
 		return nil, p.Blame(Faultf("a checkpoint with more than %d headers in a list", MaxHeaders))
 	case len(checkpoint.Headers) == 0:
@@ -80,27 +102,70 @@ func (p *Peer) Checkpoint(ctx context.Context) (*Checkpoint, error) {
 	return checkpoint, nil
 }
 
-// Snapshot asks for the snapshot of a checkpoint's cache.
-func (p *Peer) Snapshot(ctx context.Context, block consensus.Ref) ([]byte, error) {
-	return p.call(ctx, codeGetSnapshot, encode(block), MaxSnapshot)
-}
-
 // Proof asks for trie nodes.
 func (p *Peer) Proof(ctx context.Context, query GetProof) ([][]byte, error) {
 	data, err := p.call(ctx, codeGetProof, encode(query), maxProofBytes)
 	if err != nil {
 		return nil, err
 	}
-	nodes, err := decodeList[[]byte](data, maxProofNodes)
-	return nodes, p.Blame(err)
+	if p.Version() == Version1 {
+		nodes, err := decodeList[[]byte](data, maxProofNodes)
+		return nodes, p.Blame(err)
+	}
+	witness, _, err := proof.OpenWitness(data, maxProofBytes)
+	if err != nil {
+		return nil, p.Blame(Faultf("malformed proof: %w", err))
+	}
+	return witness.Nodes, nil
 }
 
-// Code asks for the code with a hash.
-func (p *Peer) Code(ctx context.Context, hash common.Hash) ([]byte, error) {
-	return p.call(ctx, codeGetCode, encode(hash), maxCodeBytes)
+// Code asks for code.
+func (p *Peer) Code(ctx context.Context, query GetCode) ([]byte, error) {
+	if p.Version() == Version1 {
+		return p.call(ctx, codeGetCode, encode(query.Hash), maxCodeBytes)
+	}
+	return p.call(ctx, codeGetCode, encode(query), maxCodeBytes)
+}
+
+// State asks for the state to build a block with, as an encoded witness.
+func (p *Peer) State(ctx context.Context, query GetState) ([]byte, error) {
+	body := encode(query)
+	if !query.wellFormed() || len(body) > MaxStateQueryBytes {
+		return nil, errQueryTooLarge
+	}
+	return p.call(ctx, codeGetState, body, MaxStateBytes)
+}
+
+// CallWitness asks for the state that a call reads, as an encoded witness.
+func (p *Peer) CallWitness(ctx context.Context, query GetCallWitness) ([]byte, error) {
+	if !query.wellFormed() {
+		return nil, errQueryTooLarge
+	}
+	return p.call(ctx, codeGetCallWitness, encode(query), MaxStateBytes)
+}
+
+// Submit hands a provider a transaction for its upstream.
+func (p *Peer) Submit(ctx context.Context, tx []byte) (*Verdict, error) {
+	if len(tx) > MaxSubmitBytes {
+		return nil, errQueryTooLarge
+	}
+	return ask[*Verdict](ctx, p, codeSubmit, encode(tx), maxVerdictBytes)
+}
+
+// ask makes a request whose answer is RLP.
+func ask[T any](ctx context.Context, p *Peer, code uint64, body []byte, limit int) (answer T, err error) {
+	data, err := p.call(ctx, code, body, limit)
+	if err != nil {
+		return answer, err
+	}
+	answer, err = decode[T](data)
+	return answer, p.Blame(err)
 }
 
 func (p *Peer) call(ctx context.Context, code uint64, body []byte, limit int) ([]byte, error) {
+	if code >= p.Version().Length() {
+		return nil, ErrUnavailable
+	}
 	select {
 	case p.inFlight <- struct{}{}:
 		defer func() { <-p.inFlight }()
@@ -124,10 +189,7 @@ func (p *Peer) call(ctx context.Context, code uint64, body []byte, limit int) ([
 		select {
 		case <-c.progress:
 		case <-c.done:
-			if len(c.data) == 0 {
-				return nil, ErrUnavailable
-			}
-			return c.data, nil
+			return c.result()
 		case <-time.After(Timeout):
 			return nil, ErrTimeout
 		case <-p.ctx.Done():
@@ -136,6 +198,18 @@ func (p *Peer) call(ctx context.Context, code uint64, body []byte, limit int) ([
 			return nil, ctx.Err()
 		}
 	}
+}
+
+func (c *call) result() ([]byte, error) {
+	switch {
+	case c.size > 0 && len(c.parts) == 1:
+		return c.parts[0], nil
+	case c.size > 0:
+		return slices.Concat(c.parts...), nil
+	case c.withheld > uint64(c.limit):
+		return nil, fmt.Errorf("%w: %d bytes, over the limit of %d", proof.ErrTooLarge, c.withheld, c.limit)
+	}
+	return nil, ErrUnavailable
 }
 
 func (p *Peer) onReply(data []byte) error {
@@ -154,10 +228,10 @@ func (p *Peer) onReply(data []byte) error {
 		return Faultf("a part of a reply has %d bytes: want %d", len(part.Data), partBytes)
 	case !awaited:
 		return nil // too late
-	case len(c.data)+len(part.Data) > c.limit:
+	case c.size+len(part.Data) > c.limit:
 		return Faultf("a reply of more than %d bytes", c.limit)
 	}
-	c.data = append(c.data, part.Data...)
+	c.parts, c.size, c.withheld = append(c.parts, part.Data), c.size+len(part.Data), part.Withheld
 	if !part.More {
 		delete(p.calls, part.ID)
 		close(c.done)

@@ -13,7 +13,8 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"golang.org/x/sync/errgroup"
 
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // Timeout is how long a peer has for its Hello, and for each part of a reply.
@@ -24,7 +25,8 @@ var ErrRefused = errors.New("the peer does not share our genesis and settings")
 
 // Link is the connection under a Peer.
 type Link struct {
-	ID enode.ID
+	ID      enode.ID
+	Version Version
 	p2p.MsgReadWriter
 	// Close ends the connection, and with it any read or write. It may be called again.
 	Close func()
@@ -33,16 +35,17 @@ type Link struct {
 // Listener receives what a peer sends unasked. Its methods are called from the
 // loop that reads the connection, so they must not wait.
 type Listener interface {
-	OnHead()
+	OnHead() // the peer's head or its milestones have changed
 	OnBlock(*Block)
 	OnTransactions([]Transaction)
 }
 
 // Peer is our end of a connection. It is safe for concurrent use.
 type Peer struct {
-	link Link
-	role Role
-	head atomic.Pointer[consensus.Ref]
+	link       Link
+	role       Role
+	head       atomic.Pointer[slots.Ref]
+	milestones atomic.Pointer[Milestones]
 
 	ctx  context.Context // ends with the connection; its cause says why
 	stop context.CancelCauseFunc
@@ -64,6 +67,7 @@ func Handshake(ctx context.Context, link Link, ours Hello) (*Peer, error) {
 	defer context.AfterFunc(waiting, link.Close)()
 
 	// Ours goes out whatever theirs says, so that both ends can name what differs.
+	ours = ours.in(link.Version)
 	sent := make(chan error, 1)
 	go func() { sent <- p2p.Send(link, codeHello, ours) }()
 	code, data, err := read(link)
@@ -77,7 +81,7 @@ func Handshake(ctx context.Context, link Link, ours Hello) (*Peer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(theirs.Role.Check(), ours.Terms.Compare(theirs.Terms)); err != nil {
+	if err := errors.Join(theirs.Role.Check(), ours.Terms.Compare(theirs.Terms), genesis.CompareForks(ours.Forks, theirs.Forks)); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
 	p := &Peer{
@@ -89,6 +93,7 @@ func Handshake(ctx context.Context, link Link, ours Hello) (*Peer, error) {
 		calls:    make(map[uint64]*call),
 	}
 	p.head.Store(&theirs.Head)
+	p.milestones.Store(&theirs.Milestones)
 	p.ctx, p.stop = context.WithCancelCause(ctx)
 	return p, nil
 }
@@ -98,11 +103,17 @@ func (p *Peer) ID() enode.ID { return p.link.ID }
 
 func (p *Peer) String() string { return p.link.ID.TerminalString() }
 
+// Version returns the version that the connection speaks.
+func (p *Peer) Version() Version { return p.link.Version }
+
 // Role returns the role that the peer claims.
 func (p *Peer) Role() Role { return p.role }
 
 // Head returns the head that the peer last claimed.
-func (p *Peer) Head() consensus.Ref { return *p.head.Load() }
+func (p *Peer) Head() slots.Ref { return *p.head.Load() }
+
+// Milestones returns those that the peer last claimed.
+func (p *Peer) Milestones() Milestones { return *p.milestones.Load() }
 
 // Context returns a context that ends with the connection.
 func (p *Peer) Context() context.Context { return p.ctx }
@@ -141,7 +152,14 @@ func (p *Peer) Run(listener Listener, server Server) error {
 }
 
 // SendHead tells the peer our head.
-func (p *Peer) SendHead(head consensus.Ref) { p.post(codeHead, encode(head)) }
+func (p *Peer) SendHead(head slots.Ref) { p.post(codeHead, encode(head)) }
+
+// SendMilestones tells the peer our milestones, if its version has them.
+func (p *Peer) SendMilestones(milestones Milestones) {
+	if p.Version() != Version1 {
+		p.post(codeMilestones, encode(milestones))
+	}
+}
 
 // SendBlock pushes a block, without its witness if that is too large.
 func (p *Peer) SendBlock(block Block) {
@@ -151,13 +169,14 @@ func (p *Peer) SendBlock(block Block) {
 	p.post(codeBlock, encode(block))
 }
 
-// SendTransactions relays transactions, in as many messages as the limits call for.
+// SendTransactions relays transactions, in as many messages as the limits call
+// for. One that is too large for a message of its own is left out.
 func (p *Peer) SendTransactions(txs []Transaction) {
-	data := encode(txs)
+	data := encodeTransactions(txs, p.Version())
 	if half := len(txs) / 2; half > 0 && (len(txs) > MaxTransactions || len(data) > MaxTransactionsBytes) {
 		p.SendTransactions(txs[:half])
 		p.SendTransactions(txs[half:])
-	} else if len(txs) > 0 {
+	} else if len(txs) > 0 && len(data) <= MaxTransactionsBytes {
 		p.post(codeTransactions, data)
 	}
 }
@@ -181,12 +200,12 @@ func (p *Peer) readLoop(listener Listener) error {
 	}
 }
 
-func read(r p2p.MsgReader) (code uint64, data []byte, err error) {
-	msg, err := r.ReadMsg()
+func read(link Link) (code uint64, data []byte, err error) {
+	msg, err := link.ReadMsg()
 	if err != nil {
 		return 0, nil, err
 	}
-	if msg.Code >= Length {
+	if msg.Code >= link.Version.Length() {
 		return 0, nil, Faultf("unknown message %d", msg.Code)
 	}
 	if limit := maxMessageBytes[msg.Code]; msg.Size > limit {
@@ -202,11 +221,18 @@ func (p *Peer) dispatch(listener Listener, code uint64, data []byte) error {
 	case codeHello:
 		return Faultf("a second Hello")
 	case codeHead:
-		head, err := decode[consensus.Ref](data)
+		head, err := decode[slots.Ref](data)
 		if err != nil {
 			return err
 		}
 		p.head.Store(&head)
+		listener.OnHead()
+	case codeMilestones:
+		milestones, err := decode[Milestones](data)
+		if err != nil {
+			return err
+		}
+		p.milestones.Store(&milestones)
 		listener.OnHead()
 	case codeBlock:
 		block, err := decode[Block](data)
@@ -218,7 +244,7 @@ func (p *Peer) dispatch(listener Listener, code uint64, data []byte) error {
 		}
 		listener.OnBlock(&block)
 	case codeTransactions:
-		txs, err := decodeList[Transaction](data, MaxTransactions)
+		txs, err := decodeTransactions(data, p.Version())
 		if err != nil {
 			return err
 		}

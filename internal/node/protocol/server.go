@@ -5,7 +5,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/proof"
 )
 
 // servers is the number of one peer's requests that are served at a time, so
@@ -13,14 +14,21 @@ import (
 const servers = 3
 
 // Server answers a peer's requests. Nil means that it does not have the answer.
-// Its methods are called concurrently.
+// Witnesses are encoded for the version that is given, or else compact. Its
+// methods are called concurrently.
 type Server interface {
-	Blocks(context.Context, GetBlocks) []*Block
-	Witness(context.Context, GetWitness) []byte
+	Blocks(context.Context, GetBlocks, Version) []*Block
+	Block(context.Context, common.Hash) *Block
+	Witness(context.Context, GetWitness, Version) []byte
 	Checkpoint(context.Context) *Checkpoint
-	Snapshot(context.Context, consensus.Ref) []byte
+	SnapshotPart(context.Context, GetSnapshotPart) *SnapshotPart
+	// WholeSnapshot is for peers of Version1, so it has format 1.
+	WholeSnapshot(context.Context, slots.Ref) []byte
 	Proof(context.Context, GetProof) [][]byte
-	Code(context.Context, common.Hash) []byte
+	Code(context.Context, GetCode) []byte
+	State(context.Context, GetState) []byte
+	CallWitness(context.Context, GetCallWitness) []byte
+	Submit(ctx context.Context, tx []byte) *Verdict
 }
 
 type incoming struct {
@@ -45,28 +53,33 @@ func (p *Peer) serveLoop(server Server) error {
 	for {
 		select {
 		case r := <-p.requests:
-			data, limit, err := answer(p.ctx, server, r.code, r.Body)
+			data, limit, err := p.answer(server, r.code, r.Body)
 			if err != nil {
 				return err
 			}
-			if len(data) > limit {
-				data = nil
-			}
-			p.reply(r.ID, data)
+			p.reply(r.ID, data, limit)
 		case <-p.ctx.Done():
 			return p.ctx.Err()
 		}
 	}
 }
 
-func (p *Peer) reply(id uint64, data []byte) {
+func (p *Peer) reply(id uint64, data []byte, limit int) {
+	if len(data) > limit {
+		refusal := reply{ID: id}
+		if p.Version() != Version1 {
+			refusal.Withheld = uint64(len(data))
+		}
+		p.post(codeReply, encode(refusal))
+		return
+	}
 	for ; len(data) > partBytes; data = data[partBytes:] {
-		if !p.outbox.putAndWait(p.ctx, codeReply, encode(reply{id, true, data[:partBytes]})) {
+		if !p.outbox.putAndWait(p.ctx, codeReply, encode(reply{ID: id, More: true, Data: data[:partBytes]})) {
 			return
 		}
 	}
 	// A peer that asks and does not read gets served no further.
-	if last := encode(reply{id, false, data}); p.outbox.bytes.Load() > partBytes {
+	if last := encode(reply{ID: id, Data: data}); p.outbox.bytes.Load() > partBytes {
 		p.outbox.putAndWait(p.ctx, codeReply, last)
 	} else {
 		p.post(codeReply, last)
@@ -74,45 +87,82 @@ func (p *Peer) reply(id uint64, data []byte) {
 }
 
 // answer returns the reply to a request, and the most that the peer will accept.
-func answer(ctx context.Context, server Server, code uint64, body []byte) (data []byte, limit int, err error) {
+func (p *Peer) answer(server Server, code uint64, body []byte) (data []byte, limit int, err error) {
+	ctx, version := p.ctx, p.Version()
 	switch code {
 	case codeGetBlocks:
-		query, err := decode[GetBlocks](body)
-		if err != nil || len(query.After) > MaxLocator || query.Witness > Full {
-			return nil, 0, Faultf("malformed GetBlocks")
-		}
-		return encode(server.Blocks(ctx, query)), maxBlocksBytes, nil
+		return handle("GetBlocks", body, func(q GetBlocks) ([]byte, int) {
+			return encode(server.Blocks(ctx, q, version)), maxBlocksBytes
+		})
+	case codeGetBlock:
+		return handle("GetBlock", body, func(hash common.Hash) ([]byte, int) {
+			return encodeIfAny(server.Block(ctx, hash)), maxBlocksBytes
+		})
 	case codeGetWitness:
-		query, err := decode[GetWitness](body)
-		if err != nil || query.Kind > Full {
-			return nil, 0, Faultf("malformed GetWitness")
-		}
-		return server.Witness(ctx, query), MaxWitnessBytes, nil
+		return handle("GetWitness", body, func(q GetWitness) ([]byte, int) {
+			return server.Witness(ctx, q, version), q.limit()
+		})
 	case codeGetCheckpoint:
-		if checkpoint := server.Checkpoint(ctx); checkpoint != nil {
-			data = encode(checkpoint)
+		checkpoint := server.Checkpoint(ctx)
+		if checkpoint != nil && version == Version1 {
+			checkpoint = &Checkpoint{Headers: checkpoint.Headers, Descendants: checkpoint.Descendants}
 		}
-		return data, maxCheckpointBytes, nil
+		return encodeIfAny(checkpoint), maxCheckpointBytes, nil
 	case codeGetSnapshot:
-		block, err := decode[consensus.Ref](body)
-		if err != nil {
-			return nil, 0, err
+		if version == Version1 {
+			return handle("GetSnapshot", body, func(block slots.Ref) ([]byte, int) {
+				return server.WholeSnapshot(ctx, block), MaxWholeSnapshot
+			})
 		}
-		return server.Snapshot(ctx, block), MaxSnapshot, nil
+		return handle("GetSnapshot", body, func(q GetSnapshotPart) ([]byte, int) {
+			return encodeIfAny(server.SnapshotPart(ctx, q)), SnapshotPartBytes + envelope
+		})
 	case codeGetProof:
-		query, err := decode[GetProof](body)
-		if err != nil || len(query.Slots) > MaxSlots {
-			return nil, 0, Faultf("malformed GetProof")
+		return handle("GetProof", body, func(q GetProof) ([]byte, int) {
+			return encodeProof(server.Proof(ctx, q), version), maxProofBytes
+		})
+	case codeGetCode:
+		code := func(q GetCode) ([]byte, int) { return server.Code(ctx, q), maxCodeBytes }
+		if version == Version1 {
+			return handle("GetCode", body, func(hash common.Hash) ([]byte, int) { return code(GetCode{Hash: hash}) })
 		}
-		if nodes := server.Proof(ctx, query); nodes != nil {
-			data = encode(nodes)
-		}
-		return data, maxProofBytes, nil
+		return handle("GetCode", body, code)
+	case codeGetState:
+		return handle("GetState", body, func(q GetState) ([]byte, int) {
+			return server.State(ctx, q), MaxStateBytes
+		})
+	case codeGetCallWitness:
+		return handle("GetCallWitness", body, func(q GetCallWitness) ([]byte, int) {
+			return server.CallWitness(ctx, q), MaxStateBytes
+		})
 	default:
-		hash, err := decode[common.Hash](body)
-		if err != nil {
-			return nil, 0, err
-		}
-		return server.Code(ctx, hash), maxCodeBytes, nil
+		return handle("Submit", body, func(tx []byte) ([]byte, int) {
+			return encodeIfAny(server.Submit(ctx, tx)), maxVerdictBytes
+		})
 	}
+}
+
+// handle decodes a query and, if it keeps to its limits, serves it.
+func handle[Q any](name string, body []byte, serve func(Q) (data []byte, limit int)) ([]byte, int, error) {
+	// Tiny items would take many times their length in memory.
+	if longestList(body) > max(MaxSlots, MaxNodeRefs) {
+		return nil, 0, Faultf("malformed %s", name)
+	}
+	query, err := decode[Q](body)
+	if limited, ok := any(query).(interface{ wellFormed() bool }); err != nil || ok && !limited.wellFormed() {
+		return nil, 0, Faultf("malformed %s", name)
+	}
+	data, limit := serve(query)
+	return data, limit, nil
+}
+
+func encodeProof(nodes [][]byte, version Version) []byte {
+	witness := proof.Witness{Nodes: nodes}
+	switch {
+	case nodes == nil || witness.Size() > maxProofBytes:
+		return nil
+	case version == Version1:
+		return encode(nodes)
+	}
+	return witness.EncodeCompact()
 }

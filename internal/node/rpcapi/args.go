@@ -2,6 +2,7 @@ package rpcapi
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"math/big"
@@ -9,8 +10,6 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/state"
-	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/holiman/uint256"
@@ -18,29 +17,33 @@ import (
 
 // callArgs is a transaction without a signature, in which every field is optional.
 type callArgs struct {
-	From           common.Address               `json:"from"`
-	To             *common.Address              `json:"to"`
-	ChainID        *hexutil.Big                 `json:"chainId"`
-	Nonce          *hexutil.Uint64              `json:"nonce"`
-	Value          *hexutil.Big                 `json:"value"`
-	Input          *hexutil.Bytes               `json:"input"`
-	Data           *hexutil.Bytes               `json:"data"` // the older name of Input
-	Gas            *hexutil.Uint64              `json:"gas"`
-	GasPrice       *hexutil.Big                 `json:"gasPrice"`
-	FeeCap         *hexutil.Big                 `json:"maxFeePerGas"`
-	TipCap         *hexutil.Big                 `json:"maxPriorityFeePerGas"`
-	BlobFeeCap     *hexutil.Big                 `json:"maxFeePerBlobGas"`
-	BlobHashes     []common.Hash                `json:"blobVersionedHashes"`
-	AccessList     types.AccessList             `json:"accessList"`
-	Authorizations []types.SetCodeAuthorization `json:"authorizationList"`
+	From           common.Address               `json:"from,omitzero"`
+	To             *common.Address              `json:"to,omitzero"`
+	ChainID        *hexutil.Big                 `json:"chainId,omitzero"`
+	Nonce          *hexutil.Uint64              `json:"nonce,omitzero"`
+	Value          *hexutil.Big                 `json:"value,omitzero"`
+	Input          *hexutil.Bytes               `json:"input,omitzero"`
+	Data           *hexutil.Bytes               `json:"data,omitzero"` // the older name of Input
+	Gas            *hexutil.Uint64              `json:"gas,omitzero"`
+	GasPrice       *hexutil.Big                 `json:"gasPrice,omitzero"`
+	FeeCap         *hexutil.Big                 `json:"maxFeePerGas,omitzero"`
+	TipCap         *hexutil.Big                 `json:"maxPriorityFeePerGas,omitzero"`
+	BlobFeeCap     *hexutil.Big                 `json:"maxFeePerBlobGas,omitzero"`
+	BlobHashes     []common.Hash                `json:"blobVersionedHashes,omitzero"`
+	AccessList     types.AccessList             `json:"accessList,omitzero"`
+	Authorizations []types.SetCodeAuthorization `json:"authorizationList,omitzero"`
 }
+
+var errMixedFees = errors.New("both gasPrice and (maxFeePerGas or maxPriorityFeePerGas) specified")
+
+func (a *callArgs) mixesFees() bool { return a.GasPrice != nil && (a.FeeCap != nil || a.TipCap != nil) }
+
+func (a *callArgs) input() []byte { return valueOr(cmp.Or(a.Input, a.Data), nil) }
 
 func (a *callArgs) check(chainID *big.Int) error {
 	switch {
-	case a.BlobFeeCap != nil && len(a.BlobHashes) == 0:
-		return errors.New("maxFeePerBlobGas specified without blobVersionedHashes")
-	case a.GasPrice != nil && (a.FeeCap != nil || a.TipCap != nil):
-		return errors.New("both gasPrice and (maxFeePerGas or maxPriorityFeePerGas) specified")
+	case a.mixesFees():
+		return errMixedFees
 	case a.To == nil && a.BlobHashes != nil:
 		return core.ErrBlobTxCreate
 	case a.To == nil && a.Authorizations != nil:
@@ -51,8 +54,17 @@ func (a *callArgs) check(chainID *big.Int) error {
 	return nil
 }
 
-// message fills in what a leaves out: all the gas allowed, free of charge.
-func (a *callArgs) message(chainID, baseFee *big.Int) (*core.Message, error) {
+// checkBlobFee is not part of check, because traces and simulations let this pass.
+func (a *callArgs) checkBlobFee() error {
+	if a.BlobFeeCap != nil && len(a.BlobHashes) == 0 {
+		return errors.New("maxFeePerBlobGas specified without blobVersionedHashes")
+	}
+	return nil
+}
+
+// message fills in what a leaves out: all the gas allowed, free of charge. The
+// caller decides whether the nonce is checked.
+func (a *callArgs) message(chainID *big.Int, header *types.Header) (*core.Message, error) {
 	if err := a.check(chainID); err != nil {
 		return nil, err
 	}
@@ -61,7 +73,7 @@ func (a *callArgs) message(chainID, baseFee *big.Int) (*core.Message, error) {
 		To:                    a.To,
 		Nonce:                 uint64(valueOr(a.Nonce, 0)),
 		Value:                 amount(a.Value),
-		Data:                  valueOr(cmp.Or(a.Input, a.Data), nil),
+		Data:                  a.input(),
 		GasLimit:              uint64(min(valueOr(a.Gas, CallGas), CallGas)),
 		GasPrice:              amount(a.GasPrice),
 		GasFeeCap:             amount(cmp.Or(a.GasPrice, a.FeeCap)),
@@ -71,12 +83,75 @@ func (a *callArgs) message(chainID, baseFee *big.Int) (*core.Message, error) {
 		SetCodeAuthorizations: a.Authorizations,
 	}
 	if a.GasPrice == nil {
-		msg.GasPrice = uint256.MustFromBig(gasPrice(baseFee, msg.GasTipCap.ToBig(), msg.GasFeeCap.ToBig()))
+		msg.GasPrice = uint256.MustFromBig(gasPrice(baseFee(header), msg.GasTipCap.ToBig(), msg.GasFeeCap.ToBig()))
 	}
-	if a.BlobHashes != nil {
+	if a.BlobHashes != nil || a.BlobFeeCap != nil {
 		msg.BlobGasFeeCap = amount(a.BlobFeeCap)
 	}
-	return msg.SkipNonceCheck().SkipEOACheck().SkipGasLimitCapCheck(), nil
+	return msg.SkipEOACheck().SkipGasLimitCapCheck(), nil
+}
+
+// transaction returns the transaction, not yet signed, that a message of a's stands for.
+func (a *callArgs) transaction(chainID *big.Int, m *core.Message) *types.Transaction {
+	var data types.TxData
+	switch id, list := uint256.MustFromBig(chainID), append(types.AccessList{}, m.AccessList...); {
+	case a.GasPrice != nil && m.AccessList == nil:
+		data = &types.LegacyTx{Nonce: m.Nonce, To: m.To, Value: m.Value.ToBig(), Data: m.Data, Gas: m.GasLimit, GasPrice: m.GasPrice.ToBig()}
+	case a.GasPrice != nil:
+		data = &types.AccessListTx{ChainID: chainID, Nonce: m.Nonce, To: m.To, Value: m.Value.ToBig(), Data: m.Data, Gas: m.GasLimit,
+			GasPrice: m.GasPrice.ToBig(), AccessList: list}
+	case a.Authorizations != nil:
+		data = &types.SetCodeTx{ChainID: id, Nonce: m.Nonce, To: *m.To, Value: m.Value, Data: m.Data, Gas: m.GasLimit,
+			GasFeeCap: m.GasFeeCap, GasTipCap: m.GasTipCap, AccessList: list, AuthList: a.Authorizations}
+	case a.BlobHashes != nil:
+		data = &types.BlobTx{ChainID: id, Nonce: m.Nonce, To: *m.To, Value: m.Value, Data: m.Data, Gas: m.GasLimit,
+			GasFeeCap: m.GasFeeCap, GasTipCap: m.GasTipCap, AccessList: list, BlobFeeCap: m.BlobGasFeeCap, BlobHashes: a.BlobHashes}
+	default:
+		data = &types.DynamicFeeTx{ChainID: chainID, Nonce: m.Nonce, To: m.To, Value: m.Value.ToBig(), Data: m.Data, Gas: m.GasLimit,
+			GasFeeCap: m.GasFeeCap.ToBig(), GasTipCap: m.GasTipCap.ToBig(), AccessList: list}
+	}
+	return types.NewTx(data)
+}
+
+// fillFees gives a the fees that a block after this one should accept, with room
+// for the base fees to double, and refuses those that no block could.
+func (a *callArgs) fillFees(ctx context.Context, config *params.ChainConfig, header *types.Header, suggest tipFunc) error {
+	isZero := func(fee *hexutil.Big) bool { return fee != nil && fee.ToInt().Sign() == 0 }
+	switch {
+	case isZero(a.BlobFeeCap):
+		return errors.New("maxFeePerBlobGas, if specified, must be non-zero")
+	case a.mixesFees():
+		return errMixedFees
+	case a.GasPrice != nil && a.Authorizations != nil:
+		return errors.New("both gasPrice and authorizationList specified")
+	case isZero(a.GasPrice):
+		return errors.New("gasPrice must be non-zero after london fork")
+	case isZero(a.FeeCap) && a.TipCap != nil:
+		return errors.New("maxFeePerGas must be non-zero")
+	}
+	if fee := blobBaseFee(config, header); fee != nil && a.BlobHashes != nil && a.BlobFeeCap == nil {
+		a.BlobFeeCap = (*hexutil.Big)(fee.Lsh(fee, 1))
+	}
+	if a.GasPrice != nil {
+		return nil
+	}
+	if a.TipCap == nil {
+		tip, err := suggest(ctx)
+		if err != nil {
+			return err
+		}
+		a.TipCap = (*hexutil.Big)(tip)
+	}
+	if a.FeeCap == nil {
+		fee := new(big.Int).Lsh(baseFee(header), 1)
+		if a.FeeCap = (*hexutil.Big)(fee.Add(fee, a.TipCap.ToInt())); fee.BitLen() > 256 {
+			return core.ErrFeeCapVeryHigh
+		}
+	}
+	if a.FeeCap.ToInt().Cmp(a.TipCap.ToInt()) < 0 {
+		return fmt.Errorf("maxFeePerGas (%v) < maxPriorityFeePerGas (%v)", a.FeeCap, a.TipCap)
+	}
+	return nil
 }
 
 func valueOr[T any](p *T, otherwise T) T {
@@ -92,78 +167,4 @@ func amount(n *hexutil.Big) *uint256.Int {
 		return new(uint256.Int)
 	}
 	return uint256.MustFromBig(n.ToInt())
-}
-
-// stateOverrides are changes to the state that hold for one call.
-type stateOverrides map[common.Address]struct {
-	Nonce          *hexutil.Uint64             `json:"nonce"`
-	Balance        *hexutil.Big                `json:"balance"`
-	Code           *hexutil.Bytes              `json:"code"`
-	State          map[common.Hash]common.Hash `json:"state"`
-	StateDiff      map[common.Hash]common.Hash `json:"stateDiff"`
-	MovePrecompile *common.Address             `json:"movePrecompileToAddress"`
-}
-
-func (o stateOverrides) apply(db *state.StateDB) error {
-	for addr, account := range o {
-		switch {
-		case account.MovePrecompile != nil:
-			return invalidParams("movePrecompileToAddress is only supported by producers")
-		case account.State != nil && account.StateDiff != nil:
-			return fmt.Errorf("account %v has both 'state' and 'stateDiff'", addr)
-		case account.State != nil:
-			db.SetStorage(addr, account.State)
-		}
-		for slot, value := range account.StateDiff {
-			db.SetState(addr, slot, value)
-		}
-		if account.Nonce != nil {
-			db.SetNonce(addr, uint64(*account.Nonce), tracing.NonceChangeUnspecified)
-		}
-		if account.Balance != nil {
-			db.SetBalance(addr, amount(account.Balance), tracing.BalanceChangeUnspecified)
-		}
-		if account.Code != nil {
-			db.SetCode(addr, *account.Code, tracing.CodeChangeUnspecified)
-		}
-	}
-	// The call must be charged as if the changes had been there before it began.
-	db.Finalise(params.Rules{})
-	return nil
-}
-
-// blockOverrides are changes to the block that hold for one call.
-type blockOverrides struct {
-	Number       *hexutil.Big    `json:"number"`
-	Time         *hexutil.Uint64 `json:"time"`
-	GasLimit     *hexutil.Uint64 `json:"gasLimit"`
-	FeeRecipient *common.Address `json:"feeRecipient"`
-	PrevRandao   *common.Hash    `json:"prevRandao"`
-	BaseFee      *hexutil.Big    `json:"baseFeePerGas"`
-	BlobBaseFee  *hexutil.Big    `json:"blobBaseFee"`
-	// These are read only to be refused.
-	BeaconRoot  *common.Hash       `json:"beaconRoot"`
-	Withdrawals *types.Withdrawals `json:"withdrawals"`
-}
-
-func (o blockOverrides) check() error {
-	const unsupported = "block override %q is not supported for this RPC method"
-	switch {
-	case o.BeaconRoot != nil:
-		return fmt.Errorf(unsupported, "beaconRoot")
-	case o.Withdrawals != nil:
-		return fmt.Errorf(unsupported, "withdrawals")
-	}
-	return nil
-}
-
-func (o blockOverrides) apply(header *types.Header) *types.Header {
-	h := types.CopyHeader(header)
-	h.Number = cmp.Or(o.Number.ToInt(), h.Number)
-	h.BaseFee = cmp.Or(o.BaseFee.ToInt(), h.BaseFee)
-	h.Time = valueOr((*uint64)(o.Time), h.Time)
-	h.GasLimit = valueOr((*uint64)(o.GasLimit), h.GasLimit)
-	h.Coinbase = valueOr(o.FeeRecipient, h.Coinbase)
-	h.MixDigest = valueOr(o.PrevRandao, h.MixDigest)
-	return h
 }

@@ -1,9 +1,9 @@
-// Package rpcapi is the JSON-RPC API of shallow and stateless nodes: what a
-// wallet needs, with go-ethereum's field names, error codes and wording.
+// Package rpcapi is the JSON-RPC API of nodes of every role, with go-ethereum's
+// field names, error codes and wording.
 //
 // Blocks and receipts are those that the node validated and still keeps. State
-// comes from the block's cache, else from a peer's proof, which this package
-// verifies against the block's state root. No request changes a cache.
+// is read through a [view], and all that executes runs on package execution. No
+// request changes a cache.
 package rpcapi
 
 import (
@@ -12,18 +12,44 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
+
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 // Backend is the node behind the API. Its methods are called concurrently.
 type Backend interface {
+	Chain
+	State
+	Pool
+
+	// Peers returns the number of connected peers.
+	Peers() int
+	// Syncing reports whether the node is catching up, and to which block.
+	Syncing() (highest uint64, syncing bool)
+}
+
+// Chain is a node's blocks.
+type Chain interface {
 	Config() *params.ChainConfig
 	// Head returns the newest header of the canonical chain.
 	Head() *types.Header
+	// Changed returns a channel that is closed once the head may have changed.
+	Changed() <-chan struct{}
+	// Safe and Finalized return the hashes of those blocks, if they are known and kept.
+	Safe() (common.Hash, bool)
+	Finalized() (common.Hash, bool)
 	// Oldest returns the number from which the canonical chain is kept without
 	// gaps. Block 0 is kept regardless.
 	Oldest() uint64
+	// History returns how many blocks the node means to keep, or 0 for all.
+	History() uint64
+
 	// CanonicalHash returns the hash of the canonical block of that number.
 	CanonicalHash(number uint64) (common.Hash, bool)
+	// Header returns the header of a kept block, or one of the 256 ancestors of
+	// a block that has a cache, or else nil.
+	Header(hash common.Hash) *types.Header
 	// Block returns a block of any branch, or nil if it is not kept.
 	Block(hash common.Hash) *types.Block
 	// Receipts returns the receipts of a block, or nil if they are not kept.
@@ -31,19 +57,28 @@ type Backend interface {
 	Receipts(block common.Hash) types.Receipts
 	// TransactionBlock returns the hash of the canonical block that holds a transaction.
 	TransactionBlock(tx common.Hash) (common.Hash, bool)
+}
 
-	// Cache returns a block's cache, if it still has one.
-	Cache(block common.Hash) (Cache, bool)
-	// Header returns one of the 256 ancestors of a block that has a cache, or
-	// the header of a kept block, or else nil.
-	Header(hash common.Hash) *types.Header
-	// FetchProof asks one peer after another for the trie nodes that prove an
-	// account and some of its slots at a block, in any order, until accept
-	// takes an answer. If none is taken, it returns why.
+// State is where a node's state comes from. Each Fetch method asks one peer
+// after another until accept takes an answer. If none is taken, it returns why.
+type State interface {
+	// Cache returns a block's cache, or nil if it has none any more.
+	Cache(block common.Hash) *statecache.Cache
+	// FullState returns all of the state after a block, or nil if the node has
+	// no state database. With one, nothing is fetched.
+	FullState(block *types.Header) (proof.Source, error)
+
+	// FetchCallWitness asks for what [Server.CallWitness] returns on a peer. An
+	// answer that is refused is not held against the peer, who may have relayed it.
+	FetchCallWitness(ctx context.Context, block *types.Header, call []byte, accept func(witness []byte) error) error
+	// FetchProof asks for the trie nodes, in any order, that prove an account and some of its slots.
 	FetchProof(ctx context.Context, block *types.Header, account common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error
-	// FetchCode does for code what FetchProof does for trie nodes.
-	FetchCode(ctx context.Context, hash common.Hash, accept func(code []byte) error) error
+	// FetchCode asks for the code that an account has.
+	FetchCode(ctx context.Context, block *types.Header, account common.Address, hash common.Hash, accept func(code []byte) error) error
+}
 
+// Pool is a node's waiting transactions.
+type Pool interface {
 	// SendTransaction checks, stores and relays a transaction. Clients match
 	// on its errors, so they are those of go-ethereum's transaction pool.
 	SendTransaction(ctx context.Context, tx *types.Transaction) error
@@ -52,17 +87,7 @@ type Backend interface {
 	// PendingNonce returns the first nonce, from next up, that no waiting
 	// transaction of the account has.
 	PendingNonce(account common.Address, next uint64) uint64
-
-	// Peers returns the number of connected peers.
-	Peers() int
-	// Syncing reports whether the node is catching up, and to which block.
-	Syncing() (highest uint64, syncing bool)
-}
-
-// Cache is the part of a *statecache.Cache that the API reads.
-type Cache interface {
-	Account(addr common.Address) (account *types.StateAccount, cached bool)
-	Storage(addr common.Address, slot common.Hash) (value common.Hash, cached bool)
-	Code(hash common.Hash) (code []byte, cached bool)
-	Proof(addr common.Address, slots ...common.Hash) (nodes [][]byte, cached bool)
+	// PoolContent returns each sender's transactions in order of nonce: those
+	// that can run, and those behind a gap.
+	PoolContent(ctx context.Context) (pending, queued map[common.Address][]*types.Transaction)
 }

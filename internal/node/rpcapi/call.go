@@ -9,118 +9,119 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/crypto"
-	"github.com/ethereum/go-ethereum/eth/gasestimator"
 	"github.com/ethereum/go-ethereum/eth/tracers/logger"
 	"github.com/ethereum/go-ethereum/rpc"
-	"github.com/holiman/uint256"
+
+	"github.com/shallownode/shallownode/internal/execution"
 )
 
-// estimateSlack is the share by which an estimate may exceed the gas needed.
-const estimateSlack = 0.015
-
-// A call is a message that is ready to run on a block's state.
+// A call is one message, and the changes to the state and the block that it runs on.
 type call struct {
-	*world
-	msg         *core.Message
-	state       *state.StateDB
-	header      *types.Header
-	blobBaseFee *big.Int // nil unless overridden
-	overridden  stateOverrides
+	Args  callArgs       `json:"args"`
+	State stateOverrides `json:"stateOverrides,omitzero"`
+	Block blockOverrides `json:"blockOverrides,omitzero"`
 }
 
-// withCall prepares a call and hands it to run. If any state was not to be had,
-// the EVM saw zeros in its place, so whatever run returned is void.
-func withCall[T any](ctx context.Context, api *ethAPI, args callArgs, name *rpc.BlockNumberOrHash,
-	accounts *stateOverrides, block *blockOverrides, run func(*call) (T, error)) (T, error) {
-	return withState(ctx, api, name, func(r *reader) (none T, err error) {
-		changes := valueOr(block, blockOverrides{})
-		if err := changes.check(); err != nil {
-			return none, err
-		}
-		c := &call{
-			world:       &world{reader: r},
-			header:      changes.apply(r.header),
-			blobBaseFee: changes.BlobBaseFee.ToInt(),
-			overridden:  valueOr(accounts, nil),
-		}
-		if c.msg, err = args.message(c.Config().ChainID, c.header.BaseFee); err != nil {
-			return none, err
-		}
-		if c.state, err = state.NewWithReader(r.header.Root, noTries{}, c.world); err != nil {
-			return none, err
-		}
-		if err := c.overridden.apply(c.state); err != nil {
-			return none, err
-		}
-		result, err := run(c)
-		switch {
-		case c.failure != nil:
-			return none, c.failure
-		case r.ctx.Err() != nil:
-			return none, errTimeout
-		}
-		return result, err
-	})
+func newCall(args callArgs, state *stateOverrides, block *blockOverrides) *call {
+	return &call{args, valueOr(state, nil), valueOr(block, blockOverrides{})}
 }
 
-// execute runs the message on a copy of the state.
-func (c *call) execute(tracer *tracing.Hooks) (*core.ExecutionResult, error) {
-	block := core.NewEVMBlockContext(c.header, c.world, nil)
-	block.GetHash = core.GetHashFn(c.reader.header, c.world) // overriding the number adds no ancestors
-	block.BlobBaseFee = cmp.Or(c.blobBaseFee, block.BlobBaseFee)
+// A stage is a state with a call's overrides on it, on which messages can run.
+type stage struct {
+	*view
+	state       *execution.State
+	header      *types.Header // as overridden
+	block       vm.BlockContext
+	precompiles vm.PrecompiledContracts
+}
+
+// stage sets the call up on the state after the view's block.
+func (c *call) stage(v *view) (*stage, error) {
+	state, ancestors := v.newState()
+	return c.stageOn(v, state, ancestors, v.header)
+}
+
+// stageOn sets the call up on a state in or after a block.
+func (c *call) stageOn(v *view, state *execution.State, ancestors *execution.Ancestors, header *types.Header) (s *stage, err error) {
+	if err := c.Block.checkForCall(); err != nil {
+		return nil, err
+	}
+	s = &stage{view: v, state: state, header: c.Block.apply(header)}
+	// What follows from the ancestors and from the time stays that of the real block.
+	s.block = ancestors.BlockContext(header)
+	s.block.BlockNumber, s.block.Time, s.block.GasLimit = s.header.Number, s.header.Time, s.header.GasLimit
+	s.block.Coinbase, s.block.BaseFee = s.header.Coinbase, s.header.BaseFee
+	s.block.Random = cmp.Or(c.Block.PrevRandao, s.block.Random)
+	s.block.BlobBaseFee = cmp.Or(c.Block.BlobBaseFee.ToInt(), s.block.BlobBaseFee)
+	s.precompiles, err = c.State.apply(state, ancestors.Config(), s.header)
+	return s, err
+}
+
+func (s *stage) message(args *callArgs) (*core.Message, error) {
+	msg, err := args.message(s.backend.Config().ChainID, s.header)
+	if err != nil {
+		return nil, err
+	}
+	return msg.SkipNonceCheck(), nil
+}
+
+// newEVM returns an EVM for a message, and a function that frees it.
+func (s *stage) newEVM(msg *core.Message, tracer *tracing.Hooks) (*vm.EVM, func()) {
+	block := s.block
 	// A call that offers no fee runs in a block that asks for none.
-	if c.msg.GasPrice.IsZero() {
+	if msg.GasPrice.IsZero() {
 		block.BaseFee = new(big.Int)
 	}
-	if c.msg.BlobGasFeeCap != nil && c.msg.BlobGasFeeCap.IsZero() {
+	if msg.BlobGasFeeCap != nil && msg.BlobGasFeeCap.IsZero() {
 		block.BlobBaseFee = new(big.Int)
 	}
-	evm := vm.NewEVM(block, c.state.Copy(), c.Config(), vm.Config{NoBaseFee: true, Tracer: tracer})
-	defer evm.Release()
-	evm.SetPrecompiles(c.precompiles())
-	defer context.AfterFunc(c.ctx, evm.Cancel)()
-	return core.ApplyMessage(evm, c.msg, nil)
+	evm := s.state.NewEVM(block, s.backend.Config(), vm.Config{NoBaseFee: true, Tracer: tracer})
+	evm.SetPrecompiles(s.precompiles)
+	detach := context.AfterFunc(s.ctx, evm.Cancel)
+	return evm, func() { detach(); evm.Release() }
 }
 
-// precompiles leaves out those in whose place the caller has put an account.
-func (c *call) precompiles() vm.PrecompiledContracts {
-	active := vm.ActivePrecompiledContracts(c.Config().Rules(c.header.Number, true, c.header.Time))
-	for addr := range c.overridden {
-		delete(active, addr)
+// execute runs a message, and leaves the state as it was.
+func (s *stage) execute(msg *core.Message, tracer *tracing.Hooks) (*core.ExecutionResult, error) {
+	evm, free := s.newEVM(msg, tracer)
+	defer free()
+	defer s.state.RevertToSnapshot(s.state.Snapshot())
+	return core.ApplyMessage(evm, msg, nil)
+}
+
+// void returns why all that ran on the stage says nothing, if that is so: the
+// EVM saw zeros in place of state that was not to be had, or it was stopped.
+func (s *stage) void() error { return cmp.Or(s.state.Err(), context.Cause(s.ctx)) }
+
+func (api *ethAPI) Call(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, state *stateOverrides, block *blockOverrides) (hexutil.Bytes, error) {
+	if err := args.checkBlobFee(); err != nil {
+		return nil, err
 	}
-	return active
+	c := newCall(args, state, block)
+	return withState(ctx, api, name, &task{Call: c}, c.output)
 }
 
-func (api *ethAPI) Call(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, accounts *stateOverrides, block *blockOverrides) (hexutil.Bytes, error) {
-	return withCall(ctx, api, args, name, accounts, block, func(c *call) (hexutil.Bytes, error) {
-		c.msg.SkipExecutionGasCapCheck()
-		result, err := c.execute(nil)
-		if err != nil {
-			return nil, fmt.Errorf("err: %w (supplied gas %d)", err, c.msg.GasLimit)
-		}
-		return result.Return(), explainRevert(result.Err, result.Revert())
-	})
-}
-
-func (api *ethAPI) EstimateGas(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, accounts *stateOverrides, block *blockOverrides) (hexutil.Uint64, error) {
-	// To the estimator, no gas means up to the block's limit.
-	args.Gas = cmp.Or(args.Gas, new(hexutil.Uint64))
-	return withCall(ctx, api, args, name, accounts, block, func(c *call) (hexutil.Uint64, error) {
-		gas, output, err := gasestimator.Estimate(c.ctx, c.msg, &gasestimator.Options{
-			Config:      c.Config(),
-			Chain:       c.world,
-			Header:      c.header,
-			State:       c.state,
-			BlobBaseFee: c.blobBaseFee,
-			ErrorRatio:  estimateSlack,
-		}, CallGas)
-		return hexutil.Uint64(gas), explainRevert(err, output)
-	})
+func (c *call) output(v *view) (hexutil.Bytes, error) {
+	s, err := c.stage(v)
+	if err != nil {
+		return nil, err
+	}
+	msg, err := s.message(&c.Args)
+	if err != nil {
+		return nil, err
+	}
+	result, err := s.execute(msg.SkipExecutionGasCapCheck(), nil)
+	switch {
+	case s.state.Err() != nil:
+		return nil, s.state.Err()
+	case err != nil:
+		return nil, fmt.Errorf("err: %w (supplied gas %d)", err, msg.GasLimit)
+	}
+	return result.Return(), explainRevert(result.Err, result.Revert())
 }
 
 type accessListJSON struct {
@@ -129,46 +130,65 @@ type accessListJSON struct {
 	Error      string           `json:"error,omitempty"`
 }
 
-// CreateAccessList repeats the call until its list stays the same, because a
-// list changes the gas left, and with that perhaps what the call does.
-func (api *ethAPI) CreateAccessList(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, accounts *stateOverrides) (*accessListJSON, error) {
-	return withCall(ctx, api, args, name, accounts, nil, func(c *call) (*accessListJSON, error) {
-		// Unlike the other calls, this one makes up the fee cap that a tip lacks.
-		if args.TipCap != nil && args.FeeCap == nil {
-			c.msg.GasPrice = new(uint256.Int).Add(c.msg.GasTipCap, uint256.MustFromBig(c.header.BaseFee))
-			c.msg.GasFeeCap = new(uint256.Int).Add(c.msg.GasPrice, uint256.MustFromBig(c.header.BaseFee))
+func (api *ethAPI) CreateAccessList(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, state *stateOverrides) (*accessListJSON, error) {
+	if err := args.checkBlobFee(); err != nil {
+		return nil, err
+	}
+	c := newCall(args, state, nil)
+	return withState(ctx, api, name, &task{AccessList: c}, func(v *view) (*accessListJSON, error) { return c.accessList(v, api.suggestTip) })
+}
+
+// accessList repeats the call until its list stays the same, because a list
+// changes the gas left, and with that perhaps what the call does.
+func (c *call) accessList(v *view, tip tipFunc) (*accessListJSON, error) {
+	s, err := c.stage(v)
+	if err != nil {
+		return nil, err
+	}
+	args, config := c.Args, v.backend.Config()
+	// Unlike other calls, one that names any fee is given the rest.
+	if cmp.Or(args.GasPrice, args.FeeCap, args.TipCap, args.BlobFeeCap) != nil {
+		if err := args.fillFees(v.ctx, config, s.header, tip); err != nil {
+			return nil, err
 		}
-		warm := c.warmAccounts()
-		known := logger.NewAccessListTracer(args.AccessList, warm)
-		for c.ctx.Err() == nil {
-			c.msg.AccessList = known.AccessList()
-			seen := logger.NewAccessListTracer(c.msg.AccessList, warm)
-			result, err := c.execute(seen.Hooks())
-			if err != nil {
-				return nil, fmt.Errorf("failed to apply transaction: %w", err)
-			}
-			if seen.Equal(known) {
-				out := &accessListJSON{AccessList: c.msg.AccessList, GasUsed: hexutil.Uint64(result.UsedGas)}
-				if result.Err != nil {
-					out.Error = result.Err.Error()
-				}
-				return out, nil
-			}
+	}
+	args.Nonce = cmp.Or(args.Nonce, new(hexutil.Uint64(s.state.GetNonce(args.From))))
+	msg, err := s.message(&args)
+	if err != nil {
+		return nil, err
+	}
+	warm := s.warmAccounts(msg)
+	known := logger.NewAccessListTracer(args.AccessList, warm)
+	for {
+		msg.AccessList = known.AccessList()
+		seen := logger.NewAccessListTracer(msg.AccessList, warm)
+		result, err := s.execute(msg, seen.Hooks())
+		switch {
+		case s.void() != nil:
+			return nil, s.void()
+		case err != nil:
+			return nil, fmt.Errorf("failed to apply transaction: %v err: %w", args.transaction(config.ChainID, msg).Hash(), err)
+		case !seen.Equal(known):
 			known = seen
+			continue
 		}
-		return nil, errTimeout
-	})
+		out := &accessListJSON{AccessList: msg.AccessList, GasUsed: hexutil.Uint64(result.UsedGas)}
+		if result.Err != nil {
+			out.Error = result.Err.Error()
+		}
+		return out, nil
+	}
 }
 
 // warmAccounts are those that a transaction gains nothing by listing.
-func (c *call) warmAccounts() map[common.Address]struct{} {
-	created := crypto.CreateAddress(c.msg.From, c.state.GetNonce(c.msg.From))
-	warm := map[common.Address]struct{}{c.msg.From: {}, valueOr(c.msg.To, created): {}}
-	for addr := range c.precompiles() {
+func (s *stage) warmAccounts(msg *core.Message) map[common.Address]struct{} {
+	warm := map[common.Address]struct{}{msg.From: {}, valueOr(msg.To, crypto.CreateAddress(msg.From, msg.Nonce)): {}}
+	for addr := range s.precompiles {
 		warm[addr] = struct{}{}
 	}
-	for _, auth := range c.msg.SetCodeAuthorizations {
-		if authority, err := auth.Authority(); err == nil && (auth.ChainID.IsZero() || auth.ChainID.CmpBig(c.Config().ChainID) == 0) {
+	for _, auth := range msg.SetCodeAuthorizations {
+		usable := auth.Nonce+1 > auth.Nonce && (auth.ChainID.IsZero() || auth.ChainID.CmpBig(s.backend.Config().ChainID) == 0)
+		if authority, err := auth.Authority(); err == nil && usable {
 			warm[authority] = struct{}{}
 		}
 	}

@@ -3,10 +3,10 @@ package rpcapi
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/ethereum/go-ethereum/accounts/abi"
 	"github.com/ethereum/go-ethereum/common/hexutil"
-	"github.com/ethereum/go-ethereum/core/history"
 	"github.com/ethereum/go-ethereum/core/vm"
 )
 
@@ -15,16 +15,26 @@ import (
 const (
 	codeReverted      = 3
 	codeNotMinedYet   = 4
+	codeVMError       = -32015
 	codeInvalidParams = -32602
+	codeInternal      = -32603
+	codeLimitExceeded = -38026
+	codePruned        = 4444
 )
 
 var (
-	errPruned       = &history.PrunedHistoryError{}
 	errNotCanonical = errors.New("hash is not currently canonical")
 	errPendingLogs  = invalidParams("pending logs are not supported")
 	errBlockRange   = invalidParams("invalid block range params")
-	errTimeout      = fmt.Errorf("execution aborted (timeout = %v)", CallTimeout)
 )
+
+func timedOut(limit time.Duration) error {
+	return fmt.Errorf("execution aborted (timeout = %v)", limit)
+}
+
+func pruned(chain Chain) error {
+	return coded(codePruned, "pruned history unavailable: this node keeps the blocks from %d on", chain.Oldest())
+}
 
 // codedError reaches the client with a code and data of its own. It must not be wrapped.
 type codedError struct {
@@ -43,8 +53,12 @@ func (e *codedError) ErrorData() any {
 	return e.data
 }
 
+func coded(code int, format string, args ...any) error {
+	return &codedError{code: code, message: fmt.Sprintf(format, args...)}
+}
+
 func invalidParams(format string, args ...any) error {
-	return &codedError{code: codeInvalidParams, message: fmt.Sprintf(format, args...)}
+	return coded(codeInvalidParams, format, args...)
 }
 
 // explainRevert adds a contract's output to err, if err says that it reverted.
@@ -52,6 +66,10 @@ func explainRevert(err error, output []byte) error {
 	if !errors.Is(err, vm.ErrExecutionReverted) {
 		return err
 	}
+	return reverted(output)
+}
+
+func reverted(output []byte) *codedError {
 	message := vm.ErrExecutionReverted.Error()
 	if reason, err := abi.UnpackRevert(output); err == nil {
 		message += ": " + reason

@@ -1,13 +1,15 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"math/big"
+	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/common/math"
+	"github.com/ethereum/go-ethereum/consensus/misc/eip1559"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -18,18 +20,53 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
+// tipFunc returns the tip that a transaction should offer.
+type tipFunc func(context.Context) (*big.Int, error)
+
+// tipMemo keeps an oracle for as long as the head stays. One that lived longer
+// would fill in for empty blocks with its own last answer, and so make the tip
+// depend on when the node had been asked.
+type tipMemo struct {
+	mu     sync.Mutex
+	head   common.Hash
+	oracle *gasprice.Oracle
+}
+
+func (api *ethAPI) suggestTip(ctx context.Context) (*big.Int, error) {
+	head, memo := api.backend.Head(), &api.tips
+	memo.mu.Lock()
+	if hash := head.Hash(); memo.head != hash {
+		memo.head, memo.oracle = hash, newOracle(api.backend, head)
+	}
+	oracle := memo.oracle
+	memo.mu.Unlock()
+	return oracle.SuggestTipCap(ctx)
+}
+
 func (api *ethAPI) MaxPriorityFeePerGas(ctx context.Context) (*hexutil.Big, error) {
-	tip, err := api.tips.SuggestTipCap(ctx)
+	tip, err := api.suggestTip(ctx)
 	return (*hexutil.Big)(tip), err
 }
 
 func (api *ethAPI) GasPrice(ctx context.Context) (*hexutil.Big, error) {
-	tip, err := api.tips.SuggestTipCap(ctx)
+	tip, err := api.suggestTip(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return (*hexutil.Big)(tip.Add(tip, api.backend.Head().BaseFee)), nil
+	return (*hexutil.Big)(tip.Add(tip, baseFee(api.backend.Head()))), nil
 }
+
+// BaseFee is that of the next block.
+func (api *ethAPI) BaseFee() *hexutil.Big {
+	config, head := api.backend.Config(), api.backend.Head()
+	if !config.IsLondon(new(big.Int).Add(head.Number, common.Big1)) {
+		return nil
+	}
+	return (*hexutil.Big)(eip1559.CalcBaseFee(config, head))
+}
+
+// baseFee is zero before London. The caller must not change it.
+func baseFee(header *types.Header) *big.Int { return cmp.Or(header.BaseFee, common.Big0) }
 
 func (api *ethAPI) BlobBaseFee() *hexutil.Big {
 	return (*hexutil.Big)(blobBaseFee(api.backend.Config(), api.backend.Head()))
@@ -46,17 +83,18 @@ type feeHistoryJSON struct {
 
 // FeeHistory shortens the range to the blocks that the node keeps.
 func (api *ethAPI) FeeHistory(ctx context.Context, blocks math.HexOrDecimal64, last rpc.BlockNumber, percentiles []float64) (*feeHistoryJSON, error) {
-	block, err := blockByNumber(api.backend, last)
+	header, err := headerByNumber(api.backend, last)
 	if err != nil {
 		return nil, err
 	}
-	if block != nil {
-		last = rpc.BlockNumber(block.NumberU64())
-		kept := block.NumberU64() - min(api.backend.Oldest(), block.NumberU64()) + 1
+	if header != nil {
+		number := header.Number.Uint64()
+		last = rpc.BlockNumber(number)
+		kept := number - min(api.backend.Oldest(), number) + 1
 		blocks = min(blocks, math.HexOrDecimal64(kept))
 	}
 	// An oracle remembers history by block number, so none may outlive a reorganisation.
-	oldest, rewards, baseFees, gasUsed, blobFees, blobGasUsed, err := newOracle(api.backend).FeeHistory(ctx, uint64(blocks), last, percentiles)
+	oldest, rewards, baseFees, gasUsed, blobFees, blobGasUsed, err := newOracle(api.backend, api.backend.Head()).FeeHistory(ctx, uint64(blocks), last, percentiles)
 	if err != nil {
 		return nil, err
 	}
@@ -75,38 +113,38 @@ func hexNumbers(numbers []*big.Int) []*hexutil.Big {
 	return out
 }
 
-func newOracle(backend Backend) *gasprice.Oracle {
-	return gasprice.NewOracle(oracleBackend{backend}, ethconfig.FullNodeGPO, ethconfig.Defaults.Miner.GasPrice)
+func newOracle(chain Chain, head *types.Header) *gasprice.Oracle {
+	return gasprice.NewOracle(oracleBackend{chain, head}, ethconfig.FullNodeGPO, ethconfig.Defaults.Miner.GasPrice)
 }
 
 // oracleBackend shows the kept blocks to go-ethereum's gas price oracle.
-type oracleBackend struct{ Backend }
-
-func (o oracleBackend) BlockByNumber(_ context.Context, number rpc.BlockNumber) (*types.Block, error) {
-	block, err := blockByNumber(o.Backend, number)
-	if errors.Is(err, errPruned) {
-		return nil, nil // a node that has just joined suggests a tip from the blocks it has
-	}
-	return block, err
+type oracleBackend struct {
+	Chain
+	head *types.Header
 }
 
-func (o oracleBackend) HeaderByNumber(ctx context.Context, number rpc.BlockNumber) (*types.Header, error) {
+func (o oracleBackend) HeaderByNumber(_ context.Context, number rpc.BlockNumber) (*types.Header, error) {
 	if number == rpc.LatestBlockNumber {
-		return o.Head(), nil
+		return o.head, nil
 	}
-	block, err := o.BlockByNumber(ctx, number)
-	if block == nil {
-		return nil, err
+	return headerByNumber(o.Chain, number)
+}
+
+// BlockByNumber takes a pruned block for an empty one, so a node that has just
+// joined suggests a tip from the blocks that it has.
+func (o oracleBackend) BlockByNumber(ctx context.Context, number rpc.BlockNumber) (*types.Block, error) {
+	if header, _ := o.HeaderByNumber(ctx, number); header != nil {
+		return o.Block(header.Hash()), nil
 	}
-	return block.Header(), nil
+	return nil, nil
 }
 
 func (o oracleBackend) GetReceipts(_ context.Context, hash common.Hash) (types.Receipts, error) {
 	block := o.Block(hash)
 	if block == nil {
-		return nil, errPruned
+		return nil, pruned(o.Chain)
 	}
-	return receipts(o.Backend, block)
+	return receipts(o.Chain, block)
 }
 
 func (o oracleBackend) ChainConfig() *params.ChainConfig { return o.Config() }

@@ -1,20 +1,15 @@
 package rpcapi
 
 import (
-	"context"
-	"errors"
 	"math/big"
 	"net/http/httptest"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/consensus/beacon"
 	"github.com/ethereum/go-ethereum/consensus/ethash"
 	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/core/vm/program"
@@ -22,11 +17,11 @@ import (
 	"github.com/ethereum/go-ethereum/eth"
 	"github.com/ethereum/go-ethereum/eth/ethconfig"
 	"github.com/ethereum/go-ethereum/eth/filters"
+	"github.com/ethereum/go-ethereum/eth/tracers"
 	"github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/p2p"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rpc"
-	"github.com/ethereum/go-ethereum/trie/trienode"
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
@@ -47,6 +42,7 @@ var (
 	refuser   = common.HexToAddress("0xc002") // reverts with Error("no")
 	spinner   = common.HexToAddress("0xc003") // loops for ever
 	inspector = common.HexToAddress("0xc004") // returns what it sees of its block
+	wrecker   = common.HexToAddress("0xc005") // clears the first of its two slots, and pays bob
 )
 
 func inspectorCode() []byte {
@@ -82,6 +78,8 @@ func newFixture(t testing.TB) *fixture {
 		refuser:   {Code: refuserCode()},
 		spinner:   {Code: program.New().Op(vm.JUMPDEST).Jump(0).Bytes()},
 		inspector: {Code: inspectorCode()},
+		wrecker: {Balance: rich, Code: program.New().Sstore(0, 0).Call(nil, bob, 3, 0, 0, 0, 0).Bytes(),
+			Storage: map[common.Hash]common.Hash{{}: {1}, {31: 1}: {2}}},
 	})
 	check(t, err)
 	g.Ethereum.Timestamp = 1_700_000_000
@@ -102,7 +100,7 @@ func newFixture(t testing.TB) *fixture {
 	service, err := eth.New(stack, &config)
 	check(t, err)
 	system := filters.NewFilterSystem(service.APIBackend, filters.Config{LogQueryLimit: config.LogQueryLimit})
-	stack.RegisterAPIs([]rpc.API{{Namespace: "eth", Service: filters.NewFilterAPI(system)}})
+	stack.RegisterAPIs(append(tracers.APIs(service.APIBackend), rpc.API{Namespace: "eth", Service: filters.NewFilterAPI(system)}))
 	check(t, stack.Start())
 	_, err = service.BlockChain().InsertChain(blocks)
 	check(t, err)
@@ -111,15 +109,24 @@ func newFixture(t testing.TB) *fixture {
 
 	f := &fixture{blocks: blocks, fork: fork, backend: &gethBackend{Ethereum: service}, geth: stack.Attach()}
 	t.Cleanup(f.geth.Close)
-	server, err := NewServer(f.backend, "test")
+	f.backend.peer, err = NewServer(Config{Backend: &gethBackend{Ethereum: service, quirk: quirks{full: true, cached: true}}})
+	check(t, err)
+	t.Cleanup(f.backend.peer.Stop)
+	f.serve(t, Wallet{})
+	return f
+}
+
+// serve starts our server, or another in its place.
+func (f *fixture) serve(t testing.TB, wallet Wallet) {
+	server, err := NewServer(Config{Backend: f.backend, Version: "test", Wallet: wallet, Arrivals: &f.backend.arrivals})
 	check(t, err)
 	web := httptest.NewServer(server)
 	t.Cleanup(web.Close)
+	t.Cleanup(server.Stop)
 	f.url = web.URL
 	f.ours, err = rpc.Dial(web.URL)
 	check(t, err)
 	t.Cleanup(f.ours.Close)
-	return f
 }
 
 // fillBlock leaves one block empty, and gives the others a transaction of every kind.
@@ -157,163 +164,4 @@ func check(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-// gethBackend is a node whose blocks, pool and only peer are go-ethereum.
-type gethBackend struct {
-	*eth.Ethereum
-	fetches atomic.Int64
-
-	mu    sync.Mutex
-	quirk quirks
-}
-
-// quirks are the ways in which a gethBackend can differ from a stateless node
-// that keeps every block and has an honest peer.
-type quirks struct {
-	cached bool // the caches hold everything
-	oldest uint64
-	// forgeNodes and forgeCode stand between the node and its peer.
-	forgeNodes func([][]byte) [][]byte
-	forgeCode  func([]byte) []byte
-	stall      bool
-}
-
-func (b *gethBackend) set(q quirks) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.quirk = q
-}
-
-func (b *gethBackend) quirks() quirks {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.quirk
-}
-
-func (b *gethBackend) Config() *params.ChainConfig { return b.BlockChain().Config() }
-func (b *gethBackend) Head() *types.Header         { return b.BlockChain().CurrentBlock() }
-func (b *gethBackend) Oldest() uint64              { return b.quirks().oldest }
-func (b *gethBackend) Peers() int                  { return 0 }
-func (b *gethBackend) Syncing() (uint64, bool)     { return 0, false }
-
-func (b *gethBackend) CanonicalHash(number uint64) (common.Hash, bool) {
-	hash := b.BlockChain().GetCanonicalHash(number)
-	return hash, b.Block(hash) != nil
-}
-
-func (b *gethBackend) Block(hash common.Hash) *types.Block {
-	block := b.BlockChain().GetBlockByHash(hash)
-	if block == nil || block.NumberU64() > 0 && block.NumberU64() < b.Oldest() {
-		return nil
-	}
-	return block
-}
-
-func (b *gethBackend) Header(hash common.Hash) *types.Header {
-	if block := b.Block(hash); block != nil {
-		return block.Header()
-	}
-	return nil
-}
-
-func (b *gethBackend) Receipts(hash common.Hash) types.Receipts {
-	return rawdb.ReadRawReceipts(b.ChainDb(), hash, b.Block(hash).NumberU64())
-}
-
-func (b *gethBackend) TransactionBlock(tx common.Hash) (common.Hash, bool) {
-	found, _, block, _, _ := b.APIBackend.GetCanonicalTransaction(tx)
-	return block, found
-}
-
-func (b *gethBackend) SendTransaction(_ context.Context, tx *types.Transaction) error {
-	return b.TxPool().Add([]*types.Transaction{tx}, true)[0]
-}
-
-func (b *gethBackend) PendingTransaction(hash common.Hash) *types.Transaction {
-	return b.TxPool().Get(hash)
-}
-
-func (b *gethBackend) PendingNonce(addr common.Address, next uint64) uint64 {
-	pending, _ := b.TxPool().ContentFrom(addr)
-	return next + uint64(len(pending))
-}
-
-func (b *gethBackend) Cache(hash common.Hash) (Cache, bool) {
-	return fullCache{b, b.Header(hash)}, b.quirks().cached
-}
-
-func (b *gethBackend) FetchProof(ctx context.Context, header *types.Header, addr common.Address, slots []common.Hash, accept func([][]byte) error) error {
-	b.fetches.Add(1)
-	q := b.quirks()
-	if q.stall {
-		<-ctx.Done()
-		return ctx.Err()
-	}
-	nodes, ok := fullCache{b, header}.Proof(addr, slots...)
-	if !ok {
-		return errors.New("the peer has no such state")
-	}
-	slices.Reverse(nodes)
-	if q.forgeNodes != nil {
-		nodes = q.forgeNodes(nodes)
-	}
-	return accept(nodes)
-}
-
-func (b *gethBackend) FetchCode(_ context.Context, hash common.Hash, accept func([]byte) error) error {
-	b.fetches.Add(1)
-	code := rawdb.ReadCode(b.ChainDb(), hash)
-	if forge := b.quirks().forgeCode; forge != nil {
-		code = forge(code)
-	}
-	return accept(code)
-}
-
-// fullCache holds all of a block's state.
-type fullCache struct {
-	*gethBackend
-	header *types.Header
-}
-
-func (c fullCache) Code(hash common.Hash) ([]byte, bool) {
-	return rawdb.ReadCode(c.ChainDb(), hash), true
-}
-
-func (c fullCache) Account(addr common.Address) (*types.StateAccount, bool) {
-	db, err := c.BlockChain().StateAt(c.header.Root, c.header.Number, c.header.Time)
-	if err != nil {
-		return nil, false
-	}
-	account, err := db.Reader().Account(addr)
-	return account, err == nil
-}
-
-func (c fullCache) Storage(addr common.Address, slot common.Hash) (common.Hash, bool) {
-	db, err := c.BlockChain().StateAt(c.header.Root, c.header.Number, c.header.Time)
-	if err != nil {
-		return common.Hash{}, false
-	}
-	return db.GetState(addr, slot), true
-}
-
-func (c fullCache) Proof(addr common.Address, slots ...common.Hash) ([][]byte, bool) {
-	db, err := c.BlockChain().StateAt(c.header.Root, c.header.Number, c.header.Time)
-	if err != nil {
-		return nil, false
-	}
-	accounts, err := db.Database().OpenTrie(c.header.Root)
-	if err != nil {
-		return nil, false
-	}
-	storage, err := db.Database().OpenStorageTrie(c.header.Root, addr, db.GetStorageRoot(addr), nil)
-	if err != nil {
-		return nil, false
-	}
-	set := trienode.NewProofSet()
-	err = accounts.Prove(crypto.Keccak256(addr[:]), set)
-	for _, slot := range slots {
-		err = errors.Join(err, storage.Prove(crypto.Keccak256(slot[:]), set))
-	}
-	return set.List(), err == nil
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rpc"
@@ -47,12 +48,21 @@ func (f *fixture) compare(t *testing.T, format string, args ...any) string {
 	request := fmt.Sprintf(format, args...)
 	got, want := ask(t, f.ours, request), ask(t, f.geth, request)
 	if got != want {
-		t.Errorf("%s\n ours: %s\n geth: %s", request, got, want)
+		t.Errorf("%.400s\n ours: %s\n geth: %s", request, fromDifference(got, want), fromDifference(want, got))
 	}
 	if strings.Contains(want, "does not exist") || strings.Contains(want, "invalid argument") {
 		t.Errorf("%s is a malformed request: %s", request, want)
 	}
 	return got
+}
+
+// fromDifference returns the part of a long answer in which it first differs from another.
+func fromDifference(answer, other string) string {
+	same := 0
+	for same < min(len(answer), len(other)) && answer[same] == other[same] {
+		same++
+	}
+	return answer[max(0, same-100):min(len(answer), same+200)]
 }
 
 func eventually(t testing.TB, what string, done func() bool) {
@@ -71,17 +81,27 @@ var (
 
 func TestBlocksEqualGeth(t *testing.T) {
 	f := newFixture(t)
-	for _, request := range []string{"eth_chainId", "eth_blockNumber", "eth_accounts", "net_version", "net_listening", "net_peerCount", `web3_sha3 "0x01"`} {
+	for _, request := range []string{"eth_chainId", "eth_blockNumber", "eth_accounts", "eth_config", "net_version", "net_listening", "net_peerCount", `web3_sha3 "0x01"`} {
 		f.compare(t, "%s", request)
 	}
 	for _, n := range blockNumbers {
 		f.compare(t, `eth_getBlockByNumber %s, false`, n)
 		f.compare(t, `eth_getBlockByNumber %s, true`, n)
 		f.compare(t, `eth_getBlockReceipts %s`, n)
+		f.compare(t, `eth_getUncleByBlockNumberAndIndex %s, "0x0"`, n)
+		if n != `"safe"` && n != `"finalized"` { // here go-ethereum swallows the error
+			f.compare(t, `eth_getHeaderByNumber %s`, n)
+			f.compare(t, `eth_getRawTransactionByBlockNumberAndIndex %s, "0x2"`, n)
+		}
+		f.compare(t, `debug_getRawHeader %s`, n)
+		f.compare(t, `debug_getRawBlock %s`, n)
+		f.compare(t, `debug_getRawReceipts %s`, n)
 		f.compare(t, `eth_getBlockTransactionCountByNumber %s`, n)
 		f.compare(t, `eth_getUncleCountByBlockNumber %s`, n)
 		f.compare(t, `eth_getTransactionByBlockNumberAndIndex %s, "0x2"`, n)
 	}
+	f.compare(t, `debug_getRawBlock "%v"`, f.blocks[2].Hash())
+	wantAnswer(t, f, "debug_getRawBlock "+unknownHash, "ababab not found")
 	hashes := []string{unknownHash, fmt.Sprintf(`"%v"`, f.blocks[2].Hash())}
 	for _, tx := range f.blocks[0].Transactions() {
 		hashes = append(hashes, fmt.Sprintf(`"%v"`, tx.Hash()))
@@ -89,6 +109,10 @@ func TestBlocksEqualGeth(t *testing.T) {
 	for _, hash := range hashes {
 		f.compare(t, `eth_getBlockByHash %s, true`, hash)
 		f.compare(t, `eth_getBlockReceipts %s`, hash)
+		f.compare(t, `eth_getHeaderByHash %s`, hash)
+		f.compare(t, `eth_getUncleByBlockHashAndIndex %s, "0x0"`, hash)
+		f.compare(t, `eth_getRawTransactionByBlockHashAndIndex %s, "0x6"`, hash)
+		f.compare(t, `debug_getRawTransaction %s`, hash)
 		f.compare(t, `eth_getBlockTransactionCountByHash %s`, hash)
 		f.compare(t, `eth_getUncleCountByBlockHash %s`, hash)
 		f.compare(t, `eth_getTransactionByBlockHashAndIndex %s, "0x6"`, hash)
@@ -101,7 +125,7 @@ func TestBlocksEqualGeth(t *testing.T) {
 
 func TestFeesEqualGeth(t *testing.T) {
 	f := newFixture(t)
-	for _, request := range []string{"eth_gasPrice", "eth_maxPriorityFeePerGas", "eth_blobBaseFee"} {
+	for _, request := range []string{"eth_gasPrice", "eth_maxPriorityFeePerGas", "eth_blobBaseFee", "eth_baseFee"} {
 		f.compare(t, "%s", request)
 	}
 	for _, n := range blockNumbers {
@@ -115,15 +139,19 @@ func TestFeesEqualGeth(t *testing.T) {
 	f.compare(t, `eth_feeHistory "0x0", "latest", []`)
 }
 
-// withAndWithoutCache runs test as a shallow node that has everything cached,
-// and so must ask no peer, and as a stateless one.
-func withAndWithoutCache(t *testing.T, test func(*testing.T, *fixture)) {
+// withEachSource runs a test on a node with each way of coming by state.
+func withEachSource(t *testing.T, test func(*testing.T, *fixture)) {
 	f := newFixture(t)
-	for _, cached := range []bool{true, false} {
-		t.Run(fmt.Sprint("cached=", cached), func(t *testing.T) {
-			f.backend.set(quirks{cached: cached})
+	for name, q := range map[string]quirks{
+		"producer":          {full: true, cached: true},
+		"shallow":           {cached: true},
+		"stateless":         {},
+		"peer of version 1": {cached: true, forgeWitness: func([]byte) []byte { return nil }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f.backend.set(q)
 			test(t, f)
-			if fetches := f.backend.fetches.Load(); (fetches == 0) != cached {
+			if fetches := f.backend.fetches.Swap(0); (fetches == 0) != q.full {
 				t.Errorf("asked the peer %d times", fetches)
 			}
 		})
@@ -131,7 +159,7 @@ func withAndWithoutCache(t *testing.T, test func(*testing.T, *fixture)) {
 }
 
 func TestStateEqualsGeth(t *testing.T) {
-	withAndWithoutCache(t, func(t *testing.T, f *fixture) {
+	withEachSource(t, func(t *testing.T, f *fixture) {
 		names := append([]string{unknownHash, fmt.Sprintf(`{"blockHash": "%v", "requireCanonical": true}`, f.blocks[3].Hash()), "null"}, blockNumbers...)
 		for _, name := range names {
 			for _, addr := range []fmt.Stringer{alice, carol, nobody, token} {
@@ -140,6 +168,7 @@ func TestStateEqualsGeth(t *testing.T) {
 				f.compare(t, `eth_getCode "%v", %s`, addr, name)
 				f.compare(t, `eth_getStorageAt "%v", "%v", %s`, addr, workload.TokenSlot(bob), name)
 				f.compare(t, `eth_getProof "%v", ["%v", "0x1", "0x00"], %s`, addr, workload.TokenSlot(bob), name)
+				f.compare(t, `eth_getStorageValues {"%v": ["%v", %s]}, %s`, addr, workload.TokenSlot(bob), unknownHash, name)
 			}
 		}
 		for _, key := range []string{"", "0x", "0X0F", "abc", "0xg", "0x" + strings.Repeat("0", 63), "0x" + strings.Repeat("0", 65)} {
@@ -147,17 +176,18 @@ func TestStateEqualsGeth(t *testing.T) {
 			f.compare(t, `eth_getProof "%v", [%q], "latest"`, token, key)
 		}
 		f.compare(t, `eth_getProof "%v", [], "latest"`, token)
-		f.compare(t, `eth_getProof "%v", [%s"0x1"], "latest"`, token, strings.Repeat(`"0x1",`, maxProofSlots))
+		f.compare(t, `eth_getProof "%v", [%s"0x1"], "latest"`, token, strings.Repeat(`"0x1",`, maxSlots))
 	})
 }
 
+// fill puts addresses and call data in place of their names.
+var fill = strings.NewReplacer("ALICE", alice.Hex(), "BOB", bob.Hex(), "CAROL", carol.Hex(), "NOBODY", nobody.Hex(),
+	"TOKEN", token.Hex(), "REFUSER", refuser.Hex(), "SPINNER", spinner.Hex(), "INSPECTOR", inspector.Hex(), "WRECKER", wrecker.Hex(),
+	"TRANSFER", hexutil.Encode(workload.TokenTransfer(nobody, big.NewInt(50))), "BALANCE", hexutil.Encode(workload.TokenBalanceOf(bob)),
+	"SLOT", workload.TokenSlot(bob).Hex(), `"WORD"`, unknownHash, "SHA256", common.Address{19: 2}.Hex(),
+	"DEPLOY", hexutil.Encode(workload.TokenDeployment(big.NewInt(9)))).Replace
+
 func TestCallsEqualGeth(t *testing.T) {
-	transfer := hexutil.Encode(workload.TokenTransfer(nobody, big.NewInt(50)))
-	balanceOf := hexutil.Encode(workload.TokenBalanceOf(bob))
-	fill := strings.NewReplacer("ALICE", alice.Hex(), "BOB", bob.Hex(), "CAROL", carol.Hex(), "NOBODY", nobody.Hex(),
-		"TOKEN", token.Hex(), "REFUSER", refuser.Hex(), "SPINNER", spinner.Hex(), "INSPECTOR", inspector.Hex(),
-		"TRANSFER", transfer, "BALANCE", balanceOf, "SLOT", workload.TokenSlot(bob).Hex(), `"WORD"`, unknownHash,
-		"DEPLOY", hexutil.Encode(workload.TokenDeployment(big.NewInt(9)))).Replace
 	succeed := []string{
 		`{"from": "ALICE", "to": "BOB", "value": "0x5"}`,
 		`{"from": "ALICE", "to": "TOKEN", "data": "TRANSFER"}`,
@@ -189,14 +219,13 @@ func TestCallsEqualGeth(t *testing.T) {
 		`{"to": "BOB"}, "0x99"`,
 		`{"to": "BOB"}, "latest", {"BOB": {"state": {}, "stateDiff": {}}}`,
 	}
-	// For these, go-ethereum's eth_createAccessList names the hash of a made-up transaction.
 	failBeforeEVM := []string{
 		`{"from": "NOBODY", "to": "BOB", "value": "0x5"}`,
 		`{"from": "NOBODY", "to": "BOB", "gasPrice": "0x77359400"}`,
 		`{"from": "ALICE", "to": "BOB", "maxFeePerGas": "0x1"}`,
 		`{"from": "ALICE", "to": "BOB", "maxPriorityFeePerGas": "0x1"}`,
 	}
-	withAndWithoutCache(t, func(t *testing.T, f *fixture) {
+	withEachSource(t, func(t *testing.T, f *fixture) {
 		run := func(calls []string, wantError bool, others ...string) {
 			for _, call := range calls {
 				if answer := f.compare(t, "eth_call %s", fill(call)); strings.HasPrefix(answer, "error") != wantError {
@@ -209,19 +238,25 @@ func TestCallsEqualGeth(t *testing.T) {
 		}
 		run(succeed, false, "eth_estimateGas", "eth_createAccessList")
 		run(failInEVM, true, "eth_estimateGas", "eth_createAccessList")
-		run(failBeforeEVM, true, "eth_estimateGas")
+		run(failBeforeEVM, true, "eth_estimateGas", "eth_createAccessList")
 		run([]string{
 			`{"to": "BOB", "gas": "0x1"}`,
 			`{"to": "BOB"}, "latest", {}, {"beaconRoot": "WORD"}`,
 			`{"to": "BOB"}, "latest", {}, {"withdrawals": []}`,
 		}, true, "eth_estimateGas")
-		run([]string{`{"from": "ALICE", "to": "BOB", "maxPriorityFeePerGas": "0x1"}`}, true, "eth_createAccessList")
+		for _, fees := range []string{`"gasPrice": "0x0"`, `"gasPrice": "0x1"`, `"maxFeePerGas": "0x0", "maxPriorityFeePerGas": "0x0"`, `"maxFeePerGas": "0x1", "maxPriorityFeePerGas": "0x2"`} {
+			f.compare(t, fill(`eth_createAccessList {"from": "ALICE", "to": "BOB", %s}`), fees)
+		}
 		run([]string{
 			`{"to": "INSPECTOR"}, "latest", {}, {"time": "0x7fffffff", "gasLimit": "0x999999", "feeRecipient": "BOB", "prevRandao": "WORD", "blobBaseFee": "0x5"}`,
 			`{"to": "INSPECTOR"}, "latest", {}, {"number": "0x9"}`,
 			`{"from": "ALICE", "to": "INSPECTOR", "maxFeePerGas": "0x9"}, "latest", {}, {"baseFeePerGas": "0x7"}`,
-			`{"to": "0x0000000000000000000000000000000000000002"}, "latest", {"0x0000000000000000000000000000000000000002": {"code": "0x60205ff3"}}`,
 		}, false, "eth_estimateGas")
+		// go-ethereum's estimates ignore what overrides do to precompiles.
+		run([]string{
+			`{"to": "SHA256"}, "latest", {"SHA256": {"code": "0x60205ff3"}}`,
+			`{"to": "NOBODY", "data": "0x01"}, "latest", {"SHA256": {"movePrecompileToAddress": "NOBODY"}}`,
+		}, false)
 	})
 }
 
@@ -285,6 +320,18 @@ func TestSendingEqualsGeth(t *testing.T) {
 		fmt.Sprintf("error 4: The transaction was added to the transaction pool but wasn't processed in 1ms (%v)", tx.Hash()))
 	f.compare(t, `eth_getTransactionByHash "%v"`, tx.Hash())
 	f.compare(t, `eth_getTransactionReceipt "%v"`, tx.Hash())
+	behindGap := sign(&types.LegacyTx{Nonce: 40, Gas: 90_000, GasPrice: gwei(3)})
+	wantAnswer(t, f, fmt.Sprintf(`eth_sendRawTransaction %q`, raw(behindGap)), behindGap.Hash().Hex())
+	wantAnswer(t, f, "txpool_status", `{"pending":"0x1","queued":"0x1"}`)
+	for _, request := range []string{"txpool_status", "txpool_content", "txpool_inspect", `txpool_contentFrom "ALICE"`, `txpool_contentFrom "BOB"`, "eth_pendingTransactions"} {
+		f.compare(t, "%s", fill(request))
+	}
+	for _, args := range []string{
+		`"to": "BOB"`, `"to": "TOKEN", "data": "TRANSFER", "gasPrice": "0x77359400"`, `"data": "DEPLOY", "nonce": "0x1"`, `"to": "REFUSER"`, `"value": "0x1"`,
+		`"to": "BOB", "data": "0x01", "input": "0x02"`, `"to": "BOB", "gasPrice": "0x77359400", "accessList": []`, `"to": "BOB", "chainId": "0x1"`,
+	} {
+		f.compare(t, "%s", fill(`eth_fillTransaction {"from": "ALICE", `+args+`}`))
+	}
 	if nonce := f.compare(t, `eth_getTransactionCount "%v", "pending"`, alice); nonce != `"0x24"` {
 		t.Errorf("pending nonce = %s, want 0x24", nonce)
 	}

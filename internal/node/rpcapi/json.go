@@ -12,49 +12,40 @@ import (
 
 // The shapes of answers. go-ethereum keeps its own in an internal package.
 
-type blockJSON struct {
-	Number           *hexutil.Big      `json:"number"`
-	Hash             common.Hash       `json:"hash"`
-	ParentHash       common.Hash       `json:"parentHash"`
-	Timestamp        hexutil.Uint64    `json:"timestamp"`
-	Miner            common.Address    `json:"miner"`
-	StateRoot        common.Hash       `json:"stateRoot"`
-	TransactionsRoot common.Hash       `json:"transactionsRoot"`
-	ReceiptsRoot     common.Hash       `json:"receiptsRoot"`
-	LogsBloom        types.Bloom       `json:"logsBloom"`
-	GasLimit         hexutil.Uint64    `json:"gasLimit"`
-	GasUsed          hexutil.Uint64    `json:"gasUsed"`
-	ExtraData        hexutil.Bytes     `json:"extraData"`
-	Size             hexutil.Uint64    `json:"size"`
-	MixHash          common.Hash       `json:"mixHash"`
-	Nonce            types.BlockNonce  `json:"nonce"`
-	Difficulty       *hexutil.Big      `json:"difficulty"`
-	UnclesHash       common.Hash       `json:"sha3Uncles"`
-	BaseFee          *hexutil.Big      `json:"baseFeePerGas,omitzero"`
-	WithdrawalsRoot  *common.Hash      `json:"withdrawalsRoot,omitzero"`
-	BlobGasUsed      *hexutil.Uint64   `json:"blobGasUsed,omitzero"`
-	ExcessBlobGas    *hexutil.Uint64   `json:"excessBlobGas,omitzero"`
-	BeaconRoot       *common.Hash      `json:"parentBeaconBlockRoot,omitzero"`
-	RequestsHash     *common.Hash      `json:"requestsHash,omitzero"`
-	AccessListHash   *common.Hash      `json:"blockAccessListHash,omitzero"`
-	SlotNumber       *hexutil.Uint64   `json:"slotNumber,omitzero"`
-	Transactions     transactionList   `json:"transactions"`
-	Uncles           []common.Hash     `json:"uncles"`
-	Withdrawals      types.Withdrawals `json:"withdrawals,omitzero"`
+type headerJSON struct {
+	Number           *hexutil.Big     `json:"number"`
+	Hash             common.Hash      `json:"hash"`
+	ParentHash       common.Hash      `json:"parentHash"`
+	Timestamp        hexutil.Uint64   `json:"timestamp"`
+	Miner            common.Address   `json:"miner"`
+	StateRoot        common.Hash      `json:"stateRoot"`
+	TransactionsRoot common.Hash      `json:"transactionsRoot"`
+	ReceiptsRoot     common.Hash      `json:"receiptsRoot"`
+	LogsBloom        types.Bloom      `json:"logsBloom"`
+	GasLimit         hexutil.Uint64   `json:"gasLimit"`
+	GasUsed          hexutil.Uint64   `json:"gasUsed"`
+	ExtraData        hexutil.Bytes    `json:"extraData"`
+	MixHash          common.Hash      `json:"mixHash"`
+	Nonce            types.BlockNonce `json:"nonce"`
+	Difficulty       *hexutil.Big     `json:"difficulty"`
+	UnclesHash       common.Hash      `json:"sha3Uncles"`
+	BaseFee          *hexutil.Big     `json:"baseFeePerGas,omitzero"`
+	WithdrawalsRoot  *common.Hash     `json:"withdrawalsRoot,omitzero"`
+	BlobGasUsed      *hexutil.Uint64  `json:"blobGasUsed,omitzero"`
+	ExcessBlobGas    *hexutil.Uint64  `json:"excessBlobGas,omitzero"`
+	BeaconRoot       *common.Hash     `json:"parentBeaconBlockRoot,omitzero"`
+	RequestsHash     *common.Hash     `json:"requestsHash,omitzero"`
+	AccessListHash   *common.Hash     `json:"blockAccessListHash,omitzero"`
+	SlotNumber       *hexutil.Uint64  `json:"slotNumber,omitzero"`
 }
 
-func newBlockJSON(config *params.ChainConfig, block *types.Block, full bool) *blockJSON {
-	if block == nil {
+func newHeaderJSON(h *types.Header) *headerJSON {
+	if h == nil {
 		return nil
 	}
-	h := block.Header()
-	uncles := make([]common.Hash, len(block.Uncles()))
-	for i, uncle := range block.Uncles() {
-		uncles[i] = uncle.Hash()
-	}
-	return &blockJSON{
+	return &headerJSON{
 		Number:           (*hexutil.Big)(h.Number),
-		Hash:             block.Hash(),
+		Hash:             h.Hash(),
 		ParentHash:       h.ParentHash,
 		Timestamp:        hexutil.Uint64(h.Time),
 		Miner:            h.Coinbase,
@@ -65,7 +56,6 @@ func newBlockJSON(config *params.ChainConfig, block *types.Block, full bool) *bl
 		GasLimit:         hexutil.Uint64(h.GasLimit),
 		GasUsed:          hexutil.Uint64(h.GasUsed),
 		ExtraData:        h.Extra,
-		Size:             hexutil.Uint64(block.Size()),
 		MixHash:          h.MixDigest,
 		Nonce:            h.Nonce,
 		Difficulty:       (*hexutil.Big)(h.Difficulty),
@@ -78,17 +68,35 @@ func newBlockJSON(config *params.ChainConfig, block *types.Block, full bool) *bl
 		RequestsHash:     h.RequestsHash,
 		AccessListHash:   h.BlockAccessListHash,
 		SlotNumber:       (*hexutil.Uint64)(h.SlotNumber),
-		Transactions:     transactionList{config, block, full},
-		Uncles:           uncles,
-		Withdrawals:      block.Withdrawals(),
 	}
+}
+
+type blockJSON struct {
+	*headerJSON
+	Size         hexutil.Uint64    `json:"size"`
+	Transactions *transactionList  `json:"transactions,omitzero"` // an uncle has none
+	Uncles       []common.Hash     `json:"uncles"`
+	Withdrawals  types.Withdrawals `json:"withdrawals,omitzero"`
+}
+
+func newBlockJSON(config *params.ChainConfig, block *types.Block, full bool) *blockJSON {
+	if block == nil {
+		return nil
+	}
+	uncles := make([]common.Hash, len(block.Uncles()))
+	for i, uncle := range block.Uncles() {
+		uncles[i] = uncle.Hash()
+	}
+	txs := &transactionList{config: config, block: block, full: full}
+	return &blockJSON{newHeaderJSON(block.Header()), hexutil.Uint64(block.Size()), txs, uncles, block.Withdrawals()}
 }
 
 // transactionList is a block's transactions, in full or as hashes.
 type transactionList struct {
-	config *params.ChainConfig
-	block  *types.Block
-	full   bool
+	config  *params.ChainConfig
+	block   *types.Block
+	full    bool
+	senders []common.Address // if the transactions are not signed
 }
 
 func (l transactionList) MarshalJSON() ([]byte, error) {
@@ -97,6 +105,9 @@ func (l transactionList) MarshalJSON() ([]byte, error) {
 		list := make([]*transactionJSON, len(txs))
 		for i := range txs {
 			list[i] = minedTransactionJSON(l.config, l.block, hexutil.Uint(i))
+			if l.senders != nil {
+				list[i].From = l.senders[i]
+			}
 		}
 		return json.Marshal(list)
 	}
@@ -155,7 +166,7 @@ func pendingTransactionJSON(config *params.ChainConfig, tx *types.Transaction) *
 		R:              (*hexutil.Big)(r),
 		S:              (*hexutil.Big)(s),
 	}
-	if tx.Protected() {
+	if tx.ChainId().Sign() != 0 {
 		out.ChainID = (*hexutil.Big)(tx.ChainId())
 	}
 	if tx.Type() >= types.AccessListTxType {
@@ -206,7 +217,8 @@ type receiptJSON struct {
 	Type              hexutil.Uint    `json:"type"`
 	From              common.Address  `json:"from"`
 	To                *common.Address `json:"to"`
-	Status            hexutil.Uint64  `json:"status"`
+	Status            *hexutil.Uint64 `json:"status,omitzero"`
+	Root              hexutil.Bytes   `json:"root,omitempty"` // in its place before Byzantium
 	ContractAddress   *common.Address `json:"contractAddress"`
 	GasUsed           hexutil.Uint64  `json:"gasUsed"`
 	CumulativeGasUsed hexutil.Uint64  `json:"cumulativeGasUsed"`
@@ -226,7 +238,7 @@ func newReceiptJSON(config *params.ChainConfig, tx *types.Transaction, r *types.
 		Type:              hexutil.Uint(r.Type),
 		From:              sender(config, tx),
 		To:                tx.To(),
-		Status:            hexutil.Uint64(r.Status),
+		Root:              r.PostState,
 		GasUsed:           hexutil.Uint64(r.GasUsed),
 		CumulativeGasUsed: hexutil.Uint64(r.CumulativeGasUsed),
 		EffectiveGasPrice: (*hexutil.Big)(r.EffectiveGasPrice),
@@ -234,6 +246,9 @@ func newReceiptJSON(config *params.ChainConfig, tx *types.Transaction, r *types.
 		BlobGasPrice:      (*hexutil.Big)(r.BlobGasPrice),
 		Logs:              r.Logs,
 		LogsBloom:         r.Bloom,
+	}
+	if len(r.PostState) == 0 {
+		out.Status = new(hexutil.Uint64(r.Status))
 	}
 	if tx.To() == nil {
 		out.ContractAddress = &r.ContractAddress

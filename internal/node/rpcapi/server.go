@@ -1,86 +1,103 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
 
-	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/crypto"
-	"github.com/ethereum/go-ethereum/eth/gasprice"
 	"github.com/ethereum/go-ethereum/rpc"
+	"golang.org/x/sync/semaphore"
 )
 
-// The limits of a request. They equal go-ethereum's defaults, so that nodes of
-// every role accept the same requests.
+// The limits of a request. They equal go-ethereum's defaults.
 const (
 	MaxRequestBytes       = 5 << 20
 	MaxBatch              = 1000
 	MaxBatchResponseBytes = 25_000_000
-	// CallGas caps the gas of eth_call, eth_estimateGas and eth_createAccessList.
+	// CallGas caps the gas of a call, and of all the calls of a simulation.
 	CallGas = 50_000_000
 	// CallTimeout caps the time of a request that reads state, waits for peers included.
 	CallTimeout = 5 * time.Second
 )
 
-// NewServer returns a server of the eth, net and web3 namespaces. The caller
-// may register more, and stops it.
-//
-// The methods of overrides take the place of ours, except eth_syncing and those
-// that send a transaction: only the backend knows how far its peers are, and can
-// promise not to lose one.
-func NewServer(backend Backend, clientVersion string, overrides ...rpc.API) (*rpc.Server, error) {
-	server := rpc.NewServer()
-	server.SetHTTPBodyLimit(MaxRequestBytes)
-	server.SetBatchLimits(MaxBatch, MaxBatchResponseBytes)
-	eth := &ethAPI{backend: backend, tips: newOracle(backend), filters: newFilterSet(time.Now)}
-	err := errors.Join(
-		server.RegisterName("eth", eth),
-		server.RegisterName("net", netAPI{backend}),
-		server.RegisterName("web3", web3API{clientVersion}),
-	)
-	for _, api := range overrides {
-		err = errors.Join(err, server.RegisterName(api.Namespace, api.Service))
+// Config is what a server is made of.
+type Config struct {
+	Backend Backend
+	Version string // for web3_clientVersion
+	Wallet  Wallet
+	// Arrivals is where the pool reports new transactions.
+	Arrivals *Arrivals
+	// APIs are further services.
+	APIs []rpc.API
+	// BodyLimit is the size of a request over HTTP; 0 is MaxRequestBytes.
+	BodyLimit int
+}
+
+// Server serves JSON-RPC over HTTP and WebSocket. Checks of the Host and Origin
+// headers are left to its caller.
+type Server struct {
+	rpc  *rpc.Server
+	api  *ethAPI
+	stop context.CancelFunc
+	// proving bounds the calls that run for peers.
+	proving *semaphore.Weighted
+}
+
+// NewServer returns a server, which the caller must stop.
+func NewServer(config Config) (*Server, error) {
+	running, stop := context.WithCancel(context.Background())
+	api := &ethAPI{
+		backend: config.Backend, running: running, wallet: newKeyring(config.Wallet), arrivals: config.Arrivals,
+		filters: newFilterSet(time.Now), subscriptions: semaphore.NewWeighted(maxSubscriptions),
 	}
-	return server, errors.Join(err, server.RegisterName("eth", struct{ ownMethods }{eth}))
+	s := &Server{rpc.NewServer(), api, stop, semaphore.NewWeighted(maxProving)}
+	s.rpc.SetHTTPBodyLimit(cmp.Or(config.BodyLimit, MaxRequestBytes))
+	s.rpc.SetBatchLimits(MaxBatch, MaxBatchResponseBytes)
+	var err error
+	for _, each := range append(services(api, config.Version), config.APIs...) {
+		err = errors.Join(err, s.rpc.RegisterName(each.Namespace, each.Service))
+	}
+	return s, err
 }
 
-type ownMethods interface {
-	Syncing() any
-	SendRawTransaction(context.Context, hexutil.Bytes) (common.Hash, error)
-	SendRawTransactionSync(context.Context, hexutil.Bytes, *uint64) (*receiptJSON, error)
+func services(api *ethAPI, version string) []rpc.API {
+	return []rpc.API{
+		{Namespace: "eth", Service: api},
+		{Namespace: "debug", Service: debugAPI{api}},
+		{Namespace: "txpool", Service: txpoolAPI{api}},
+		{Namespace: "personal", Service: personalAPI{api}},
+		{Namespace: "net", Service: netAPI{api.backend}},
+		{Namespace: "web3", Service: web3API{version}},
+	}
 }
 
-// Each exported method of ethAPI, netAPI and web3API is a JSON-RPC method.
+// Stop cancels the requests under way, closes the WebSockets, and waits until
+// their subscriptions have ended.
+func (s *Server) Stop() {
+	s.stop()
+	s.rpc.Stop()
+	_ = s.api.subscriptions.Acquire(context.Background(), maxSubscriptions) // fails only with its context
+}
+
+// Each exported method of a type whose name ends in API is a JSON-RPC method.
 type ethAPI struct {
-	backend Backend
-	tips    *gasprice.Oracle
-	filters *filterSet
+	backend       Backend
+	running       context.Context // ends when the server stops
+	wallet        *keyring
+	arrivals      *Arrivals
+	tips          tipMemo
+	filters       *filterSet
+	subscriptions *semaphore.Weighted
 }
 
-func (api *ethAPI) ChainId() *hexutil.Big {
-	return (*hexutil.Big)(api.backend.Config().ChainID)
-}
-
-// Accounts is empty: a node holds no keys of its users.
-func (api *ethAPI) Accounts() []common.Address {
-	return []common.Address{}
-}
-
-type syncProgress struct {
-	StartingBlock hexutil.Uint64 `json:"startingBlock"`
-	CurrentBlock  hexutil.Uint64 `json:"currentBlock"`
-	HighestBlock  hexutil.Uint64 `json:"highestBlock"`
-}
-
-// Syncing returns false or a syncProgress.
-func (api *ethAPI) Syncing() any {
-	highest, syncing := api.backend.Syncing()
-	if !syncing {
-		return false
-	}
-	return syncProgress{hexutil.Uint64(api.backend.Oldest()), api.BlockNumber(), hexutil.Uint64(highest)}
+// limit returns a context that ends after a time, or when the server stops.
+func (api *ethAPI) limit(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, timedOut(timeout))
+	detach := context.AfterFunc(api.running, cancel)
+	return ctx, func() { detach(); cancel() }
 }
 
 type netAPI struct{ backend Backend }

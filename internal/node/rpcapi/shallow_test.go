@@ -15,8 +15,10 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/proof"
 )
 
 // wantAnswer fails unless our answer contains want.
@@ -30,7 +32,9 @@ func wantAnswer(t *testing.T, f *fixture, request, want string) {
 func TestForgedStateIsRefused(t *testing.T) {
 	f := newFixture(t)
 	call := fmt.Sprintf(`{"to": "%v", "data": "%s"}`, token, hexutil.Encode(workload.TokenBalanceOf(bob)))
-	stale, _ := fullCache{f.backend, f.blocks[0].Header()}.Proof(token, workload.TokenSlot(bob))
+	stale, err := f.backend.prove(f.blocks[0].Header(), token, workload.TokenSlot(bob))
+	check(t, err)
+	withhold := func([]byte) []byte { return nil }
 	forgeries := map[string]func([][]byte) [][]byte{
 		"no nodes":     func([][]byte) [][]byte { return nil },
 		"no leaf":      func(nodes [][]byte) [][]byte { return nodes[1:] },
@@ -39,7 +43,7 @@ func TestForgedStateIsRefused(t *testing.T) {
 	}
 	for name, forge := range forgeries {
 		t.Run(name, func(t *testing.T) {
-			f.backend.set(quirks{forgeNodes: forge})
+			f.backend.set(quirks{forgeNodes: forge, forgeWitness: withhold})
 			for _, request := range []string{
 				fmt.Sprintf(`eth_getBalance "%v"`, alice),
 				fmt.Sprintf(`eth_getTransactionCount "%v", "pending"`, alice),
@@ -51,19 +55,92 @@ func TestForgedStateIsRefused(t *testing.T) {
 			}
 		})
 	}
-	f.backend.set(quirks{forgeCode: func(code []byte) []byte { return append(slices.Clip(code), 0) }})
+	f.backend.set(quirks{forgeWitness: withhold, forgeCode: func(code []byte) []byte { return append(slices.Clip(code), 0) }})
 	for _, request := range []string{fmt.Sprintf(`eth_getCode "%v"`, token), "eth_call " + call, "eth_estimateGas " + call} {
 		wantAnswer(t, f, request, "forged code")
 	}
 }
 
+func TestOneWitnessServesAWholeRequest(t *testing.T) {
+	f := newFixture(t)
+	const transfer = `{"from": "ALICE", "to": "TOKEN", "data": "TRANSFER"}`
+	for _, q := range []quirks{{}, {cached: true}} {
+		f.backend.set(q)
+		for _, request := range []string{
+			"eth_call " + transfer, "eth_estimateGas " + transfer, "eth_createAccessList " + transfer, "debug_traceCall " + transfer + `, "latest"`,
+			`eth_simulateV1 {"blockStateCalls": [{"calls": [` + transfer + `]}, {"calls": [{"to": "WRECKER"}]}]}`, `debug_traceBlockByNumber "0x4"`,
+		} {
+			f.compare(t, "%s", fill(request))
+			if fetches := f.backend.fetches.Swap(0); fetches != 1 {
+				t.Errorf("cached %v: %s asked the peer %d times", q.cached, request, fetches)
+			}
+		}
+	}
+}
+
+func TestBadWitnessOfACallChangesNoAnswer(t *testing.T) {
+	f := newFixture(t)
+	change := func(forge func(*proof.Witness)) func([]byte) []byte {
+		return func(encoded []byte) []byte {
+			witness, _, err := proof.OpenWitness(encoded, maxCallWitnessBytes)
+			if err != nil {
+				t.Error(err)
+				return nil
+			}
+			forge(witness)
+			return witness.Encode()
+		}
+	}
+	for name, forge := range map[string]func([]byte) []byte{
+		"cut short":    func(encoded []byte) []byte { return encoded[:len(encoded)/2] },
+		"empty":        change(func(w *proof.Witness) { *w = proof.Witness{} }),
+		"half":         change(func(w *proof.Witness) { w.Nodes = w.Nodes[:len(w.Nodes)/2] }),
+		"changed code": change(func(w *proof.Witness) { w.Codes = [][]byte{{0}} }),
+		"changed leaves": change(func(w *proof.Witness) {
+			for _, node := range w.Nodes {
+				if len(node) < 64 {
+					node[len(node)-1]++
+				}
+			}
+		}),
+	} {
+		f.backend.set(quirks{forgeWitness: forge})
+		f.compare(t, "%s", fill(`eth_call {"to": "TOKEN", "data": "BALANCE"}`))
+		if f.backend.fetches.Swap(0) < 2 {
+			t.Errorf("%s: the witness was enough", name)
+		}
+	}
+}
+
+type crashingBackend struct{ Backend }
+
+func (crashingBackend) FullState(*types.Header) (proof.Source, error) { panic("a bug") }
+
+func TestPeersMalformedCallIsAnError(t *testing.T) {
+	f := newFixture(t)
+	for _, call := range []string{``, `{}`, `[]`, `{"later": {}}`, `{"call": {"args": {"gas": 1}}}`} {
+		if _, err := f.backend.peer.CallWitness(t.Context(), f.blocks[0].Hash(), []byte(call)); err == nil {
+			t.Errorf("%s was run", call)
+		}
+	}
+	if _, err := f.backend.peer.CallWitness(t.Context(), common.Hash{1}, []byte(`{"call": {}}`)); err == nil {
+		t.Error("a call was run on an unknown block")
+	}
+	crashing := orPanic(NewServer(Config{Backend: crashingBackend{f.backend}}))
+	defer crashing.Stop()
+	if _, err := crashing.CallWitness(t.Context(), f.blocks[0].Hash(), []byte(`{"call": {}}`)); err == nil {
+		t.Error("a call that crashed has a witness")
+	}
+}
+
 func TestEstimateAsksOnceForEachKey(t *testing.T) {
 	f := newFixture(t)
+	f.backend.set(quirks{forgeWitness: func([]byte) []byte { return nil }})
 	call := fmt.Sprintf(`{"from": "%v", "to": "%v", "data": "%s"}`, alice, token, hexutil.Encode(workload.TokenTransfer(bob, common.Big1)))
 	f.compare(t, "eth_estimateGas %s", call)
-	// The sender, the token, its code and two balances; perhaps the fee recipient.
-	if fetches := f.backend.fetches.Load(); fetches > 6 {
-		t.Errorf("asked the peer %d times, want at most 6", fetches)
+	// The witness; then the sender, the token, its code, two balances and the fee recipient.
+	if fetches := f.backend.fetches.Load(); fetches > 7 {
+		t.Errorf("asked the peer %d times, want at most 7", fetches)
 	}
 }
 
@@ -71,7 +148,7 @@ func TestStalledPeerEndsInTimeout(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
 	f.backend.set(quirks{stall: true})
-	wantAnswer(t, f, fmt.Sprintf(`eth_call {"to": "%v"}`, token), "no peer proved it: context deadline exceeded")
+	wantAnswer(t, f, fmt.Sprintf(`eth_call {"to": "%v"}`, token), "execution aborted (timeout = 5s): state of")
 }
 
 func TestPrunedHistoryIsNotReadAsEmpty(t *testing.T) {
@@ -84,8 +161,12 @@ func TestPrunedHistoryIsNotReadAsEmpty(t *testing.T) {
 	wantAnswer(t, f, fmt.Sprintf(`eth_call {"to": "%v"}`, inspector), "BLOCKHASH needs header")
 
 	f.compare(t, `eth_getBlockByNumber "0x0", false`)
-	wantAnswer(t, f, `eth_getBlockByNumber "earliest", false`, `"number":"0x5"`)
-	wantAnswer(t, f, `eth_getLogs {"fromBlock": "earliest"}`, ask(t, f.geth, `eth_getLogs {"fromBlock": "0x5"}`))
+	f.compare(t, `eth_getBlockByNumber "earliest", false`)
+	f.compare(t, `eth_getLogs {"fromBlock": "0x5"}`)
+	wantAnswer(t, f, `eth_getLogs {"fromBlock": "earliest"}`, pruned+": this node keeps the blocks from 5 on")
+	wantAnswer(t, f, "eth_getFilterLogs "+ask(t, f.ours, `eth_newFilter {"fromBlock": "earliest"}`), pruned)
+	wantAnswer(t, f, `debug_traceBlockByNumber "0x5"`, pruned)
+	wantAnswer(t, f, `eth_capabilities`, `"logs":{"disabled":false,"oldestBlock":"0x5"}`)
 	wantAnswer(t, f, `eth_feeHistory "0x10", "latest", [50]`, ask(t, f.geth, `eth_feeHistory "0x2", "latest", [50]`))
 	wantAnswer(t, f, `eth_maxPriorityFeePerGas`, `"0x`)
 }
@@ -133,14 +214,14 @@ func TestAbandonedFiltersMakeRoom(t *testing.T) {
 	now := time.Now()
 	set := newFilterSet(func() time.Time { return now })
 	for range maxFilters {
-		_, err := set.add(nil, common.Hash{})
+		_, err := install(set, watch[int]{}, nil)
 		check(t, err)
 	}
-	if _, err := set.add(nil, common.Hash{}); err == nil {
+	if _, err := install(set, watch[int]{}, nil); err == nil {
 		t.Error("a filter past the limit was accepted")
 	}
 	now = now.Add(filterLifetime + time.Second)
-	_, err := set.add(nil, common.Hash{})
+	_, err := install(set, watch[int]{}, nil)
 	check(t, err)
 }
 

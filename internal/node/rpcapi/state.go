@@ -3,7 +3,6 @@ package rpcapi
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"strings"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -12,48 +11,32 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
-const maxProofSlots = 1024
-
-// withState runs read on the state of the named block, for at most CallTimeout.
-func withState[T any](ctx context.Context, api *ethAPI, name *rpc.BlockNumberOrHash, read func(*reader) (T, error)) (T, error) {
-	var none T
-	block, err := api.block(name)
-	switch {
-	case err != nil:
-		return none, err
-	case block == nil && name != nil && name.BlockHash != nil:
-		return none, errors.New("header for hash not found")
-	case block == nil:
-		return none, errors.New("header not found")
-	}
-	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
-	defer cancel()
-	return read(newReader(ctx, api.backend, block.Header()))
-}
+// maxSlots bounds the slots that one request names.
+const maxSlots = 1024
 
 // withAccount is withState for one account. An absent account reads as empty.
-func withAccount[T any](ctx context.Context, api *ethAPI, addr common.Address, name *rpc.BlockNumberOrHash, read func(*reader, *types.StateAccount) (T, error)) (T, error) {
-	return withState(ctx, api, name, func(r *reader) (none T, err error) {
-		account, err := r.account(addr)
+func withAccount[T any](ctx context.Context, api *ethAPI, addr common.Address, name *rpc.BlockNumberOrHash, read func(*view, *types.StateAccount) (T, error)) (T, error) {
+	return withState(ctx, api, name, nil, func(v *view) (none T, err error) {
+		account, err := v.Account(addr)
 		if err != nil {
 			return none, err
 		}
 		if account == nil {
 			account = types.NewEmptyStateAccount()
 		}
-		return read(r, account)
+		return read(v, account)
 	})
 }
 
 func (api *ethAPI) GetBalance(ctx context.Context, addr common.Address, name *rpc.BlockNumberOrHash) (*hexutil.U256, error) {
-	return withAccount(ctx, api, addr, name, func(_ *reader, account *types.StateAccount) (*hexutil.U256, error) {
+	return withAccount(ctx, api, addr, name, func(_ *view, account *types.StateAccount) (*hexutil.U256, error) {
 		return (*hexutil.U256)(account.Balance), nil
 	})
 }
 
 func (api *ethAPI) GetCode(ctx context.Context, addr common.Address, name *rpc.BlockNumberOrHash) (hexutil.Bytes, error) {
-	return withAccount(ctx, api, addr, name, func(r *reader, account *types.StateAccount) (hexutil.Bytes, error) {
-		return r.code(common.BytesToHash(account.CodeHash))
+	return withAccount(ctx, api, addr, name, func(v *view, account *types.StateAccount) (hexutil.Bytes, error) {
+		return v.Code(common.BytesToHash(account.CodeHash))
 	})
 }
 
@@ -61,8 +44,8 @@ func (api *ethAPI) GetTransactionCount(ctx context.Context, addr common.Address,
 	pending := name != nil && name.BlockNumber != nil && *name.BlockNumber == rpc.PendingBlockNumber
 	for {
 		var head common.Hash
-		nonce, err := withAccount(ctx, api, addr, name, func(r *reader, account *types.StateAccount) (uint64, error) {
-			head = r.header.Hash()
+		nonce, err := withAccount(ctx, api, addr, name, func(v *view, account *types.StateAccount) (uint64, error) {
+			head = v.header.Hash()
 			return account.Nonce, nil
 		})
 		if err != nil || !pending {
@@ -78,56 +61,43 @@ func (api *ethAPI) GetTransactionCount(ctx context.Context, addr common.Address,
 }
 
 func (api *ethAPI) GetStorageAt(ctx context.Context, addr common.Address, key string, name *rpc.BlockNumberOrHash) (common.Hash, error) {
-	return withState(ctx, api, name, func(r *reader) (common.Hash, error) {
+	return withState(ctx, api, name, nil, func(v *view) (common.Hash, error) {
 		slot, _, err := parseSlot(key)
 		if err != nil {
 			return common.Hash{}, err
 		}
-		return r.storage(addr, slot)
+		return v.Storage(addr, slot)
 	})
 }
 
-type proofJSON struct {
-	Address      common.Address  `json:"address"`
-	Nonce        hexutil.Uint64  `json:"nonce"`
-	Balance      hexutil.U256    `json:"balance"`
-	CodeHash     common.Hash     `json:"codeHash"`
-	StorageHash  common.Hash     `json:"storageHash"`
-	AccountProof path            `json:"accountProof"`
-	StorageProof []slotProofJSON `json:"storageProof"`
-}
-
-type slotProofJSON struct {
-	Key   string       `json:"key"`
-	Value *hexutil.Big `json:"value"`
-	Proof path         `json:"proof"`
-}
-
-func (api *ethAPI) GetProof(ctx context.Context, addr common.Address, keys []string, name *rpc.BlockNumberOrHash) (*proofJSON, error) {
-	if len(keys) > maxProofSlots {
-		return nil, invalidParams("too many storage keys requested (max %d, got %d)", maxProofSlots, len(keys))
+// GetStorageValues costs one proof for each account, not for each slot.
+func (api *ethAPI) GetStorageValues(ctx context.Context, wanted map[common.Address][]common.Hash, name *rpc.BlockNumberOrHash) (map[common.Address][]common.Hash, error) {
+	total := 0
+	for _, slots := range wanted {
+		total += len(slots)
 	}
-	out := &proofJSON{Address: addr, StorageProof: make([]slotProofJSON, len(keys))}
-	slots := make([]common.Hash, len(keys))
-	for i, key := range keys {
-		var err error
-		if slots[i], out.StorageProof[i].Key, err = parseSlot(key); err != nil {
-			return nil, err
+	switch {
+	case total == 0:
+		return nil, invalidParams("empty request")
+	case total > maxSlots:
+		return nil, coded(codeLimitExceeded, "too many slots (max %d)", maxSlots)
+	}
+	return withState(ctx, api, name, nil, func(v *view) (map[common.Address][]common.Hash, error) {
+		values := make(map[common.Address][]common.Hash, len(wanted))
+		for addr, slots := range wanted {
+			if values[addr] = make([]common.Hash, len(slots)); len(slots) == 0 {
+				continue
+			}
+			proven, err := v.prove(addr, slots)
+			if err != nil {
+				return nil, err
+			}
+			for i, slot := range proven.slots {
+				values[addr][i] = slot.value
+			}
 		}
-	}
-	proven, err := withState(ctx, api, name, func(r *reader) (*provenAccount, error) { return r.prove(addr, slots) })
-	if err != nil {
-		return nil, err
-	}
-	out.AccountProof = proven.path
-	if account := proven.account; account != nil {
-		out.Nonce, out.Balance = hexutil.Uint64(account.Nonce), hexutil.U256(*account.Balance)
-		out.CodeHash, out.StorageHash = common.BytesToHash(account.CodeHash), account.Root
-	}
-	for i, slot := range proven.slots {
-		out.StorageProof[i].Value, out.StorageProof[i].Proof = (*hexutil.Big)(slot.value.Big()), slot.path
-	}
-	return out, nil
+		return values, nil
+	})
 }
 
 // parseSlot reads up to 64 hex digits. It also returns the form in which

@@ -1,19 +1,13 @@
 package rpcapi
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"math/big"
 	"slices"
-	"time"
 
-	"github.com/ethereum/go-ethereum/accounts"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/consensus/misc/eip4844"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/eth/ethconfig"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rpc"
 )
@@ -45,11 +39,19 @@ func (api *ethAPI) GetTransactionByHash(hash common.Hash) *transactionJSON {
 	return minedTransactionJSON(api.backend.Config(), block, index)
 }
 
-func (api *ethAPI) GetRawTransactionByHash(hash common.Hash) (hexutil.Bytes, error) {
-	tx := api.backend.PendingTransaction(hash)
-	if block, index := api.locate(hash); block != nil {
-		tx = block.Transactions()[index]
+// transaction returns one that waits or is on the chain, or nil.
+func (api *ethAPI) transaction(hash common.Hash) *types.Transaction {
+	if tx := api.backend.PendingTransaction(hash); tx != nil {
+		return tx
 	}
+	if block, index := api.locate(hash); block != nil {
+		return block.Transactions()[index]
+	}
+	return nil
+}
+
+func (api *ethAPI) GetRawTransactionByHash(hash common.Hash) (hexutil.Bytes, error) {
+	tx := api.transaction(hash)
 	if tx == nil {
 		return nil, nil
 	}
@@ -57,7 +59,7 @@ func (api *ethAPI) GetRawTransactionByHash(hash common.Hash) (hexutil.Bytes, err
 }
 
 func (api *ethAPI) GetTransactionByBlockNumberAndIndex(number rpc.BlockNumber, index hexutil.Uint) (*transactionJSON, error) {
-	block, err := blockByNumber(api.backend, number)
+	block, err := api.blockByNumber(number)
 	return minedTransactionJSON(api.backend.Config(), block, index), err
 }
 
@@ -65,11 +67,30 @@ func (api *ethAPI) GetTransactionByBlockHashAndIndex(hash common.Hash, index hex
 	return minedTransactionJSON(api.backend.Config(), api.backend.Block(hash), index)
 }
 
+func (api *ethAPI) GetRawTransactionByBlockNumberAndIndex(number rpc.BlockNumber, index hexutil.Uint) (hexutil.Bytes, error) {
+	block, err := api.blockByNumber(number)
+	if err != nil {
+		return nil, err
+	}
+	return rawTransaction(block, index)
+}
+
+func (api *ethAPI) GetRawTransactionByBlockHashAndIndex(hash common.Hash, index hexutil.Uint) (hexutil.Bytes, error) {
+	return rawTransaction(api.backend.Block(hash), index)
+}
+
+func rawTransaction(block *types.Block, index hexutil.Uint) (hexutil.Bytes, error) {
+	if block == nil || index >= hexutil.Uint(len(block.Transactions())) {
+		return nil, nil
+	}
+	return block.Transactions()[index].MarshalBinary()
+}
+
 // receipts returns copies of a block's receipts, with all that follows from the block filled in.
-func receipts(backend Backend, block *types.Block) (types.Receipts, error) {
+func receipts(backend Chain, block *types.Block) (types.Receipts, error) {
 	kept := backend.Receipts(block.Hash())
 	if len(kept) != len(block.Transactions()) {
-		return nil, errPruned
+		return nil, pruned(backend)
 	}
 	copies := make(types.Receipts, len(kept))
 	for i, r := range kept {
@@ -77,7 +98,7 @@ func receipts(backend Backend, block *types.Block) (types.Receipts, error) {
 		for j, log := range r.Logs {
 			logs[j] = &types.Log{Address: log.Address, Topics: log.Topics, Data: log.Data}
 		}
-		copies[i] = &types.Receipt{Status: r.Status, CumulativeGasUsed: r.CumulativeGasUsed, Logs: logs}
+		copies[i] = &types.Receipt{Status: r.Status, PostState: r.PostState, CumulativeGasUsed: r.CumulativeGasUsed, Logs: logs}
 	}
 	config := backend.Config()
 	return copies, copies.DeriveFields(config, block.Hash(), block.NumberU64(), block.Time(), block.BaseFee(),
@@ -117,50 +138,4 @@ func (api *ethAPI) GetBlockReceipts(name rpc.BlockNumberOrHash) ([]*receiptJSON,
 		out[i] = newReceiptJSON(api.backend.Config(), tx, list[i])
 	}
 	return out, nil
-}
-
-// SendTransaction tells a client that expects the node to sign that it does not.
-func (api *ethAPI) SendTransaction(callArgs) (common.Hash, error) {
-	return common.Hash{}, accounts.ErrUnknownAccount
-}
-
-func (api *ethAPI) SendRawTransaction(ctx context.Context, raw hexutil.Bytes) (common.Hash, error) {
-	tx := new(types.Transaction)
-	if err := tx.UnmarshalBinary(raw); err != nil {
-		return common.Hash{}, err
-	}
-	wei, _ := new(big.Int).Mul(tx.GasPrice(), new(big.Int).SetUint64(tx.Gas())).Float64()
-	if fee, most := wei/params.Ether, ethconfig.Defaults.RPCTxFeeCap; fee > most {
-		return common.Hash{}, fmt.Errorf("tx fee (%.2f ether) exceeds the configured cap (%.2f ether)", fee, most)
-	}
-	if !tx.Protected() {
-		return common.Hash{}, errors.New("only replay-protected (EIP-155) transactions allowed over RPC")
-	}
-	return tx.Hash(), api.backend.SendTransaction(ctx, tx)
-}
-
-// SendRawTransactionSync sends a transaction and waits for its receipt (EIP-7966).
-func (api *ethAPI) SendRawTransactionSync(ctx context.Context, raw hexutil.Bytes, milliseconds *uint64) (*receiptJSON, error) {
-	hash, err := api.SendRawTransaction(ctx, raw)
-	if err != nil {
-		return nil, err
-	}
-	timeout := ethconfig.Defaults.TxSyncDefaultTimeout
-	if milliseconds != nil && *milliseconds > 0 {
-		timeout = time.Duration(min(*milliseconds, uint64(ethconfig.Defaults.TxSyncMaxTimeout.Milliseconds()))) * time.Millisecond
-	}
-	expired, poll := time.After(timeout), time.Tick(25*time.Millisecond)
-	for {
-		if receipt, err := api.GetTransactionReceipt(hash); receipt != nil || err != nil {
-			return receipt, err
-		}
-		select {
-		case <-poll:
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-expired:
-			message := fmt.Sprintf("The transaction was added to the transaction pool but wasn't processed in %v", timeout)
-			return nil, &codedError{codeNotMinedYet, message, hash.Hex()}
-		}
-	}
 }

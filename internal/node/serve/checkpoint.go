@@ -1,34 +1,50 @@
 package serve
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"io"
+	"maps"
+	"math"
+	"os"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/thrift"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 const (
 	offeredCheckpoints = 3
-	// snapshotLifetime is how long all who download a snapshot share one copy of it.
+	// maxDownloads bounds the files that peers can keep from being deleted.
+	maxDownloads = 2 * offeredCheckpoints
+	// snapshotLifetime is how long a snapshot is kept at hand for peers.
 	snapshotLifetime = 20 * time.Second
 )
 
-// Checkpoint implements protocol.Server. It offers the newest checkpoint that a
-// majority of the producers has built on.
+// Checkpoint implements protocol.Server. It offers the newest checkpoint; on a
+// devnet, the newest that a majority of the producers has built on.
 func (s *Server) Checkpoint(context.Context) *protocol.Checkpoint {
 	for _, ref := range s.offered() {
-		if descendants := s.endorsement(ref); descendants != nil {
-			return &protocol.Checkpoint{Headers: s.Store.CheckpointHeaders(ref), Descendants: descendants}
+		checkpoint := &protocol.Checkpoint{Origin: s.Ledger.Origin()}
+		if s.Schedule != nil {
+			if checkpoint.Descendants = s.endorsement(ref); checkpoint.Descendants == nil {
+				continue
+			}
 		}
+		checkpoint.Headers = s.Store.CheckpointHeaders(ref)
+		return checkpoint
 	}
 	return nil
 }
 
-func (s *Server) endorsement(ref consensus.Ref) (descendants []consensus.Sealed) {
+func (s *Server) endorsement(ref slots.Ref) (descendants []slots.Sealed) {
 	signers := make(map[common.Address]bool)
 	for len(signers) < s.Schedule.Majority() {
 		next, found := s.Store.Next(ref)
@@ -36,32 +52,117 @@ func (s *Server) endorsement(ref consensus.Ref) (descendants []consensus.Sealed)
 			return nil
 		}
 		signers[next.Header.Coinbase] = true
-		descendants, ref = append(descendants, next), consensus.RefOf(next.Header)
+		descendants, ref = append(descendants, next), slots.RefOf(next.Header)
 	}
 	return descendants
 }
 
-// Snapshot implements protocol.Server.
-func (s *Server) Snapshot(_ context.Context, ref consensus.Ref) []byte {
+// SnapshotPart implements protocol.Server.
+func (s *Server) SnapshotPart(_ context.Context, query protocol.GetSnapshotPart) *protocol.SnapshotPart {
+	file := s.openSnapshot(query.Block)
+	if file == nil || query.Offset > math.MaxInt64-protocol.SnapshotPartBytes {
+		return nil
+	}
+	thrift.CollectSoon()
+	data := make([]byte, protocol.SnapshotPartBytes)
+	n, err := file.ReadAt(data, int64(query.Offset))
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil
+	}
+	return &protocol.SnapshotPart{Data: data[:n], Last: err != nil}
+}
+
+// download is a snapshot that peers are reading. Its file stays open until they
+// pause for snapshotLifetime, so a download may outlast its checkpoint.
+type download struct {
+	file *os.File
+	idle *time.Timer
+}
+
+func (s *Server) openSnapshot(ref slots.Ref) *os.File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if d, open := s.downloads[ref]; open {
+		d.idle.Reset(snapshotLifetime)
+		return d.file
+	}
 	if !slices.Contains(s.offered(), ref) {
 		return nil
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	snapshot, loaded := s.snapshots[ref]
-	if !loaded {
-		snapshot = s.Store.Snapshot(ref)
-		s.snapshots[ref] = snapshot
-		time.AfterFunc(snapshotLifetime, func() {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			delete(s.snapshots, ref)
-		})
+	file, err := s.Store.Snapshot(ref)
+	if err != nil {
+		return nil
 	}
-	return snapshot
+	if len(s.downloads) == maxDownloads {
+		s.closeSnapshot(slices.MinFunc(slices.Collect(maps.Keys(s.downloads)), func(a, b slots.Ref) int { return cmp.Compare(a.Number, b.Number) }))
+	}
+	s.downloads[ref] = download{file, time.AfterFunc(snapshotLifetime, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.closeSnapshot(ref)
+	})}
+	return file
 }
 
-func (s *Server) offered() []consensus.Ref {
+// closeSnapshot needs s.mu.
+func (s *Server) closeSnapshot(ref slots.Ref) {
+	if d, open := s.downloads[ref]; open {
+		d.idle.Stop()
+		d.file.Close()
+		delete(s.downloads, ref)
+	}
+}
+
+// WholeSnapshot implements protocol.Server. Format 1 can only be made from a
+// cache, so this takes the memory that snapshots in parts save, for one at a time.
+func (s *Server) WholeSnapshot(_ context.Context, ref slots.Ref) []byte {
+	if !slices.Contains(s.offered(), ref) {
+		return nil
+	}
+	whole := &s.whole
+	whole.Lock()
+	defer whole.Unlock()
+	if whole.block != ref {
+		whole.block, whole.snapshot = ref, s.convertSnapshot(ref)
+		time.AfterFunc(snapshotLifetime, func() {
+			whole.Lock()
+			defer whole.Unlock()
+			if whole.block == ref {
+				whole.block, whole.snapshot = slots.Ref{}, nil
+			}
+		})
+	}
+	return whole.snapshot
+}
+
+type wholeSnapshot struct {
+	sync.Mutex
+	block    slots.Ref
+	snapshot []byte
+}
+
+func (s *Server) convertSnapshot(ref slots.Ref) []byte {
+	file, err := s.Store.Snapshot(ref)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	headers := s.Store.CheckpointHeaders(ref)
+	// Format 1 is the longer.
+	if info, err := file.Stat(); err != nil || info.Size() > protocol.MaxWholeSnapshot || len(headers) == 0 {
+		return nil
+	}
+	if state, retained := s.Ledger.State(ref.Hash); retained {
+		return state.Cache().Snapshot()
+	}
+	cache, err := statecache.ReadSnapshot(s.Ledger.Head().Cache().Settings(), "", headers[0].Root, file)
+	if err != nil {
+		return nil
+	}
+	return cache.Snapshot()
+}
+
+func (s *Server) offered() []slots.Ref {
 	checkpoints := s.Store.Checkpoints()
 	return checkpoints[:min(len(checkpoints), offeredCheckpoints)]
 }

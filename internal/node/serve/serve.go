@@ -3,21 +3,19 @@ package serve
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/params"
+	"golang.org/x/sync/singleflight"
 
-	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/lookup"
-	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
-	"github.com/shallownode/shallownode/proof"
-	"github.com/shallownode/shallownode/statecache"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (
@@ -28,44 +26,67 @@ const (
 	// maxCachedBytes is the largest block, with its witness, that takes a slot
 	// of the block cache, which counts slots and not bytes.
 	maxCachedBytes = 256 << 10
+	// largeWitnessBytes is the room for the witnesses of larger blocks. All peers
+	// ask for the newest at about the same time.
+	largeWitnessBytes = 8 << 20
 )
 
 // Config is what a server works with.
 type Config struct {
-	Role       protocol.Role
 	Rules      *params.ChainConfig
-	Schedule   *consensus.Schedule
+	Schedule   *slots.Schedule // nil unless the network is a devnet
 	BlockCache blockcache.Settings
 	*lookup.Reader
+
+	// These answer the requests that only some nodes can. Each may be nil, and may
+	// return nil. Witnesses are compact.
+	AnswerState func(context.Context, protocol.GetState) []byte
+	AnswerCall  func(context.Context, protocol.GetCallWitness) []byte
+	Forward     func(ctx context.Context, tx []byte) *protocol.Verdict
 }
 
 // Server is a protocol.Server for all peers.
 type Server struct {
 	Config
 	blocks *blockcache.Cache[blockKey, *protocol.Block]
+	large  *lru.SizeConstrainedCache[blockKey, []byte]
+	making singleflight.Group
+	whole  wholeSnapshot
 
 	mu        sync.Mutex
-	snapshots map[consensus.Ref][]byte
+	downloads map[slots.Ref]download
 }
 
+// blockKey names a block in one of the forms in which it is sent.
 type blockKey struct {
-	hash common.Hash
-	kind protocol.WitnessKind
+	ref     slots.Ref
+	kind    protocol.WitnessKind
+	version protocol.Version
+	origin  slots.Ref
 }
 
 // New returns a server, or an error in the block cache's settings.
 func New(config Config) (*Server, error) {
 	blocks, err := blockcache.New[blockKey, *protocol.Block](config.BlockCache)
-	return &Server{Config: config, blocks: blocks, snapshots: make(map[consensus.Ref][]byte)}, err
+	large := lru.NewSizeConstrainedCache[blockKey, []byte](largeWitnessBytes)
+	return &Server{Config: config, blocks: blocks, large: large, downloads: make(map[slots.Ref]download)}, err
+}
+
+func (s *Server) keyOf(ref slots.Ref, kind protocol.WitnessKind, version protocol.Version) blockKey {
+	if kind == protocol.NoWitness {
+		return blockKey{ref: ref}
+	}
+	// A stripped witness is good only for as long as the node keeps its origin.
+	return blockKey{ref, kind, version, s.Ledger.Origin()}
 }
 
 // CacheStats returns the hits and misses of the block cache.
 func (s *Server) CacheStats() blockcache.Stats { return s.blocks.Stats() }
 
 // Blocks implements protocol.Server.
-func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks) (run []*protocol.Block) {
+func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks, version protocol.Version) (run []*protocol.Block) {
 	var (
-		next  consensus.Sealed
+		next  slots.Sealed
 		found bool
 	)
 	for _, ref := range query.After {
@@ -74,8 +95,8 @@ func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks) (run []*p
 		}
 	}
 	for bytes, started := 0, time.Now(); found && len(run) < protocol.MaxBlocks && bytes < runBytes && time.Since(started) < runTime; {
-		ref := consensus.RefOf(next.Header)
-		block := s.block(ctx, ref, query.Witness)
+		ref := slots.RefOf(next.Header)
+		block := s.block(ctx, s.keyOf(ref, query.Witness, version))
 		if block == nil {
 			break
 		}
@@ -88,80 +109,77 @@ func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks) (run []*p
 	return run
 }
 
+// Block implements protocol.Server.
+func (s *Server) Block(ctx context.Context, hash common.Hash) *protocol.Block {
+	ref, _ := s.Store.Find(hash)
+	return s.block(ctx, blockKey{ref: ref})
+}
+
 // Witness implements protocol.Server.
-func (s *Server) Witness(ctx context.Context, query protocol.GetWitness) []byte {
-	if block := s.block(ctx, query.Block, query.Kind); block != nil && len(block.Witness) > 0 {
+func (s *Server) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) []byte {
+	if block := s.block(ctx, s.keyOf(query.Block, query.Kind, version)); block != nil && len(block.Witness) > 0 {
 		return block.Witness
 	}
 	return nil
 }
 
-// block returns a stored block with a witness of the kind, or with none.
-func (s *Server) block(ctx context.Context, ref consensus.Ref, kind protocol.WitnessKind) *protocol.Block {
-	key := blockKey{ref.Hash, kind}
+// State implements protocol.Server.
+func (s *Server) State(ctx context.Context, query protocol.GetState) []byte {
+	return answerIfAble(ctx, s.AnswerState, query)
+}
+
+// CallWitness implements protocol.Server.
+func (s *Server) CallWitness(ctx context.Context, query protocol.GetCallWitness) []byte {
+	return answerIfAble(ctx, s.AnswerCall, query)
+}
+
+// Submit implements protocol.Server.
+func (s *Server) Submit(ctx context.Context, tx []byte) *protocol.Verdict {
+	return answerIfAble(ctx, s.Forward, tx)
+}
+
+func answerIfAble[Q, A any](ctx context.Context, answer func(context.Context, Q) A, query Q) (none A) {
+	if answer == nil {
+		return none
+	}
+	return answer(ctx, query)
+}
+
+// block returns a stored block with a witness of the kind, or with none. Peers
+// that ask for the same at once share the work.
+func (s *Server) block(ctx context.Context, key blockKey) *protocol.Block {
 	if block, hit := s.blocks.Get(key); hit {
 		return block
 	}
-	sealed, found := s.Store.Header(ref)
-	if !found || ref.Number == 0 {
+	made, _, _ := s.making.Do(fmt.Sprint(key), func() (any, error) { return s.make(ctx, key, nil), nil })
+	return made.(*protocol.Block)
+}
+
+// make is block for one that the block cache lacks. The full witness may be nil.
+func (s *Server) make(ctx context.Context, key blockKey, full *protocol.Witness) *protocol.Block {
+	sealed, found := s.Store.Header(key.ref)
+	if !found || key.ref.Number == 0 {
 		return nil
 	}
-	block := &protocol.Block{Sealed: sealed, Body: s.Store.Body(ref)}
-	switch {
+	block := &protocol.Block{Sealed: sealed, Body: s.Store.Body(key.ref)}
+	switch witness, held := s.large.Get(key); {
 	case block.Body == nil:
 		return nil // pruned just now
-	case kind == protocol.NoWitness:
-	case kind == protocol.Stripped || s.Role == protocol.Stateless:
-		block.Witness = s.Store.Witness(ref)
-	case s.Role == protocol.Producer:
-		if witness, err := s.FullWitness(ctx, s.Store.Block(ref)); err == nil {
-			block.Witness = witness.Encode()
-		}
+	case held || key.kind == protocol.NoWitness:
+		block.Witness = witness
+	case key.kind == protocol.Full && full != nil:
+		block.Witness = full.For(key.version)
 	default:
-		// Not ours, and not checked, so not kept.
-		block.Witness = s.borrowWitness(ctx, ref)
-		return block
+		witness, err := s.witness(ctx, key)
+		if err != nil {
+			return block
+		}
+		block.Witness = witness.For(key.version)
 	}
-	if block.Size() <= maxCachedBytes && (kind == protocol.NoWitness || len(block.Witness) > 0) {
+	if block.Size() <= maxCachedBytes {
 		s.blocks.Add(key, block, blockcache.Traits{Size: block.Size(), Transactions: block.Transactions()})
+	} else if size := len(block.Witness); size > 0 && size <= largeWitnessBytes {
+		s.large.Add(key, block.Witness)
 	}
 	return block
-}
-
-// FullWitness proves a block from a producer's full state.
-func (s *Server) FullWitness(ctx context.Context, block *types.Block) (*proof.Witness, error) {
-	if block == nil {
-		return nil, protocol.ErrUnavailable
-	}
-	parent, found := s.Store.Header(consensus.ParentOf(block.Header()))
-	if !found {
-		return nil, chain.ErrNoParent
-	}
-	source, err := s.Full.Source(parent.Header.Root)
-	if err != nil {
-		return nil, err
-	}
-	cache, err := statecache.New(statecache.Settings{Policy: statecache.LRU}, "", parent.Header.Root)
-	if err != nil {
-		return nil, err
-	}
-	state, err := chain.NewState(s.Rules, cache, parent.Header)
-	if err != nil {
-		return nil, err
-	}
-	witness, _, err := state.Prove(ctx, block, source)
-	return witness, err
-}
-
-// borrowWitness lets a stateless node follow the chain through a shallow one.
-func (s *Server) borrowWitness(ctx context.Context, ref consensus.Ref) (witness []byte) {
-	_ = peers.Ask(ctx, s.Network, s.Network.WithRoles(protocol.Producer),
-		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) {
-			return peer.Witness(ctx, protocol.GetWitness{Block: ref, Kind: protocol.Full})
-		},
-		func(answer []byte) error {
-			witness = answer
-			return nil
-		})
-	return witness
 }

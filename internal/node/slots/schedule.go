@@ -1,10 +1,10 @@
-// Package consensus decides who may produce a block, and when.
+// Package slots decides who may produce a block, and when.
 //
 // It is a devnet's consensus, with no finality and no penalties. Time is cut
 // into slots. Each producer wins a slot with probability 1/producers, so a slot
 // may have no winner or several, and forks arise by themselves. A winner signs
 // its block's hash, and that seal travels beside the block.
-package consensus
+package slots
 
 import (
 	"encoding/binary"
@@ -76,4 +76,22 @@ func (s *Schedule) NextWin(producer common.Address, after uint64) uint64 {
 		slot++
 	}
 	return slot
+}
+
+// The depths at which a block is called safe and finalized: one and two of
+// Ethereum's epochs. Nothing enforces them, and a long partition can undo both.
+const (
+	SafeDepth      = 32
+	FinalizedDepth = 64
+)
+
+// Prefers reports whether a block makes a better head: the longest chain wins.
+func (s *Schedule) Prefers(block, head Ref) bool { return block.Better(head) }
+
+// Safe returns the number of the block that is SafeDepth behind a head, or 0.
+func (s *Schedule) Safe(head uint64) (uint64, bool) { return head - min(head, SafeDepth), true }
+
+// Finalized returns the number of the block that is FinalizedDepth behind a head, or 0.
+func (s *Schedule) Finalized(head uint64) (uint64, bool) {
+	return head - min(head, FinalizedDepth), true
 }

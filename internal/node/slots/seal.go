@@ -1,4 +1,4 @@
-package consensus
+package slots
 
 import (
 	"crypto/ecdsa"

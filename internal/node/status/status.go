@@ -13,21 +13,50 @@ type Status struct {
 	// Syncing is true while the node knows of a better chain than its own.
 	Syncing bool `json:"syncing"`
 
-	Height    uint64      `json:"height"`
-	HeadHash  common.Hash `json:"head_hash"`
-	StateRoot common.Hash `json:"state_root"`
-	// CacheDigest is the same on all producers and shallow nodes that have this
-	// head. A stateless node has the digest of an empty cache.
+	Height     uint64      `json:"height"`
+	HeadHash   common.Hash `json:"head_hash"`
+	StateRoot  common.Hash `json:"state_root"`
+	HeadSource HeadSource  `json:"head_source"`
+	// HeadOnTrust is true if blocks are validated, but nothing says that theirs is
+	// the network's chain.
+	HeadOnTrust bool `json:"head_on_trust"`
+	// Skipped are the last stretches of a real network's blocks that the head has
+	// passed without their being validated, since the process started.
+	Skipped []Range `json:"skipped,omitempty"`
+	// Origin is the number of the block at which the caches began empty.
+	Origin uint64 `json:"origin"`
+	// CacheDigest is the same on all nodes with caches that have this head and
+	// origin. A stateless node has the digest of an empty cache.
 	CacheDigest    common.Hash `json:"cache_digest"`
 	CacheEntries   int         `json:"cache_entries"`
 	RetainedCaches int         `json:"retained_caches"`
 
 	Totals
+	Supply
+	// NoProvider is true while a shallow producer is connected to none.
+	NoProvider bool `json:"no_provider"`
 
 	PendingTransactions int `json:"pending_transactions"`
 	// MemoryBytes is the resident size of the process.
 	MemoryBytes uint64 `json:"memory_bytes"`
 	DiskBytes   uint64 `json:"disk_bytes"`
+}
+
+// HeadSource is who picks a node's head.
+type HeadSource string
+
+// The sources of a head.
+const (
+	FromSlots     HeadSource = "longest chain"
+	FromConsensus HeadSource = "consensus client"
+	FromUpstream  HeadSource = "upstream"
+	FromPeers     HeadSource = "peers"
+)
+
+// Range is the blocks from one number to another, both included.
+type Range struct {
+	From uint64 `json:"from"`
+	To   uint64 `json:"to"`
 }
 
 // Totals are a node's counters.
@@ -37,7 +66,9 @@ type Totals struct {
 	Accesses     uint64 `json:"accesses"`
 	Hits         uint64 `json:"hits"`
 	// WitnessBytes is the trie nodes and code received. Producers receive none.
-	WitnessBytes      uint64  `json:"witness_bytes"`
+	WitnessBytes uint64 `json:"witness_bytes"`
+	// WireBytes is the witnesses received, as peers encoded them.
+	WireBytes         uint64  `json:"wire_bytes"`
 	ValidationSeconds float64 `json:"validation_seconds"`
 	// Forks counts the blocks whose parent already had a child.
 	Forks uint64 `json:"forks"`
@@ -64,6 +95,8 @@ type Block struct {
 	Hits         int            `json:"hits"`
 	// WitnessBytes is the trie nodes and code received. Producers receive none.
 	WitnessBytes int `json:"witness_bytes"`
+	// WireBytes is the witnesses received, as peers encoded them.
+	WireBytes int `json:"wire_bytes"`
 	// StrippedBytes and StatelessBytes are the sizes of the two witnesses. Only
 	// the block's own producer, which makes both, reports them.
 	StrippedBytes     int     `json:"stripped_bytes,omitempty"`

@@ -5,38 +5,62 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/syndtr/goleveldb/leveldb"
 
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
-// PutBlock stores a validated block, of any branch, with its encoded witness.
-func (s *Store) PutBlock(block *types.Block, seal consensus.Seal, witness []byte, receipts types.Receipts) error {
-	ref := consensus.Ref{Number: block.NumberU64(), Hash: block.Hash()}
+// PutBlock stores a validated block, of any branch, with its witness in the
+// plain format, and the code that chain.Result gives as Redeployed.
+func (s *Store) PutBlock(block *types.Block, seal slots.Seal, witness []byte, receipts types.Receipts, redeployed ...[]byte) error {
+	ref := slots.Ref{Number: block.NumberU64(), Hash: block.Hash()}
 	stored := make([]*types.ReceiptForStorage, len(receipts))
 	for i, receipt := range receipts {
 		stored[i] = (*types.ReceiptForStorage)(receipt)
 	}
 	batch := new(leveldb.Batch)
 	put(s, batch, tableNumber.byHash(ref.Hash), ref.Number)
-	put(s, batch, tableHeader.byRef(ref), consensus.Sealed{Header: block.Header(), Seal: seal})
+	put(s, batch, tableHeader.byRef(ref), slots.Sealed{Header: block.Header(), Seal: seal})
 	put(s, batch, tableBody.byRef(ref), block.Body())
 	put(s, batch, tableReceipts.byRef(ref), stored)
-	batch.Put(tableWitness.byRef(ref), witness)
-	return s.write(batch, false)
+	if len(redeployed) > 0 {
+		put(s, batch, tableRedeployed.byRef(ref), redeployed)
+	}
+	if ref.Number > 0 {
+		s.mu.Lock()
+		if canonical, _ := s.Canonical(ref.Number); canonical != ref {
+			s.markSide(batch, ref, sideBlock{block.ParentHash(), uint64(len(batch.Dump()) + len(witness))})
+		}
+		s.mu.Unlock()
+	}
+	if err := s.write(batch, false); err != nil {
+		return err
+	}
+	s.putWitness(ref, witness)
+	return nil
+}
+
+// deleteBlock needs s.mu.
+func (s *Store) deleteBlock(batch *leveldb.Batch, ref slots.Ref) {
+	s.removeWitnessFile(ref)
+	s.unmarkSide(batch, ref)
+	batch.Delete(tableNumber.byHash(ref.Hash))
+	for _, t := range blockTables {
+		batch.Delete(t.byRef(ref))
+	}
 }
 
 // Find returns the name of a stored block.
-func (s *Store) Find(hash common.Hash) (consensus.Ref, bool) {
+func (s *Store) Find(hash common.Hash) (slots.Ref, bool) {
 	number, found := read[uint64](s, tableNumber.byHash(hash))
-	return consensus.Ref{Number: number, Hash: hash}, found
+	return slots.Ref{Number: number, Hash: hash}, found
 }
 
 // Header returns a block's header and seal. The genesis block's seal is zero.
-func (s *Store) Header(ref consensus.Ref) (consensus.Sealed, bool) {
-	return read[consensus.Sealed](s, tableHeader.byRef(ref))
+func (s *Store) Header(ref slots.Ref) (slots.Sealed, bool) {
+	return read[slots.Sealed](s, tableHeader.byRef(ref))
 }
 
 // Block returns a block, or nil.
-func (s *Store) Block(ref consensus.Ref) *types.Block {
+func (s *Store) Block(ref slots.Ref) *types.Block {
 	sealed, hasHeader := s.Header(ref)
 	body, hasBody := read[types.Body](s, tableBody.byRef(ref))
 	if !hasHeader || !hasBody {
@@ -46,14 +70,17 @@ func (s *Store) Block(ref consensus.Ref) *types.Block {
 }
 
 // Body returns a block's encoded body, or nil.
-func (s *Store) Body(ref consensus.Ref) []byte { return s.get(tableBody.byRef(ref)) }
+func (s *Store) Body(ref slots.Ref) []byte { return s.get(tableBody.byRef(ref)) }
 
-// Witness returns a block's encoded witness, or nil.
-func (s *Store) Witness(ref consensus.Ref) []byte { return s.get(tableWitness.byRef(ref)) }
+// Redeployed returns the code that was stored beside a block's witness.
+func (s *Store) Redeployed(ref slots.Ref) [][]byte {
+	codes, _ := read[[][]byte](s, tableRedeployed.byRef(ref))
+	return codes
+}
 
 // Receipts returns a block's receipts, or nil. They have status, cumulative gas
 // and logs, and nothing that can be derived from the block.
-func (s *Store) Receipts(ref consensus.Ref) types.Receipts {
+func (s *Store) Receipts(ref slots.Ref) types.Receipts {
 	stored, found := read[[]*types.ReceiptForStorage](s, tableReceipts.byRef(ref))
 	if !found {
 		return nil
@@ -65,7 +92,7 @@ func (s *Store) Receipts(ref consensus.Ref) types.Receipts {
 	return receipts
 }
 
-func (s *Store) transactions(ref consensus.Ref) types.Transactions {
+func (s *Store) transactions(ref slots.Ref) types.Transactions {
 	body, _ := read[types.Body](s, tableBody.byRef(ref))
 	return body.Transactions
 }

@@ -8,13 +8,13 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // extent is the run of canonical blocks that the store holds without a gap.
 // Block 0 is held besides.
 type extent struct {
-	Head   consensus.Ref
+	Head   slots.Ref
 	Oldest uint64
 }
 
@@ -36,16 +36,16 @@ func (s *Store) Init(genesis *types.Block) error {
 	if s.chain != (extent{}) {
 		return nil
 	}
-	if err := s.PutBlock(genesis, consensus.Seal{}, nil, nil); err != nil {
+	if err := s.PutBlock(genesis, slots.Seal{}, nil, nil); err != nil {
 		return err
 	}
 	batch := new(leveldb.Batch)
 	put(s, batch, tableCanonical.byNumber(0), genesis.Hash())
-	return s.commit(batch, extent{Head: consensus.Ref{Hash: genesis.Hash()}})
+	return s.commit(batch, extent{Head: slots.Ref{Hash: genesis.Hash()}})
 }
 
 // Head returns the head of the canonical chain.
-func (s *Store) Head() consensus.Ref {
+func (s *Store) Head() slots.Ref {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.chain.Head
@@ -59,28 +59,28 @@ func (s *Store) Oldest() uint64 {
 }
 
 // Canonical returns the name of the canonical block of a number, if it is held.
-func (s *Store) Canonical(number uint64) (consensus.Ref, bool) {
+func (s *Store) Canonical(number uint64) (slots.Ref, bool) {
 	hash, found := read[common.Hash](s, tableCanonical.byNumber(number))
-	return consensus.Ref{Number: number, Hash: hash}, found
+	return slots.Ref{Number: number, Hash: hash}, found
 }
 
 // Next returns the canonical child of a block. The block itself need not be held.
-func (s *Store) Next(parent consensus.Ref) (consensus.Sealed, bool) {
+func (s *Store) Next(parent slots.Ref) (slots.Sealed, bool) {
 	ref, found := s.Canonical(parent.Number + 1)
 	if !found || ref.Number == 0 {
-		return consensus.Sealed{}, false
+		return slots.Sealed{}, false
 	}
 	sealed, found := s.Header(ref)
 	return sealed, found && sealed.Header.ParentHash == parent.Hash
 }
 
 // TransactionBlock returns the canonical block that holds a transaction.
-func (s *Store) TransactionBlock(tx common.Hash) (consensus.Ref, bool) {
+func (s *Store) TransactionBlock(tx common.Hash) (slots.Ref, bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	number, found := read[uint64](s, tableIncluded.byHash(tx))
 	if !found {
-		return consensus.Ref{}, false
+		return slots.Ref{}, false
 	}
 	return s.Canonical(number)
 }
@@ -91,7 +91,8 @@ func (s *Store) TransactionBlock(tx common.Hash) (consensus.Ref, bool) {
 // If the new chain does not reach the old one, because it starts at a peer's
 // snapshot, the old one is forgotten. Then ancestors, the headers that came
 // with that snapshot, tell which of its blocks were abandoned.
-func (s *Store) SetHead(head consensus.Ref, ancestors []*types.Header) (Change, error) {
+func (s *Store) SetHead(head slots.Ref, ancestors []*types.Header) (Change, error) {
+	s.awaitWitness()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	adopted, fork, linked := s.route(head)
@@ -113,12 +114,14 @@ func (s *Store) SetHead(head consensus.Ref, ancestors []*types.Header) (Change, 
 			continue
 		}
 		txs := s.unindex(batch, old)
+		s.markSide(batch, old, s.measure(old))
 		if n > fork.Number || contradicts(ancestors, old) {
 			change.Abandoned++
 			change.Returned = append(change.Returned, txs...)
 		}
 	}
 	for _, ref := range adopted {
+		s.unmarkSide(batch, ref)
 		put(s, batch, tableCanonical.byNumber(ref.Number), ref.Hash)
 		for _, tx := range s.transactions(ref) {
 			put(s, batch, tableIncluded.byHash(tx.Hash()), ref.Number)
@@ -135,7 +138,7 @@ func (s *Store) SetHead(head consensus.Ref, ancestors []*types.Header) (Change, 
 
 // route walks back from head to the canonical chain, or else as far as blocks
 // are held. It returns the blocks on the way, oldest first, and their parent.
-func (s *Store) route(head consensus.Ref) (blocks []consensus.Ref, fork consensus.Ref, linked bool) {
+func (s *Store) route(head slots.Ref) (blocks []slots.Ref, fork slots.Ref, linked bool) {
 	for fork = head; ; {
 		if linked = s.isCanonical(fork); linked {
 			break
@@ -145,14 +148,14 @@ func (s *Store) route(head consensus.Ref) (blocks []consensus.Ref, fork consensu
 			break
 		}
 		blocks = append(blocks, fork)
-		fork = consensus.ParentOf(sealed.Header)
+		fork = slots.ParentOf(sealed.Header)
 	}
 	slices.Reverse(blocks)
 	return blocks, fork, linked
 }
 
 // isCanonical is also true of the parent of the oldest block held.
-func (s *Store) isCanonical(ref consensus.Ref) bool {
+func (s *Store) isCanonical(ref slots.Ref) bool {
 	if canonical, found := s.Canonical(ref.Number); found {
 		return canonical == ref
 	}
@@ -160,14 +163,14 @@ func (s *Store) isCanonical(ref consensus.Ref) bool {
 	return found
 }
 
-func contradicts(headers []*types.Header, ref consensus.Ref) bool {
+func contradicts(headers []*types.Header, ref slots.Ref) bool {
 	return slices.ContainsFunc(headers, func(h *types.Header) bool {
 		return h.Number.Uint64() == ref.Number && h.Hash() != ref.Hash
 	})
 }
 
 // unindex takes a block off the canonical chain, and returns its transactions.
-func (s *Store) unindex(batch *leveldb.Batch, ref consensus.Ref) types.Transactions {
+func (s *Store) unindex(batch *leveldb.Batch, ref slots.Ref) types.Transactions {
 	batch.Delete(tableCanonical.byNumber(ref.Number))
 	txs := s.transactions(ref)
 	for _, tx := range txs {
@@ -198,10 +201,7 @@ func (s *Store) Prune(below uint64) error {
 		if canonical, _ := s.Canonical(ref.Number); canonical == ref {
 			s.unindex(batch, ref)
 		}
-		batch.Delete(tableNumber.byHash(ref.Hash))
-		for _, t := range []table{tableHeader, tableBody, tableWitness, tableReceipts} {
-			batch.Delete(t.byRef(ref))
-		}
+		s.deleteBlock(batch, ref)
 	}
 	return s.commit(batch, extent{Head: s.chain.Head, Oldest: max(s.chain.Oldest, below)})
 }

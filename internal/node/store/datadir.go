@@ -1,12 +1,14 @@
 package store
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -19,15 +21,19 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/storage"
 
 	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
-// Format is the version of everything in a data directory.
-const Format = 1
+// Format is the version of everything in a data directory. One of an older
+// format is brought up to it when a node opens it.
+const Format = 2
 
 const (
 	manifestFile = "datadir.json"
 	nodeKeyFile  = "nodekey"
 	databaseDir  = "store"
+	snapshotsDir = "snapshots"
+	witnessesDir = "witnesses"
 )
 
 // manifest says what a data directory is for. It is a file apart from the
@@ -42,9 +48,9 @@ type manifest struct {
 // leaves as it is, one that is in use or was made for another network or role.
 func Open(dir, role string, terms genesis.Terms) (*Store, error) {
 	found, err := readManifest(dir)
-	fresh := errors.Is(err, fs.ErrNotExist)
+	isNew := errors.Is(err, fs.ErrNotExist)
 	switch {
-	case fresh:
+	case isNew:
 		if _, err := os.Stat(filepath.Join(dir, databaseDir, "CURRENT")); err == nil {
 			return nil, explain(dir, damagef("it has a database but no %s", manifestFile))
 		}
@@ -61,7 +67,8 @@ func Open(dir, role string, terms genesis.Terms) (*Store, error) {
 	if err != nil {
 		return nil, explain(dir, err)
 	}
-	if fresh {
+	// The manifest changes first, so that an older release refuses what it would misread.
+	if found.Format != Format {
 		text, err := json.MarshalIndent(manifest{Format, role, terms}, "", "  ")
 		if err == nil {
 			err = writeFile(filepath.Join(dir, manifestFile), append(text, '\n'))
@@ -102,6 +109,7 @@ func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
 	db, err := leveldb.Open(syncedJournals{files}, &opt.Options{
 		ReadOnly:               readOnly,
 		BlockCacheCapacity:     2 * opt.MiB,
+		WriteBuffer:            2 * opt.MiB,
 		OpenFilesCacheCapacity: 64,
 		DisableSeeksCompaction: true,
 		// A large batch must not get to the disk ahead of the small ones before it.
@@ -112,7 +120,10 @@ func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
 	}
 	s := &Store{dir: dir, files: files, db: db, failed: make(chan struct{})}
 	s.load()
-	if err := s.Err(); err != nil {
+	if err = s.Err(); err == nil && !readOnly {
+		err = cmp.Or(s.tidySnapshots(), s.tidyWitnesses())
+	}
+	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
@@ -127,9 +138,9 @@ func readManifest(dir string) (manifest, error) {
 	var m manifest
 	err = json.Unmarshal(text, &m)
 	if m.Format > Format {
-		return m, fmt.Errorf("it has format %d, and this program reads format %d: use a newer shallownode", m.Format, Format)
+		return m, fmt.Errorf("it has format %d, and this program reads up to format %d: use a newer shallownode", m.Format, Format)
 	}
-	if err != nil || m.Format != Format {
+	if err != nil || m.Format < 1 {
 		return m, damagef("%s cannot be read", manifestFile)
 	}
 	return m, nil
@@ -163,6 +174,29 @@ func (s *Store) DiskBytes() (size uint64) {
 		return nil
 	})
 	return size
+}
+
+// pathOf returns the name of a block's file in one of the folders.
+func (s *Store) pathOf(folder string, ref slots.Ref) string {
+	return filepath.Join(s.dir, folder, fmt.Sprintf("%d-%x", ref.Number, ref.Hash))
+}
+
+// keepFiles deletes all in a folder but the files of these blocks.
+func (s *Store) keepFiles(folder string, blocks iter.Seq[slots.Ref]) error {
+	keep := make(map[string]bool)
+	for ref := range blocks {
+		keep[s.pathOf(folder, ref)] = true
+	}
+	files, err := os.ReadDir(filepath.Join(s.dir, folder))
+	if s.Err() != nil || errors.Is(err, fs.ErrNotExist) {
+		return s.Err()
+	}
+	for _, file := range files {
+		if path := filepath.Join(s.dir, folder, file.Name()); !keep[path] {
+			err = errors.Join(err, os.RemoveAll(path))
+		}
+	}
+	return s.check(err)
 }
 
 // writeFile makes a file that appears whole or not at all.

@@ -1,5 +1,5 @@
-// Package store is a node's data directory: blocks, witnesses, receipts,
-// checkpoints and waiting transactions, in goleveldb.
+// Package store is a node's data directory: blocks, receipts, checkpoints and
+// waiting transactions in goleveldb, and snapshots and large witnesses in files.
 //
 // Every change takes effect in one atomic batch, so a node may be killed at any moment. The
 // first error, such as a full disk, fails the store for good: from then on it
@@ -20,32 +20,41 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/storage"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // table is the first byte of a key. Numbers in keys are 8 bytes, big-endian.
 type table byte
 
 const (
-	tableChain      table = 'H' // → the extent of the canonical chain
-	tableLender     table = 'L' // → the peer whose snapshot the caches descend from
-	tableHeader     table = 'h' // number, hash → header and seal
-	tableBody       table = 'b' // number, hash → body
-	tableWitness    table = 'w' // number, hash → witness
-	tableReceipts   table = 'r' // number, hash → receipts
-	tableCheckpoint table = 'k' // number, hash → the headers of the block and its ancestors
+	tableChain        table = 'H' // → the extent of the canonical chain
+	tableSnapshotPeer table = 'L' // → the peer whose snapshot the caches descend from
+	tableOrigin       table = 'O' // → the block at which the caches began empty
+	tableHeader       table = 'h' // number, hash → header and seal
+	tableBody         table = 'b' // number, hash → body
+	tableWitness      table = 'w' // number, hash → witness
+	tableWitnessFile  table = 'f' // number, hash → size and checksum, in place of a large witness
+	tableReceipts     table = 'r' // number, hash → receipts
+	tableCheckpoint   table = 'k' // number, hash → the headers of the block and its ancestors
+	tableRedeployed   table = 'd' // number, hash → the code that only peers on shallow/1 need in the witness
+	tableSide         table = 'x' // number, hash → parent and size, while the block is off the canonical chain
+	tableNumber       table = 'n' // block hash → number
+	tableCanonical    table = 'c' // number → block hash
+	tableIncluded     table = 't' // transaction hash → the number of its canonical block
+	tableWaiting      table = 'p' // transaction hash → transaction
+
+	// Only format 1 has these.
 	tableSnapshot   table = 's' // number, hash, index → a part of the snapshot of the block's cache
 	tableUnfinished table = 'U' // → the checkpoint whose parts are being written
-	tableNumber     table = 'n' // block hash → number
-	tableCanonical  table = 'c' // number → block hash
-	tableIncluded   table = 't' // transaction hash → the number of its canonical block
-	tableWaiting    table = 'p' // transaction hash → transaction
 )
 
-func (t table) key() []byte                  { return []byte{byte(t)} }
-func (t table) byNumber(n uint64) []byte     { return binary.BigEndian.AppendUint64(t.key(), n) }
-func (t table) byHash(h common.Hash) []byte  { return append(t.key(), h[:]...) }
-func (t table) byRef(r consensus.Ref) []byte { return append(t.byNumber(r.Number), r.Hash[:]...) }
+// blockTables hold a block.
+var blockTables = []table{tableHeader, tableBody, tableWitness, tableWitnessFile, tableRedeployed, tableReceipts}
+
+func (t table) key() []byte                 { return []byte{byte(t)} }
+func (t table) byNumber(n uint64) []byte    { return binary.BigEndian.AppendUint64(t.key(), n) }
+func (t table) byHash(h common.Hash) []byte { return append(t.key(), h[:]...) }
+func (t table) byRef(r slots.Ref) []byte    { return append(t.byNumber(r.Number), r.Hash[:]...) }
 
 // Store is an open data directory. It is safe for concurrent use.
 type Store struct {
@@ -55,7 +64,12 @@ type Store struct {
 
 	mu          sync.RWMutex
 	chain       extent
-	checkpoints []consensus.Ref // oldest first
+	checkpoints []slots.Ref // oldest first
+	side        map[slots.Ref]sideBlock
+
+	freeing sync.WaitGroup // the snapshots that are being deleted
+
+	writingWitness sync.Mutex // see putWitness
 
 	failOnce sync.Once
 	failed   chan struct{}
@@ -67,10 +81,15 @@ func (s *Store) load() {
 	for ref := range s.refs(tableCheckpoint, util.BytesPrefix(tableCheckpoint.key())) {
 		s.checkpoints = append(s.checkpoints, ref)
 	}
+	s.loadSide()
 }
 
 // Close releases the data directory.
-func (s *Store) Close() error { return errors.Join(s.db.Close(), s.files.Close()) }
+func (s *Store) Close() error {
+	s.awaitWitness()
+	s.freeing.Wait()
+	return errors.Join(s.db.Close(), s.files.Close())
+}
 
 // Failed is closed when the store has failed.
 func (s *Store) Failed() <-chan struct{} { return s.failed }
@@ -90,6 +109,14 @@ func (s *Store) fail(err error) {
 		s.err = explain(s.dir, err)
 		close(s.failed)
 	})
+}
+
+// check fails the store if err is not nil, and returns Err.
+func (s *Store) check(err error) error {
+	if err != nil {
+		s.fail(err)
+	}
+	return s.Err()
 }
 
 func (s *Store) get(key []byte) []byte {
@@ -124,14 +151,14 @@ func put[T any](s *Store, batch *leveldb.Batch, key []byte, value T) {
 }
 
 // refs yields the blocks that a table has records of, oldest first.
-func (s *Store) refs(t table, keys *util.Range) iter.Seq[consensus.Ref] {
-	return func(yield func(consensus.Ref) bool) {
+func (s *Store) refs(t table, keys *util.Range) iter.Seq[slots.Ref] {
+	return func(yield func(slots.Ref) bool) {
 		for key := range s.scan(keys) {
 			if len(key) != 1+8+common.HashLength {
 				s.fail(damagef("key %x in table %c", key, t))
 				return
 			}
-			if !yield(consensus.Ref{Number: binary.BigEndian.Uint64(key[1:]), Hash: common.Hash(key[9:])}) {
+			if !yield(slots.Ref{Number: binary.BigEndian.Uint64(key[1:]), Hash: common.Hash(key[9:])}) {
 				return
 			}
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // lacking skips the test, or fails it under .ci/e2e.
@@ -26,6 +27,7 @@ func lacking(t *testing.T, what string) {
 
 func needPackages(t *testing.T, names ...string) {
 	t.Helper()
+	testkit.Long(t)
 	if _, err := exec.LookPath("node"); err != nil {
 		lacking(t, "Node.js")
 	}
@@ -56,6 +58,35 @@ func TestWallets(t *testing.T) {
 		for _, node := range r.view().Nodes {
 			t.Run(wallet+"/"+string(node.Role), func(t *testing.T) { runScript(t, wallet+".js", node.RPC, token) })
 		}
+	}
+}
+
+func TestHardhatNeedsOnlyTheURL(t *testing.T) {
+	needPackages(t, "hardhat", "solc")
+	r := startDevnet(t, "--producers", "1", "--shallow", "1", "--stateless", "0", "--tps", "0").ready()
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "node", "../node_modules/.bin/hardhat", "run", "--network", "devnet", "deploy.js")
+	cmd.Dir = filepath.Join("testdata", "hardhat")
+	// With CI set, and a home that holds no consent, Hardhat sends no telemetry and looks for no news.
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + t.TempDir(), "CI=true", "NODE_URL=" + r.node("shallow-0").RPC}
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+}
+
+func TestViemWatchesAnEventThroughAReorganisation(t *testing.T) {
+	needPackages(t, "viem")
+	runScript(t, "reorg.js", startDevnet(t, "--producers", "2", "--shallow", "1", "--stateless", "0", "--tps", "0").ready().dashboard)
+}
+
+func TestTokenCodeIsWhatItsSourceCompilesTo(t *testing.T) {
+	needPackages(t, "solc")
+	const folder = "../../devnet/token/"
+	compiled, err := exec.CommandContext(t.Context(), "node", "testdata/compile.js", folder+"Token.sol").Output()
+	check(t, err)
+	if kept, err := os.ReadFile(folder + "Token.hex"); err != nil || string(kept) != string(compiled) {
+		t.Errorf("Token.hex is out of date (%v): run go generate in its folder", err)
 	}
 }
 

@@ -8,9 +8,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 func TestCompletionInShells(t *testing.T) {
+	testkit.Long(t)
 	// Each prints the choices for the line in $LINE.
 	const words = `eval "$(shallownode completion %s)"; COMP_WORDS=(%s); COMP_CWORD=$((${#COMP_WORDS[@]}-1)); %s`
 	scripts := map[string]string{

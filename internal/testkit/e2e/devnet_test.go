@@ -25,6 +25,7 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // summary spells out the names that scripts rely on.
@@ -66,6 +67,7 @@ func (r *run) wantConverged(nodes, height int) (s summary) {
 }
 
 func TestRunResumeAndExport(t *testing.T) {
+	testkit.Long(t)
 	dir := filepath.Join(t.TempDir(), "a network")
 	first := startDevnet(t, "--datadir", dir, "--shallow", "1", "--blocks", "30", "--json").wantConverged(5, 30)
 	shallow, stateless := first.Nodes[3], first.Nodes[4]
@@ -122,6 +124,7 @@ func importIntoGeth(t *testing.T, genesisPath, exportPath string) (head *types.H
 }
 
 func TestTenProducers(t *testing.T) {
+	testkit.Long(t)
 	s := startDevnet(t, "--producers", "10", "--shallow", "1", "--tps", "10", "--blocks", "40", "--json").wantConverged(12, 40)
 	// Two slots in five that have a winner have several: 40 without come once in 10^9 runs.
 	if s.Forks == 0 || s.Reorgs == 0 {
@@ -130,6 +133,7 @@ func TestTenProducers(t *testing.T) {
 }
 
 func TestChaos(t *testing.T) {
+	testkit.Long(t)
 	s := startDevnet(t, "--chaos", "--seed", "3", "--retain", "5", "--blocks", "45", "--json").wantConverged(6, 45)
 	if s.Faults < 3 || s.Acknowledged == 0 || s.Transactions < s.Acknowledged {
 		t.Errorf("%d faults, %d transactions acknowledged, %d on the chain", s.Faults, s.Acknowledged, s.Transactions)
@@ -168,6 +172,7 @@ func (r *run) awaitBlocks(name string, blocks uint64) {
 }
 
 func TestEachRoleSurvivesKillAndRestart(t *testing.T) {
+	testkit.Long(t)
 	r := startDevnet(t, "--producers", "2", "--shallow", "1").ready()
 	r.awaitAgreement(3)
 	for _, name := range []string{"producer-1", "shallow-0", "stateless-0"} {
@@ -184,6 +189,7 @@ func TestEachRoleSurvivesKillAndRestart(t *testing.T) {
 }
 
 func TestPartitionsHeal(t *testing.T) {
+	testkit.Long(t)
 	const retain = 8
 	r := startDevnet(t, "--producers", "2", "--retain", strconv.Itoa(retain)).ready()
 	for _, blocks := range []uint64{3, 2 * retain} {
@@ -199,11 +205,12 @@ func TestPartitionsHeal(t *testing.T) {
 }
 
 func TestFirstScreenAndCtrlC(t *testing.T) {
+	testkit.Long(t)
 	r := startDevnet(t).ready()
 	blockLine := regexp.MustCompile(`(?m)^ +3 +producer-\d +\d+ +[\d.]+% +[\d.]+ K?B +[\d.]+ K?B +[\d.]+% +\d+`)
 	eventually(t, "block 3 is shown", func() bool { return blockLine.MatchString(r.stdout.String()) })
 	nodes := r.view().Nodes
-	for _, want := range []string{"31337", "test junk", "keys are public", "0xa0Ee7A142d267C1f36714E4a8F75612F20a79720", nodes[5].RPC} {
+	for _, want := range []string{"31337", "test junk", "keys are public", "block.timestamp", "0xa0Ee7A142d267C1f36714E4a8F75612F20a79720", nodes[5].RPC} {
 		if !strings.Contains(r.stdout.String(), want) {
 			t.Errorf("the first screen lacks %q", want)
 		}
@@ -222,6 +229,7 @@ func TestFirstScreenAndCtrlC(t *testing.T) {
 }
 
 func TestNoNodeOutlivesAKilledDevnet(t *testing.T) {
+	testkit.Long(t)
 	dir := t.TempDir()
 	r := startDevnet(t, "--datadir", dir).ready()
 	r.awaitAgreement(4)
@@ -240,12 +248,14 @@ func TestNoNodeOutlivesAKilledDevnet(t *testing.T) {
 }
 
 func TestInterruptedRunFails(t *testing.T) {
+	testkit.Long(t)
 	r := startDevnet(t, "--producers", "1", "--shallow", "0", "--stateless", "0", "--blocks", "100000").ready()
 	check(t, r.cmd.Process.Signal(syscall.SIGTERM))
 	r.wantRefusal("interrupted at height")
 }
 
 func TestEndlessRunReportsWhenStopped(t *testing.T) {
+	testkit.Long(t)
 	r := startDevnet(t, "--producers", "1", "--shallow", "0", "--stateless", "0", "--tps", "0", "--json").ready()
 	r.awaitBlocks("producer-0", 2)
 	check(t, r.cmd.Process.Signal(os.Interrupt))
@@ -258,6 +268,7 @@ func TestEndlessRunReportsWhenStopped(t *testing.T) {
 }
 
 func TestCrashFailsTheRun(t *testing.T) {
+	testkit.Long(t)
 	r := startDevnet(t, "--producers", "1", "--stateless", "0", "--blocks", "100000").ready()
 	// On this signal a Go program ends as it does in a panic.
 	check(t, syscall.Kill(r.node("shallow-1").PID, syscall.SIGQUIT))
@@ -265,13 +276,15 @@ func TestCrashFailsTheRun(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
+	testkit.Long(t)
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	defer taken.Close()
 	port := strconv.Itoa(taken.Addr().(*net.TCPAddr).Port)
 	startDevnet(t, "--port", port).wantRefusal("port "+port+" is in use", "--port")
 
-	for _, flag := range []string{"--producers=0", "--shallow=-1", "--stateless=99", "--accounts=0", "--tps=NaN", "--retain=0", "--block-time=1us", "--port=65535"} {
+	for _, flag := range []string{"--producers=0", "--shallow=-1", "--stateless=99", "--accounts=0", "--tps=NaN", "--retain=0", "--block-time=1us", "--port=65535",
+		"--chain-id=0", "--host=", "--mnemonic=too few words", "--alloc=missing.json"} {
 		name, _, _ := strings.Cut(flag, "=")
 		startDevnet(t, flag).wantRefusal(name)
 	}

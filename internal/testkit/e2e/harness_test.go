@@ -56,14 +56,14 @@ var build = sync.OnceValues(func() (string, error) {
 	return program, nil
 })
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func eventually(t *testing.T, what string, done func() bool) {
+func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); !done(); time.Sleep(25 * time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -92,7 +92,7 @@ func (o *transcript) String() string {
 
 // run is one run of the program.
 type run struct {
-	t              *testing.T
+	t              testing.TB
 	cmd            *exec.Cmd
 	tmp            string // its TMPDIR
 	stdout, stderr transcript
@@ -100,14 +100,14 @@ type run struct {
 	dashboard      string
 }
 
-func start(t *testing.T, args ...string) *run {
+func start(t testing.TB, args ...string) *run {
 	t.Helper()
 	program, err := build()
 	check(t, err)
 	return launch(t, program, args...)
 }
 
-func launch(t *testing.T, program string, args ...string) *run {
+func launch(t testing.TB, program string, args ...string) *run {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
 	r := &run{t: t, cmd: exec.CommandContext(ctx, program, args...), tmp: t.TempDir(), done: make(chan struct{})}
@@ -130,7 +130,7 @@ func launch(t *testing.T, program string, args ...string) *run {
 }
 
 // startDevnet starts a small, quick devnet. Later flags override earlier ones.
-func startDevnet(t *testing.T, flags ...string) *run {
+func startDevnet(t testing.TB, flags ...string) *run {
 	t.Helper()
 	return start(t, append([]string{"devnet", "--port", "0", "--block-time", "200ms", "--accounts", "300", "--cache", "200", "--tps", "30"}, flags...)...)
 }

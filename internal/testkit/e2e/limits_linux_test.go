@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // oversize is the size of each input here, and far more than the program may take.
@@ -38,6 +40,7 @@ func bomb(t *testing.T, head, filler string) []byte {
 }
 
 func TestOversizedFilesAreRefusedUnderACap(t *testing.T) {
+	testkit.Long(t)
 	const address = "0x00000000000000000000000000000000000000aa"
 	const header = "block_number,from_address,to_address,input\n1," + address + "," + address + ",0x\n"
 	for name, c := range map[string]struct {
@@ -69,6 +72,7 @@ func (spaces) Read(p []byte) (int, error) {
 }
 
 func TestOversizedRequestsAreRefusedUnderACap(t *testing.T) {
+	testkit.Long(t)
 	r := startCapped(t, "devnet", "--port", "0", "--producers", "1", "--shallow", "1", "--stateless", "0", "--tps", "0", "--accounts", "10").ready()
 	const request = `{"jsonrpc":"2.0","id":1,"method":"eth_chainId"}`
 	for _, name := range []string{"producer-0", "shallow-0"} {

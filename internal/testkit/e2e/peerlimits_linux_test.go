@@ -23,8 +23,9 @@ import (
 	"github.com/shallownode/shallownode/internal/devnet/keys"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -145,8 +146,8 @@ func (m *mockPeer) answerEndlessly(code uint64) {
 	m.t.Error("the node took an answer of 4 GiB")
 }
 
-func (m *mockPeer) seal(header *types.Header) consensus.Sealed {
-	sealed, err := consensus.Sign(header, keys.Producer(0).Private)
+func (m *mockPeer) seal(header *types.Header) slots.Sealed {
+	sealed, err := slots.Sign(header, keys.Producer(0).Private)
 	check(m.t, err)
 	return sealed
 }
@@ -161,11 +162,11 @@ func (m *mockPeer) offerCheckpoint(root common.Hash) {
 	first, second := m.chain[1].Header(), m.chain[1].Header()
 	first.Root = root
 	second.ParentHash, second.Number, second.Time = first.Hash(), big.NewInt(2), first.Time+1
-	check(m.t, p2p.Send(m.conn, codeHead, consensus.Ref{Number: 1000}))
+	check(m.t, p2p.Send(m.conn, codeHead, slots.Ref{Number: 1000}))
 	m.answer(codeGetBlocks, nil)
 	m.answer(codeGetCheckpoint, encode(m.t, protocol.Checkpoint{
 		Headers:     []*types.Header{first, m.chain[0].Header()},
-		Descendants: []consensus.Sealed{m.seal(second)},
+		Descendants: []slots.Sealed{m.seal(second)},
 	}))
 }
 
@@ -191,6 +192,7 @@ func denseSnapshot(t *testing.T, size int) []byte {
 }
 
 func TestOversizedPeerMessagesAreRefusedUnderACap(t *testing.T) {
+	testkit.Long(t)
 	for name, c := range map[string]struct {
 		send func(*mockPeer)
 		want string

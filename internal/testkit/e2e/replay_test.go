@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 type replayed struct {
@@ -26,6 +28,7 @@ func (r *run) wantReplayed() (figures replayed) {
 }
 
 func TestReplayFromAProducer(t *testing.T) {
+	testkit.Long(t)
 	dir, saved := filepath.Join(t.TempDir(), "network"), t.TempDir()
 	network := startDevnet(t, "--datadir", dir, "--producers", "1", "--shallow", "1", "--stateless", "0").ready()
 	replay := func(flags ...string) *run {

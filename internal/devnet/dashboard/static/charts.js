@@ -37,11 +37,15 @@ function plot(canvas, chain, lines, format, ceiling) {
   canvas.replaceChildren(...parts);
 }
 
-function headline(section, blocks, figures) {
-  section.querySelector(".span").textContent = blocks.length > 1 ? `mean of ${blocks.length} blocks` : "";
+// showFigures takes a label, a value and a format for each figure.
+export function showFigures(section, span, figures) {
+  section.querySelector(".span").textContent = span;
   section.querySelector(".figures").replaceChildren(...figures.map(([label, value, format]) =>
     html("span", { class: label }, html("b", {}, Number.isFinite(value) ? format(value) : missing), label)));
 }
+
+const headline = (section, blocks, figures) =>
+  showFigures(section, blocks.length > 1 ? `mean of ${blocks.length} blocks` : "", figures);
 
 function compare(section, chain, unit, format) {
   const [shallow, stateless] = [`shallow_${unit}`, `stateless_${unit}`];

@@ -2,6 +2,7 @@
 
 import { drawCharts } from "./charts.js";
 import { bytes, count, counted, html, missing, seconds, short } from "./format.js";
+import { drawRoles, drawSupply } from "./supply.js";
 import { bestChain, describeBlock, drawTree } from "./tree.js";
 
 const pollEvery = 400; // ms
@@ -50,6 +51,7 @@ function addRow({ name, role }) {
 function condition(node) {
   if (node.state !== "running") return node.state;
   if (node.cut_off) return "cut off";
+  if (node.no_provider) return "no provider";
   return node.delay_seconds ? "delayed" : "running";
 }
 
@@ -68,7 +70,7 @@ function drawNodes() {
       head: `${node.height} ${short(node.head)}`,
       peers: up ? count(node.peers) : missing,
       entries: up && node.role !== "stateless" ? count(node.cache_entries) : missing,
-      witnesses: node.role === "producer" ? missing : bytes(node.witness_bytes),
+      witnesses: ["producer", "provider"].includes(node.role) ? missing : bytes(node.witness_bytes),
       disk: bytes(node.disk_bytes),
       memory: up ? bytes(node.memory_bytes) : missing,
     };
@@ -109,6 +111,8 @@ function draw() {
   for (const [id, n] of Object.entries(totals)) setText(byId(id), count(n));
   drawBlocks();
   drawCharts(bestChain(state));
+  drawSupply(state);
+  drawRoles(state.nodes);
   drawNodes();
   drawControls();
   drawNotes();

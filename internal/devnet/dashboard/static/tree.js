@@ -75,7 +75,7 @@ export function drawTree(canvas, state, chosen) {
     const look = ["block", branch, b.cached_by.length ? "cached" : "", b.hash === chosen ? "chosen" : ""];
     squares.push(svg("g", { class: look.join(" "), "data-hash": b.hash },
       svg("rect", { x: to.x - side / 2, y: to.y - side / 2, width: side, height: side, rx: 5 }),
-      svg("text", { x: to.x, y: to.y + 4 }, b.producer.replace("producer-", ""))));
+      svg("text", { x: to.x, y: to.y + 4 }, b.producer.replace("shallow-", "s").replace("producer-", ""))));
   }
   const ticks = [...new Set(blocks.map((b) => b.number))]
     .filter((number) => number % 5 === 0)

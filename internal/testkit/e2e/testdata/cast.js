@@ -25,7 +25,8 @@ function send(...args) {
 assert.equal(cast("chain-id"), "31337");
 
 send("--value", "2ether", stranger);
-assert.equal(cast("balance", stranger), "2000000000000000000");
+cast("send", "--unlocked", "--from", JSON.parse(cast("rpc", "eth_accounts"))[3], "--value", "1ether", stranger);
+assert.equal(cast("balance", stranger), "3000000000000000000");
 
 const token = send("--create", bytecode).contractAddress;
 const { transactionHash, blockNumber } = send(token, "transfer(address,uint256)", stranger, "400");

@@ -29,7 +29,10 @@ for (const role of ["shallow", "stateless"]) {
   await see(`#witness .${role} b`, /\d K?B/);
   await see(`#validation .${role} b`, /\d m?s/);
   await see(`tr.${role} .memory`, /\d MB/);
+  await see(`#carried .${role} b`, /\d [KM]B/);
+  await see(`#roles tr.${role}`, /\d MB/);
 }
+await see("#carried .bare b", /[1-9]/);
 assert.equal(await page.locator("#nodes tr").count(), 6);
 assert.equal(await page.locator("#tree .tag tspan[class]").count(), 6);
 

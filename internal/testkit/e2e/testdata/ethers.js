@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { ContractFactory, JsonRpcProvider, parseEther, Wallet } from "ethers";
+import { ContractFactory, JsonRpcProvider, parseEther, Transaction, verifyMessage, Wallet } from "ethers";
 import { bytecode, mnemonic, stranger, tokenABI, url } from "./setting.js";
 
 // By default ethers reuses answers, nonces too, for longer than a block takes here.
@@ -43,5 +43,10 @@ const outbid = await wallet.sendTransaction({ ...early, value: 2, gasPrice: 2n *
 await mined(wallet.sendTransaction({ to: stranger, nonce: early.nonce - 1 }));
 await mined(outbid);
 assert.equal(await provider.getBalance(stranger), parseEther("2") + 2n);
+
+const signer = await provider.getSigner(2);
+await mined(signer.sendTransaction({ to: stranger, value: 1 }));
+assert.equal(verifyMessage("hello", await signer.signMessage("hello")), signer.address);
+assert.equal(Transaction.from(await signer.signTransaction({ to: stranger, value: 1 })).from, signer.address);
 
 provider.destroy();

@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
-import { createWalletClient, http, parseAbi, parseEther, publicActions } from "viem";
+import {
+  createWalletClient, http, parseAbi, parseEther, parseGwei, publicActions,
+  recoverTransactionAddress, serializeTransaction, verifyMessage, verifyTypedData,
+} from "viem";
 import { generatePrivateKey, mnemonicToAccount, privateKeyToAccount } from "viem/accounts";
 import { foundry } from "viem/chains";
 import { bytecode, mnemonic, stranger, tokenABI, url } from "./setting.js";
@@ -41,6 +44,25 @@ assert.deepEqual(await client.getFilterChanges({ filter }), events);
 const receipt = await client.sendTransactionSync({ to: stranger, value: 1n });
 assert.equal(receipt.status, "success");
 assert.equal((await client.getProof({ address: stranger, storageKeys: [] })).balance, parseEther("2") + 1n);
+
+// Given only an address, viem leaves the signing to the node.
+const unlocked = (await client.request({ method: "eth_accounts" }))[1];
+const message = { account: unlocked, address: unlocked, message: "hello" };
+assert.ok(await verifyMessage({ ...message, signature: await client.signMessage(message) }));
+const typed = {
+  account: unlocked, address: unlocked, domain: { name: "shop", chainId: 31337 }, primaryType: "Pay",
+  types: { Pay: [{ name: "to", type: "address" }, { name: "amounts", type: "uint256[]" }] }, message: { to: stranger, amounts: [2n ** 200n] },
+};
+assert.ok(await verifyTypedData({ ...typed, signature: await client.signTypedData(typed) }));
+
+// A keyless deployment names no chain, and has a made-up signature: r is any point of the curve.
+const serializedTransaction = serializeTransaction(
+  { type: "legacy", data: bytecode, gas: 1_000_000n, gasPrice: parseGwei("100") },
+  { r: privateKeyToAccount(generatePrivateKey()).publicKey.slice(0, 68).replace("0x04", "0x"), s: stranger, v: 27n },
+);
+const deployer = await recoverTransactionAddress({ serializedTransaction });
+await mined(client.sendTransaction({ account: unlocked, to: deployer, value: parseEther("0.1") }));
+assert.ok((await mined(client.sendRawTransaction({ serializedTransaction }))).contractAddress);
 
 const pauper = privateKeyToAccount(generatePrivateKey());
 await assert.rejects(client.sendTransaction({ to: stranger, nonce: 0, gas: 21000n }), named("NonceTooLowError"));

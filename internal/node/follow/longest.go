@@ -6,22 +6,17 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"time"
 
-	"github.com/ethereum/go-ethereum/p2p/enode"
-
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	consensus "github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (
-	firstBackoff    = 100 * time.Millisecond
-	lastBackoff     = 10 * time.Second
-	maxGrace        = 500 * time.Millisecond
-	replaceInterval = 5 * time.Second
-	pollInterval    = 100 * time.Millisecond
+	firstBackoff = 100 * time.Millisecond
+	lastBackoff  = 10 * time.Second
+	maxGrace     = 500 * time.Millisecond
+	pollInterval = 100 * time.Millisecond
 )
 
 // record is how syncing from a peer has gone.
@@ -30,20 +25,15 @@ type record struct {
 	until    time.Time
 }
 
-// Run syncs from one peer at a time, whenever one claims a better head, until
-// ctx ends. A peer that does not deliver has to wait, and comes after the others.
-func (f *Follower) Run(ctx context.Context) {
+// followLongest syncs from one peer at a time, whenever one claims a better head,
+// until ctx ends. A peer that does not deliver has to wait, and comes after the others.
+func (f *Follower) followLongest(ctx context.Context) {
 	records := make(map[*protocol.Peer]record)
-	var replaced time.Time
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
 	for ctx.Err() == nil {
 		maps.DeleteFunc(records, func(peer *protocol.Peer, _ record) bool { return peer.Context().Err() != nil })
-		if time.Since(replaced) > replaceInterval && f.inDoubt() {
-			f.replaceSnapshot()
-			replaced = time.Now()
-		}
-		peer := f.choose(records)
+		peer := f.bestPeer(records)
 		if peer == nil {
 			select {
 			case <-f.wake:
@@ -70,26 +60,11 @@ func (f *Follower) Run(ctx context.Context) {
 	}
 }
 
-// replaceSnapshot tries another peer's snapshot in place of a borrowed one. A
-// cache that the node computed from the genesis is right, whatever peers send.
-func (f *Follower) replaceSnapshot() {
-	lender := f.Store.Lender()
-	others := slices.DeleteFunc(f.Network.WithRoles(protocol.Producer, protocol.Shallow), func(p *protocol.Peer) bool {
-		return p.ID() == lender || f.Ledger.HeadRef().Better(p.Head())
-	})
-	if lender == (enode.ID{}) || len(others) == 0 {
-		return
-	}
-	peer := others[rand.N(len(others))]
-	err := peer.Blame(f.syncFromSnapshot(peer, func(consensus.Ref) bool { return true }))
-	f.Log.Info("Witnesses keep falling short of our cache; tried another snapshot", "peer", peer.String(), "err", err)
-}
-
-// choose returns the peer to sync from, or nil.
-func (f *Follower) choose(records map[*protocol.Peer]record) *protocol.Peer {
-	roles := []protocol.Role{protocol.Producer, protocol.Shallow, protocol.Stateless}
-	if f.Role == protocol.Stateless {
-		roles = []protocol.Role{protocol.Producer, protocol.Stateless, protocol.Shallow}
+// bestPeer returns the peer to sync from, or nil.
+func (f *Follower) bestPeer(records map[*protocol.Peer]record) *protocol.Peer {
+	roles := []protocol.Role{protocol.Producer, protocol.Provider, protocol.Shallow, protocol.Stateless}
+	if f.Needs == protocol.Full {
+		roles = []protocol.Role{protocol.Producer, protocol.Provider, protocol.Stateless, protocol.Shallow}
 	}
 	candidates := slices.DeleteFunc(f.Network.WithRoles(roles...), func(p *protocol.Peer) bool {
 		return time.Now().Before(records[p].until)
@@ -108,7 +83,7 @@ func (f *Follower) choose(records map[*protocol.Peer]record) *protocol.Peer {
 // announced, and reports whether there is no more need to fetch it.
 func (f *Follower) awaitPush(ctx context.Context, peer *protocol.Peer) bool {
 	head := peer.Head()
-	if head.Number > f.Ledger.HeadRef().Number+1 || len(f.Network.WithRoles(protocol.Producer)) == 0 {
+	if head.Number > f.Ledger.HeadRef().Number+1 || !f.expectsPush() {
 		return false
 	}
 	grace := time.After(min(f.Schedule.BlockTime()/2, maxGrace))
@@ -125,4 +100,10 @@ func (f *Follower) awaitPush(ctx context.Context, peer *protocol.Peer) bool {
 			return true
 		}
 	}
+}
+
+// expectsPush reports whether a peer builds blocks. A shallow producer's role
+// does not say so, but it has pushed one before.
+func (f *Follower) expectsPush() bool {
+	return f.pushers.Load() > 0 || len(f.Network.WithRoles(protocol.Producer)) > 0
 }

@@ -1,0 +1,72 @@
+// Package build makes blocks on a cache, with no state database, and runs single
+// transactions to learn what state they read. Both go through package execution,
+// as validation does. It knows nothing of peers or of the pool.
+package build
+
+import (
+	"context"
+	"math/big"
+	"sync"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/consensus/misc/eip1559"
+	"github.com/ethereum/go-ethereum/consensus/misc/eip4844"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/vm"
+	"github.com/ethereum/go-ethereum/params"
+
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// Draft is a block before it has transactions, on a devnet, which is always under
+// Osaka rules.
+type Draft struct {
+	Rules    *params.ChainConfig
+	Parent   *chain.State
+	Time     uint64
+	Coinbase common.Address
+	Random   common.Hash
+}
+
+func (d Draft) header() *types.Header {
+	parent := d.Parent.Header()
+	return &types.Header{
+		ParentHash:       d.Parent.Hash(),
+		Number:           new(big.Int).Add(parent.Number, common.Big1),
+		Time:             d.Time,
+		Coinbase:         d.Coinbase,
+		MixDigest:        d.Random,
+		Difficulty:       new(big.Int),
+		GasLimit:         parent.GasLimit,
+		BaseFee:          eip1559.CalcBaseFee(d.Rules, parent),
+		ExcessBlobGas:    new(eip4844.CalcExcessBlobGas(d.Rules, parent, d.Time)),
+		ParentBeaconRoot: new(common.Hash),
+	}
+}
+
+// open returns the parent's state as the EVM sees it. The batch is never frozen,
+// so nothing that is read here counts as an access.
+func (d Draft) open(src proof.Source) (*statecache.Batch, *execution.State, *execution.Ancestors) {
+	batch := d.Parent.Cache().Begin(src)
+	state, headers := execution.NewState(batch), sync.OnceValue(d.Parent.Headers)
+	return batch, state, state.Ancestors(d.Rules, func(hash common.Hash, number uint64) (*types.Header, error) {
+		if depth := d.Parent.Header().Number.Uint64() - number; depth == 0 {
+			return d.Parent.Header(), nil
+		} else if depth < uint64(len(headers())) {
+			return headers()[depth], nil
+		}
+		return src.Header(hash)
+	})
+}
+
+// begin starts a block. Every transaction pays the coinbase and none brings it,
+// so it is read first.
+func begin(ctx context.Context, batch *statecache.Batch, ancestors *execution.Ancestors, header *types.Header) (*execution.Block, error) {
+	if _, err := batch.Account(header.Coinbase); err != nil {
+		return nil, err
+	}
+	return execution.Begin(ctx, ancestors, header, vm.Config{})
+}

@@ -1,0 +1,75 @@
+package follow
+
+import (
+	"context"
+	"sync"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/upstream"
+	"github.com/shallownode/shallownode/proof"
+)
+
+// keptWitnesses is the number of the upstream's witnesses that stay in memory.
+const keptWitnesses = 4
+
+// Upstream is the Supplier of a provider. Each witness costs the full node an
+// execution of the block, so it is fetched once for all who need it.
+type Upstream struct {
+	client *upstream.Client
+
+	mu     sync.Mutex
+	recent lru.BasicLRU[common.Hash, *fetched]
+}
+
+// fetched is a block's witness, or the place for it.
+type fetched struct {
+	turn    chan struct{} // full while someone uses or fetches the witness
+	witness *proof.Witness
+}
+
+// NewUpstream returns a supplier that asks a client.
+func NewUpstream(client *upstream.Client) *Upstream {
+	return &Upstream{client: client, recent: lru.NewBasicLRU[common.Hash, *fetched](keptWitnesses)}
+}
+
+// Block implements Supplier.
+func (u *Upstream) Block(ctx context.Context, hash common.Hash) (*types.Block, error) {
+	return u.client.Block(ctx, hash)
+}
+
+// Witness implements Supplier. All of its witnesses are full.
+func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *slots.Ref, accept Accept) error {
+	entry := u.entry(block.Hash())
+	select {
+	case entry.turn <- struct{}{}:
+		defer func() { <-entry.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if entry.witness != nil && accept(ledger.Indexed(entry.witness)) == nil {
+		return nil
+	}
+	return u.client.Witness(ctx, block.Header(), func(witness *proof.Witness) error {
+		err := accept(ledger.Indexed(witness))
+		if err == nil {
+			entry.witness = witness
+		}
+		return err
+	})
+}
+
+func (u *Upstream) entry(hash common.Hash) *fetched {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	entry, found := u.recent.Get(hash)
+	if !found {
+		entry = &fetched{turn: make(chan struct{}, 1)}
+		u.recent.Add(hash, entry)
+	}
+	return entry
+}

@@ -1,0 +1,81 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/crypto"
+
+	"github.com/shallownode/shallownode/internal/node/geth"
+	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+)
+
+// A role is a name for a combination of parts, and this file is where it is
+// taken apart. The rest of a node asks for a part, not for a role.
+//
+//	role       missing state comes from   builds
+//	producer   an embedded go-ethereum    yes
+//	provider   the same, or an upstream   no
+//	shallow    peers, beyond its caches   on its cache, if it has a key
+//	stateless  peers                      no
+
+func (c *Config) checkRole() error {
+	switch {
+	case c.Role == protocol.Producer && c.ProducerKey == nil:
+		return errors.New("a producer needs a key")
+	case c.Role != protocol.Producer && c.Role != protocol.Shallow && c.ProducerKey != nil:
+		return fmt.Errorf("a %s node has no use for a producer's key", c.Role)
+	case c.ProducerKey != nil:
+		if address := crypto.PubkeyToAddress(c.ProducerKey.PublicKey); !slices.Contains(c.Genesis.Producers, address) {
+			return fmt.Errorf("the key is that of %s, which the genesis does not list as a producer", address)
+		}
+	}
+	return nil
+}
+
+// buildsOnCache reports whether the node is a shallow producer.
+func (c *Config) buildsOnCache() bool { return c.Role == protocol.Shallow && c.ProducerKey != nil }
+
+// checkReal checks that someone picks the head, and that state comes from somewhere.
+func (c *Config) checkReal() error {
+	engine, upstream, provider := c.Real.JWTSecret != nil, len(c.Real.Upstreams) > 0, c.Role == protocol.Provider
+	switch {
+	case c.Genesis.IsDevnet():
+		if engine || upstream || c.Real.FollowPeers {
+			return errors.New("the genesis is a devnet's, whose longest chain wins: --upstream, --jwt-secret and --follow-peers are for real networks")
+		}
+	case c.Role == protocol.Producer || c.ProducerKey != nil:
+		return errors.New(`blocks can be produced only on a devnet, and the genesis has no "shallow" section`)
+	case provider && !upstream:
+		return errors.New("on a real network, a provider needs --upstream")
+	case upstream && !provider:
+		return errors.New("--upstream needs --role provider")
+	case provider && c.Real.FollowPeers:
+		return errors.New("--follow-peers is not for a provider: without a consensus client, it follows its upstream")
+	case engine && c.Real.FollowPeers:
+		return errors.New("give --jwt-secret or --follow-peers, not both: only one can pick the head")
+	case c.headSource() == "":
+		return errors.New(`nobody picks the head: give --jwt-secret for a consensus client, or --follow-peers; a devnet's genesis would have a "shallow" section`)
+	}
+	return nil
+}
+
+// applyRole gives the ledger the state that the role holds.
+func (n *Node) applyRole(chain *ledger.Config) (err error) {
+	switch n.config.Role {
+	case protocol.Stateless:
+		chain.Cache.Capacity = 0
+	case protocol.Producer, protocol.Provider:
+		if n.real != nil {
+			break // it has an upstream
+		}
+		if n.geth, err = geth.Start(n.config.Datadir, n.config.Genesis, chain.Genesis.Hash()); err != nil {
+			return n.store.Explain(fmt.Errorf("go-ethereum: %w", err))
+		}
+		n.closers = append(n.closers, n.geth.Close)
+		chain.Full, chain.History = n.geth, 0
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package rpcapi
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/crypto/kzg4844"
+
+	"github.com/shallownode/shallownode/internal/testkit"
+)
+
+func TestSimulationsEqualGeth(t *testing.T) {
+	const (
+		transfer = `{"from": "ALICE", "to": "TOKEN", "data": "TRANSFER"}`
+		payment  = `{"from": "ALICE", "to": "NOBODY", "value": "0x7"}`
+	)
+	succeed := []string{
+		`[{}]`,
+		`[{"calls": [` + transfer + `, ` + payment + `]}, {"calls": [` + transfer + `, {"to": "TOKEN", "data": "BALANCE"}]}]`,
+		`[{"calls": [` + payment + `, ` + transfer + `]}], "traceTransfers": true, "returnFullTransactions": true`,
+		`[{"calls": [{"to": "REFUSER"}, {"to": "SPINNER", "gas": "0x10000"}, {"from": "ALICE", "data": "DEPLOY"}]}]`,
+		`[{"blockOverrides": {"number": "0xa", "time": "0x7fffffff", "feeRecipient": "BOB", "prevRandao": "WORD", "gasLimit": "0x999999"}, "calls": [{"to": "INSPECTOR"}]}]`,
+		`[{"blockOverrides": {"withdrawals": [{"index": "0x1", "validatorIndex": "0x2", "address": "NOBODY", "amount": "0x3"}]}}]`,
+		`[{"stateOverrides": {"TOKEN": {"state": {"SLOT": "WORD"}}, "NOBODY": {"balance": "0x9", "code": "0x60205ff3"}}, "calls": [{"to": "TOKEN", "data": "BALANCE"}]}, {"calls": [{"to": "NOBODY"}]}]`,
+		`[{"stateOverrides": {"SHA256": {"movePrecompileToAddress": "NOBODY"}}, "calls": [{"to": "NOBODY", "data": "0x01"}]}]`,
+		`[{"calls": [{"from": "ALICE", "to": "BOB", "gas": "0x5208", "maxFeePerGas": "0x77359400"}]}], "validation": true`,
+	}
+	fail := []string{
+		`[]`,
+		`[{"blockOverrides": {"number": "0x6"}}]`,
+		`[{"blockOverrides": {"number": "0x999"}}]`,
+		`[{"blockOverrides": {"time": "0x1"}}]`,
+		`[{"calls": [{"from": "NOBODY", "to": "BOB", "value": "0x1"}]}]`,
+		`[{"calls": [{"to": "BOB", "gas": "0x1"}]}]`,
+		`[{"calls": [{"to": "BOB", "gas": "0xffffffff"}]}]`,
+		`[{"calls": [{"from": "ALICE", "to": "BOB", "gas": "0x5208"}]}], "validation": true`,
+		`[{"calls": [{"from": "ALICE", "to": "BOB", "gas": "0x5208", "nonce": "0x0", "maxFeePerGas": "0x77359400"}]}], "validation": true`,
+		`[{"calls": [{"from": "ALICE", "to": "BOB", "gas": "0x5208", "nonce": "0x99", "maxFeePerGas": "0x77359400"}]}], "validation": true`,
+	}
+	withEachSource(t, func(t *testing.T, f *fixture) {
+		for wantError, list := range map[bool][]string{false: succeed, true: fail} {
+			for _, blocks := range list {
+				if answer := f.compare(t, `eth_simulateV1 {"blockStateCalls": %s}`, fill(blocks)); strings.HasPrefix(answer, "error") != wantError {
+					t.Errorf("%s: %.200s", blocks, answer)
+				}
+			}
+		}
+		// The root after a deletion needs the sibling, which no proof of a key has.
+		const deletion = `eth_simulateV1 {"blockStateCalls": [{"calls": [{"to": "WRECKER"}]}], "traceTransfers": true}`
+		if f.backend.quirks().forgeWitness == nil {
+			f.compare(t, "%s", fill(deletion))
+		} else {
+			wantAnswer(t, f, fill(deletion), "the state root needs a trie node of block 6")
+		}
+	})
+}
+
+func TestTracesEqualGeth(t *testing.T) {
+	tracers := []string{
+		`{}`, `{"enableMemory": true, "disableStack": true, "enableReturnData": true}`, `{"tracer": "4byteTracer"}`, `{"tracer": "flatCallTracer"}`,
+		`{"tracer": "callTracer", "tracerConfig": {"withLog": true}}`,
+		`{"tracer": "prestateTracer"}`, `{"tracer": "prestateTracer", "tracerConfig": {"diffMode": true}}`,
+	}
+	withEachSource(t, func(t *testing.T, f *fixture) {
+		block := f.blocks[3]
+		for _, tracer := range tracers {
+			f.compare(t, `debug_traceBlockByNumber "0x1", %s`, tracer)
+			f.compare(t, `debug_traceTransaction "%v", %s`, block.Transactions()[2].Hash(), tracer)
+			for _, call := range []string{`{"from": "ALICE", "to": "TOKEN", "data": "TRANSFER"}`, `{"to": "WRECKER"}`, `{"to": "REFUSER"}`} {
+				f.compare(t, `debug_traceCall %s, "latest", %s`, fill(call), tracer)
+			}
+		}
+		for _, request := range []string{
+			fmt.Sprintf(`debug_traceBlockByHash "%v"`, block.Hash()), `debug_traceBlockByHash "WORD"`,
+			`debug_traceBlockByNumber "0x0"`, `debug_traceBlockByNumber "0x2"`, `debug_traceBlockByNumber "0x99"`, `debug_traceTransaction "WORD"`,
+			`debug_traceCall {"from": "NOBODY", "to": "BOB", "value": "0x1"}, "latest"`,
+			`debug_traceCall {"to": "TOKEN", "data": "BALANCE"}, "0x4", {"txIndex": "0x2"}`,
+			`debug_traceCall {"to": "TOKEN", "data": "BALANCE"}, "0x4", {"stateOverrides": {"TOKEN": {"stateDiff": {"SLOT": "WORD"}}}}`,
+			`debug_traceCall {"to": "INSPECTOR"}, "latest", {"blockOverrides": {"number": "0x7", "time": "0x7fffffff"}}`,
+		} {
+			f.compare(t, "%s", fill(request))
+		}
+		wantAnswer(t, f, `debug_traceBlockByNumber "0x1", {"tracer": "{result: function() {}}"}`, "JavaScript tracers are not supported")
+		wantAnswer(t, f, fill(`debug_traceCall {"to": "SPINNER"}, "latest", {"tracer": "callTracer", "timeout": "1ms"}`), "execution aborted (timeout = 1ms)")
+	})
+}
+
+func TestTracePastItsLimitIsRefusedNotCutShort(t *testing.T) {
+	f := newFixture(t)
+	api := debugAPI{f.backend.peer.api}
+	spin := &trace{Call: &call{Args: callArgs{To: &spinner, Gas: new(hexutil.Uint64(30_000))}}}
+	_, err := api.trace(t.Context(), f.backend.Head(), spin, &traceOptions{traced: maxTraceBytes - 5000})
+	if err == nil || !strings.Contains(err.Error(), "larger than 256 MiB") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestBlobTransactionIsFilledAsByGeth(t *testing.T) {
+	testkit.Long(t) // for the setup of KZG
+	blob := hexutil.Encode(append([]byte{0, 7}, make([]byte, len(kzg4844.Blob{})-2)...))
+	if answer := newFixture(t).compare(t, fill(`eth_fillTransaction {"from": "ALICE", "to": "BOB", "blobs": [%q]}`), blob); strings.HasPrefix(answer, "error") {
+		t.Error(answer)
+	}
+}

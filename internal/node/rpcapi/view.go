@@ -1,0 +1,265 @@
+package rpcapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/rpc"
+
+	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// A view is the state after one block, for one request. It is a batch on the
+// block's cache that is never frozen, and an [execution.Store].
+//
+// A node with a state database reads from that what the cache lacks. Any other
+// asks peers, and tries the read again after each of these steps:
+//
+//  1. the witness of the request's whole task, less what the cache holds
+//  2. the same with nothing left out, since the peer's cache may differ from ours
+//  3. the proof of the one key, for peers that cannot run the task
+//
+// The first two are taken once. All that comes is looked up by its hash, from the
+// block's state root down, so a peer can withhold state but not change it.
+//
+// A view is not safe for concurrent use.
+type view struct {
+	*statecache.Batch
+	ctx     context.Context
+	backend Backend
+	header  *types.Header
+	cache   *statecache.Cache
+
+	source  proof.Source // the state database, or fetched
+	fetched *fetched     // nil if there is a state database
+	// witnesses are the steps 1 and 2 that are still to take.
+	witnesses []task
+	// codeOwners has an account for each code, by which an upstream finds it.
+	codeOwners map[common.Hash]common.Address
+}
+
+// newView returns a view that is ready but for its batch. Without cached, it
+// acts as if the block had no cache.
+func newView(ctx context.Context, backend Backend, header *types.Header, cached bool) (*view, error) {
+	v := &view{ctx: ctx, backend: backend, header: header, codeOwners: make(map[common.Hash]common.Address)}
+	var err error
+	if cached {
+		v.cache = backend.Cache(header.Hash())
+	}
+	if v.cache == nil {
+		if v.cache, err = statecache.New(statecache.Stateless(), "", header.Root); err != nil {
+			return nil, err
+		}
+	}
+	if v.source, err = backend.FullState(header); err != nil {
+		return nil, err
+	}
+	if v.source == nil {
+		v.fetched = &fetched{parts: make(map[common.Hash][]byte)}
+		v.source = v.fetched
+	}
+	return v, nil
+}
+
+// withState runs read on the state of the named block, for at most CallTimeout.
+// The task, if there is one, is what read does, for a peer to do as well.
+func withState[T any](ctx context.Context, api *ethAPI, name *rpc.BlockNumberOrHash, t *task, read func(*view) (T, error)) (none T, err error) {
+	header, err := api.header(name)
+	switch {
+	case err != nil:
+		return none, err
+	case header == nil && name != nil && name.BlockHash != nil:
+		return none, errors.New("header for hash not found")
+	case header == nil:
+		return none, errors.New("header not found")
+	}
+	return withStateOf(ctx, api, header, CallTimeout, t, read)
+}
+
+func withStateOf[T any](ctx context.Context, api *ethAPI, header *types.Header, timeout time.Duration, t *task, read func(*view) (T, error)) (none T, err error) {
+	ctx, cancel := api.limit(ctx, timeout)
+	defer cancel()
+	v, err := newView(ctx, api.backend, header, true)
+	if err != nil {
+		return none, err
+	}
+	if v.fetched == nil {
+		// Each read starts at the root again, and a recorder asks the database for a node only once.
+		v.source = proof.NewRecorder(v.source)
+	}
+	v.Batch = v.cache.Begin(v.source)
+	if t != nil {
+		stripped := *t
+		stripped.Stripped = true
+		if v.witnesses = []task{stripped, *t}; v.cache.Len() == 0 {
+			v.witnesses = v.witnesses[1:]
+		}
+	}
+	result, err := read(v)
+	switch {
+	case ctx.Err() == nil:
+		return result, err
+	case errors.Is(err, ctx.Err()) && !errors.Is(err, context.Cause(ctx)):
+		return none, fmt.Errorf("%w: %w", context.Cause(ctx), err) // it says what was being waited for
+	}
+	return none, context.Cause(ctx)
+}
+
+// retry calls read until it lacks nothing, or all the steps have been taken.
+func retry[T any](v *view, read func() (T, error), fetchKey func() error) (T, error) {
+	for {
+		value, err := read()
+		if _, lacks := errors.AsType[*proof.WitnessError](err); !lacks || v.fetched == nil {
+			return value, err
+		}
+		if v.fetchWitness() {
+			continue
+		}
+		if err := fetchKey(); err != nil {
+			return value, err
+		}
+		return read()
+	}
+}
+
+// Account returns nil if the account does not exist.
+func (v *view) Account(addr common.Address) (*types.StateAccount, error) {
+	account, err := retry(v, func() (*types.StateAccount, error) { return v.Batch.Account(addr) }, func() error {
+		_, err := v.fetchProof(addr, nil)
+		return err
+	})
+	if account != nil {
+		v.codeOwners[common.Hash(account.CodeHash)] = addr
+	}
+	return account, err
+}
+
+func (v *view) Storage(addr common.Address, slot common.Hash) (common.Hash, error) {
+	return retry(v, func() (common.Hash, error) { return v.Batch.Storage(addr, slot) }, func() error {
+		_, err := v.fetchProof(addr, []common.Hash{slot})
+		return err
+	})
+}
+
+func (v *view) Code(hash common.Hash) ([]byte, error) {
+	return retry(v, func() ([]byte, error) { return v.Batch.Code(hash) }, func() error { return v.fetchCode(hash) })
+}
+
+// Root can need a node that no key's proof has: the sibling of one that is deleted.
+func (v *view) Root() (common.Hash, error) {
+	return retry(v, v.Batch.Root, func() error {
+		return fmt.Errorf("the state root needs a trie node of block %d that is not cached, and no peer supplied it", v.header.Number)
+	})
+}
+
+// fetchWitness takes the next of the steps 1 and 2, and reports whether it got a witness.
+func (v *view) fetchWitness() bool {
+	if len(v.witnesses) == 0 {
+		return false
+	}
+	call, err := v.witnesses[0].encode()
+	if v.witnesses = v.witnesses[1:]; err == nil {
+		err = v.backend.FetchCallWitness(v.ctx, v.header, call, func(encoded []byte) error {
+			_, source, err := proof.OpenWitness(encoded, maxCallWitnessBytes)
+			if err == nil {
+				v.fetched.witnesses = append(v.fetched.witnesses, source)
+			}
+			return err
+		})
+	}
+	if err != nil {
+		v.witnesses = nil
+	}
+	return err == nil
+}
+
+func (v *view) fetchProof(addr common.Address, slots []common.Hash) (proven *provenAccount, err error) {
+	err = v.backend.FetchProof(v.ctx, v.header, addr, slots, func(nodes [][]byte) (err error) {
+		proven, err = verify(v.header.Root, addr, slots, (&proof.Witness{Nodes: nodes}).Index())
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("state of %v at block %d is not cached, and no peer proved it: %w", addr, v.header.Number, err)
+	}
+	v.fetched.add(proven.path)
+	for _, slot := range proven.slots {
+		v.fetched.add(slot.path)
+	}
+	return proven, nil
+}
+
+func (v *view) fetchCode(hash common.Hash) error {
+	err := v.backend.FetchCode(v.ctx, v.header, v.codeOwners[hash], hash, func(code []byte) error {
+		if crypto.Keccak256Hash(code) != hash {
+			return errors.New("forged code: it has another hash")
+		}
+		v.fetched.parts[hash] = code
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("code %v is not cached, and no peer supplied it: %w", hash, err)
+	}
+	return nil
+}
+
+// ancestor is an [execution.HeaderFunc].
+func (v *view) ancestor(hash common.Hash, _ uint64) (*types.Header, error) {
+	if header := v.backend.Header(hash); header != nil {
+		return header, nil
+	}
+	return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep", hash)
+}
+
+// newState returns a state on which nothing has run since the view's last commit.
+func (v *view) newState() (*execution.State, *execution.Ancestors) {
+	state := execution.NewState(v)
+	return state, state.Ancestors(v.backend.Config(), v.ancestor)
+}
+
+// fetched is what peers have sent for one request, as a [proof.Source].
+type fetched struct {
+	witnesses []proof.Source
+	parts     map[common.Hash][]byte // trie nodes and code that came for one key
+}
+
+func (f *fetched) add(nodes path) {
+	for _, node := range nodes {
+		f.parts[crypto.Keccak256Hash(node)] = node
+	}
+}
+
+func (f *fetched) find(hash common.Hash, in func(proof.Source) ([]byte, error)) ([]byte, bool) {
+	for _, witness := range f.witnesses {
+		if part, err := in(witness); err == nil {
+			return part, true
+		}
+	}
+	part, found := f.parts[hash]
+	return part, found
+}
+
+func (f *fetched) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	if node, found := f.find(hash, func(s proof.Source) ([]byte, error) { return s.Node(owner, path, hash) }); found {
+		return node, nil
+	}
+	return nil, &proof.WitnessError{Part: proof.PartNode, Hash: hash, Owner: owner, Path: append([]byte(nil), path...)}
+}
+
+func (f *fetched) Code(hash common.Hash) ([]byte, error) {
+	if code, found := f.find(hash, func(s proof.Source) ([]byte, error) { return s.Code(hash) }); found {
+		return code, nil
+	}
+	return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
+}
+
+// Header has none: ancestors come from the node's own chain.
+func (f *fetched) Header(hash common.Hash) (*types.Header, error) {
+	return nil, &proof.WitnessError{Part: proof.PartHeader, Hash: hash}
+}

@@ -1,0 +1,119 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/util"
+
+	"github.com/shallownode/shallownode/internal/node/slots"
+)
+
+// Draft is a snapshot that is being written, and belongs to no checkpoint yet.
+//
+// Snapshots are files beside the database. One may have a gigabyte, which the
+// database would copy at every compaction while blocks wait to be written.
+type Draft struct {
+	store *Store
+	file  *os.File
+}
+
+// NewDraft begins a snapshot. The caller must call Discard.
+func (s *Store) NewDraft() (*Draft, error) {
+	dir := filepath.Join(s.dir, snapshotsDir)
+	if err := s.check(os.MkdirAll(dir, 0o700)); err != nil {
+		return nil, err
+	}
+	file, err := os.CreateTemp(dir, "draft-")
+	if err != nil {
+		return nil, s.check(err)
+	}
+	return &Draft{s, file}, nil
+}
+
+// Write implements io.Writer.
+func (d *Draft) Write(p []byte) (int, error) {
+	n, err := d.file.Write(p)
+	return n, d.store.check(err)
+}
+
+// Sync waits for the disk, so that PutCheckpoint need not.
+func (d *Draft) Sync() error { return d.store.check(d.file.Sync()) }
+
+// Discard deletes the draft, unless it is nil or has gone into a checkpoint.
+func (d *Draft) Discard() {
+	if d != nil && d.file != nil {
+		// What cannot be deleted now is when the store is next opened.
+		_, _ = d.file.Close(), os.Remove(d.file.Name())
+		d.file = nil
+	}
+}
+
+func (d *Draft) keep(ref slots.Ref) error {
+	if err := d.Sync(); err != nil {
+		return err
+	}
+	defer d.Discard()
+	return d.store.check(os.Rename(d.file.Name(), d.store.pathOf(snapshotsDir, ref)))
+}
+
+// Snapshot opens the snapshot of a checkpoint. It stays readable if the
+// checkpoint is deleted meanwhile.
+func (s *Store) Snapshot(ref slots.Ref) (*os.File, error) {
+	return os.Open(s.pathOf(snapshotsDir, ref))
+}
+
+// removeSnapshot does not wait for the disk. The system frees a file's blocks
+// when its last handle is closed, which for a gigabyte would hold up the ledger.
+func (s *Store) removeSnapshot(ref slots.Ref) error {
+	if file, err := s.Snapshot(ref); err == nil {
+		defer s.freeing.Go(func() { file.Close() })
+	}
+	if err := os.Remove(s.pathOf(snapshotsDir, ref)); !errors.Is(err, fs.ErrNotExist) {
+		return s.check(err)
+	}
+	return nil
+}
+
+// tidySnapshots moves the snapshots of format 1 out of the database, and deletes
+// the files that belong to no checkpoint. It may be cut short at any moment.
+func (s *Store) tidySnapshots() error {
+	for _, ref := range s.checkpoints {
+		if err := s.moveSnapshot(ref); err != nil {
+			return err
+		}
+	}
+	batch := new(leveldb.Batch)
+	for _, t := range []table{tableSnapshot, tableUnfinished} {
+		for key := range s.scan(util.BytesPrefix(t.key())) {
+			batch.Delete(key)
+		}
+	}
+	if err := s.write(batch, false); err != nil {
+		return err
+	}
+	return s.keepFiles(snapshotsDir, slices.Values(s.checkpoints))
+}
+
+func (s *Store) moveSnapshot(ref slots.Ref) (err error) {
+	var draft *Draft
+	defer func() { draft.Discard() }()
+	for _, part := range s.scan(util.BytesPrefix(tableSnapshot.byRef(ref))) {
+		if draft == nil {
+			if draft, err = s.NewDraft(); err != nil {
+				return err
+			}
+		}
+		if _, err := draft.Write(part); err != nil {
+			return err
+		}
+	}
+	if draft == nil {
+		return nil
+	}
+	return draft.keep(ref)
+}

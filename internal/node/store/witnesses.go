@@ -1,0 +1,86 @@
+package store
+
+import (
+	"errors"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/util"
+
+	"github.com/shallownode/shallownode/internal/node/slots"
+)
+
+// largestInline is the largest witness that goes into the database. One of
+// mainnet has megabytes: goleveldb would copy it at every compaction, and keep
+// buffers of its size in each of its pools. So it gets a file of its own.
+const largestInline = 256 << 10
+
+// witnessFile is the record of a witness in a file. It is written after the
+// file, and neither waits for the disk, so a power cut can leave a record whose
+// file is incomplete. The checksum tells.
+type witnessFile struct {
+	Bytes    uint64
+	Checksum uint32
+}
+
+func describeFile(witness []byte) witnessFile {
+	return witnessFile{uint64(len(witness)), crc32.ChecksumIEEE(witness)}
+}
+
+// putWitness returns at once, since a consensus client is waiting for the verdict
+// on the block. What reads or deletes witnesses waits for the write, and so does
+// SetHead: a node that is killed in between lacks only the witness of a block that
+// is not on its chain.
+func (s *Store) putWitness(ref slots.Ref, witness []byte) {
+	s.writingWitness.Lock()
+	go func() {
+		defer s.writingWitness.Unlock()
+		batch := new(leveldb.Batch)
+		if len(witness) <= largestInline {
+			batch.Put(tableWitness.byRef(ref), witness)
+		} else if s.check(os.MkdirAll(filepath.Join(s.dir, witnessesDir), 0o700)) == nil {
+			_ = s.check(os.WriteFile(s.pathOf(witnessesDir, ref), witness, 0o600))
+			put(s, batch, tableWitnessFile.byRef(ref), describeFile(witness))
+		}
+		_ = s.write(batch, false) // Failed tells of an error
+	}()
+}
+
+// awaitWitness returns when the witness of the last block is written.
+func (s *Store) awaitWitness() {
+	s.writingWitness.Lock()
+	defer s.writingWitness.Unlock()
+}
+
+// Witness returns a block's encoded witness, or nil if it is not held whole.
+func (s *Store) Witness(ref slots.Ref) []byte {
+	s.awaitWitness()
+	record, inFile := read[witnessFile](s, tableWitnessFile.byRef(ref))
+	if !inFile {
+		return s.get(tableWitness.byRef(ref))
+	}
+	witness, err := os.ReadFile(s.pathOf(witnessesDir, ref))
+	if errors.Is(err, fs.ErrNotExist) || s.check(err) != nil || describeFile(witness) != record {
+		return nil
+	}
+	return witness
+}
+
+// removeWitnessFile deletes a block's file, if it has one, and leaves the record.
+func (s *Store) removeWitnessFile(ref slots.Ref) {
+	s.awaitWitness()
+	if s.get(tableWitnessFile.byRef(ref)) == nil || s.Err() != nil {
+		return
+	}
+	if err := os.Remove(s.pathOf(witnessesDir, ref)); !errors.Is(err, fs.ErrNotExist) {
+		_ = s.check(err) // the batch that deletes the record tells
+	}
+}
+
+// tidyWitnesses deletes the files that have no record.
+func (s *Store) tidyWitnesses() error {
+	return s.keepFiles(witnessesDir, s.refs(tableWitnessFile, util.BytesPrefix(tableWitnessFile.key())))
+}

@@ -1,0 +1,93 @@
+package store
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/syndtr/goleveldb/leveldb"
+
+	"github.com/shallownode/shallownode/internal/node/slots"
+)
+
+var largeWitness = bytes.Repeat([]byte("large"), largestInline)
+
+// withWitnesses returns a store whose chain has a block for each witness.
+func withWitnesses(t *testing.T, dir string, witnesses ...[]byte) (s *Store, blocks []slots.Ref) {
+	s, head := reopen(t, nil, dir), first
+	check(t, s.Init(first))
+	for _, witness := range witnesses {
+		head = childOf(head, 0)
+		check(t, s.PutBlock(head, slots.Seal{}, witness, types.Receipts{}))
+		blocks = append(blocks, ref(head))
+	}
+	_, err := s.SetHead(ref(head), nil)
+	check(t, err)
+	return s, blocks
+}
+
+func countWitnessFiles(t *testing.T, dir string) int {
+	files, err := os.ReadDir(filepath.Join(dir, witnessesDir))
+	check(t, err)
+	return len(files)
+}
+
+func TestWitnessFilesLastAsLongAsTheirBlocks(t *testing.T) {
+	dir, witnesses := t.TempDir(), [][]byte{largeWitness[:largestInline+1], largeWitness[:largestInline], largeWitness}
+	s, blocks := withWitnesses(t, dir, witnesses...)
+	killedBeforeItsRecord := s.pathOf(witnessesDir, slots.Ref{Number: 4})
+	check(t, os.WriteFile(killedBeforeItsRecord, largeWitness, 0o600))
+
+	s = reopen(t, s, dir)
+	for i, block := range blocks {
+		if got := s.Witness(block); !bytes.Equal(got, witnesses[i]) {
+			t.Errorf("block %d has a witness of %d bytes, want %d", block.Number, len(got), len(witnesses[i]))
+		}
+	}
+	before := countWitnessFiles(t, dir)
+	check(t, s.Prune(3))
+	if after := countWitnessFiles(t, dir); before != 2 || after != 1 || s.Witness(blocks[2]) == nil {
+		t.Errorf("%d files before pruning and %d after, want 2 and the head's", before, after)
+	}
+}
+
+func TestADamagedWitnessFileCountsAsAbsent(t *testing.T) {
+	for name, damage := range map[string]func(path string) error{
+		"lost":      os.Remove,
+		"cut short": func(path string) error { return os.Truncate(path, 4096) },
+		"zeroed":    func(path string) error { return os.WriteFile(path, make([]byte, len(largeWitness)), 0o600) },
+	} {
+		s, blocks := withWitnesses(t, t.TempDir(), largeWitness)
+		check(t, damage(s.pathOf(witnessesDir, blocks[0])))
+		if got := s.Witness(blocks[0]); got != nil || s.Err() != nil {
+			t.Errorf("%s: %d bytes, and the error %v", name, len(got), s.Err())
+		}
+		check(t, s.PutBlock(s.Block(blocks[0]), slots.Seal{}, largeWitness, types.Receipts{}))
+		if !bytes.Equal(s.Witness(blocks[0]), largeWitness) {
+			t.Errorf("%s: storing the block again does not mend it", name)
+		}
+	}
+}
+
+func TestALargeWitnessOfFormat1IsRead(t *testing.T) {
+	s, blocks := withWitnesses(t, t.TempDir(), nil)
+	batch := new(leveldb.Batch)
+	batch.Put(tableWitness.byRef(blocks[0]), largeWitness)
+	check(t, s.write(batch, false))
+	if !bytes.Equal(s.Witness(blocks[0]), largeWitness) {
+		t.Error("the witness in the database is not returned")
+	}
+}
+
+func TestAWitnessThatCannotBeWrittenFailsTheStore(t *testing.T) {
+	dir := t.TempDir()
+	s, block := reopen(t, nil, dir), childOf(first, 0)
+	check(t, s.Init(first))
+	check(t, os.MkdirAll(s.pathOf(witnessesDir, ref(block)), 0o700))
+	check(t, s.PutBlock(block, slots.Seal{}, largeWitness, types.Receipts{}))
+	if _, err := s.SetHead(ref(block), nil); err == nil || s.Head() != ref(first) {
+		t.Errorf("the head is block %d, and the error %v", s.Head().Number, err)
+	}
+}

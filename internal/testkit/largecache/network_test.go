@@ -1,0 +1,207 @@
+package largecache
+
+import (
+	"crypto/ecdsa"
+	"encoding/binary"
+	"flag"
+	"fmt"
+	"math/big"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/rawdb"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/ethdb"
+	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/triedb"
+	"github.com/holiman/uint256"
+
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/replay/standin"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+var (
+	large = flag.Int("entries", 1_000_000, "the capacity of the large cache")
+	keep  = flag.String("keep", "", "keep the generated networks in this `directory`, and use those that are there")
+)
+
+const (
+	blockCount = 51 // the most that a restart validates, at the default retention
+	transfers  = 500
+)
+
+func must[T any](value T, err error) func(testing.TB) T {
+	return func(tb testing.TB) T {
+		tb.Helper()
+		check(tb, err)
+		return value
+	}
+}
+
+func check(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+// network is a genesis file, and the data directory of a shallow node that has a
+// full cache at block 1, a checkpoint of it, and blockCount blocks after that.
+type network struct{ genesisFile, datadir string }
+
+func networkOf(b *testing.B, entries int) network {
+	dir := *keep
+	if dir == "" {
+		dir = b.TempDir()
+	}
+	dir = filepath.Join(dir, fmt.Sprint(entries))
+	n := network{filepath.Join(dir, "genesis.json"), filepath.Join(dir, "data")}
+	if _, err := os.Stat(n.genesisFile); err != nil {
+		check(b, os.RemoveAll(n.datadir))
+		n.generate(b, entries)
+	}
+	return n
+}
+
+// population numbers accounts in the order in which a cache first meets them.
+// Each transfer goes from one that is cached to the next that is new, so half of
+// a block's accesses hit, whatever the capacity.
+type population struct {
+	addresses []common.Address
+	senders   []int // of each transfer
+	keys      map[int]*ecdsa.PrivateKey
+}
+
+func newPopulation(entries int) population {
+	p, random := population{keys: make(map[int]*ecdsa.PrivateKey)}, rand.New(rand.NewPCG(1, 0))
+	seed := func(i int) []byte { return crypto.Keccak256(binary.AppendUvarint(nil, uint64(i))) }
+	for block := range blockCount {
+		// Senders move up too, so an account stays for at least half the capacity.
+		for _, age := range random.Perm(entries * 45 / 100)[:transfers] {
+			sender := entries + block*transfers - 1 - age
+			p.senders, p.keys[sender] = append(p.senders, sender), crypto.ToECDSAUnsafe(seed(sender))
+		}
+	}
+	for i := range entries + len(p.senders) {
+		address := common.BytesToAddress(seed(i))
+		if key := p.keys[i]; key != nil {
+			address = crypto.PubkeyToAddress(key.PublicKey)
+		}
+		p.addresses = append(p.addresses, address)
+	}
+	return p
+}
+
+// newState returns a stand-in for mainnet's state that has the population, and a
+// database with the part of it that the blocks read.
+func (p population) newState(b *testing.B, coinbase common.Address) (*standin.State, ethdb.Database) {
+	disk, funded := rawdb.NewMemoryDatabase(), &standin.Account{Balance: *uint256.NewInt(params.Ether)}
+	accounts := map[common.Address]*standin.Account{coinbase: nil, params.SystemAddress: nil}
+	for address, contract := range core.SystemContractAllocs() {
+		accounts[address] = &standin.Account{Nonce: 1, Code: contract.Code}
+		rawdb.WriteCode(disk, crypto.Keccak256Hash(contract.Code), contract.Code)
+	}
+	read := slices.Clone(p.addresses[len(p.addresses)-len(p.senders):])
+	for address := range accounts {
+		read = append(read, address)
+	}
+	for sender := range p.keys {
+		read = append(read, p.addresses[sender])
+	}
+	for _, address := range p.addresses {
+		accounts[address] = funded
+	}
+	state := must(standin.FromAccounts(b.Context(), standin.DefaultSettings(), accounts))(b)
+	recorder, trie := proof.NewRecorder(state), proof.NewTrie(common.Hash{}, state.Root())
+	for _, address := range read {
+		must(trie.Get(crypto.Keccak256Hash(address[:]), recorder))(b)
+	}
+	for _, node := range recorder.Witness().Nodes {
+		rawdb.WriteLegacyTrieNode(disk, crypto.Keccak256Hash(node), node)
+	}
+	return state, disk
+}
+
+func fill(b *testing.B, settings statecache.Settings, state *standin.State, addresses []common.Address) *statecache.Cache {
+	cache := must(statecache.New(settings, "", state.Root()))(b)
+	for some := range slices.Chunk(addresses, max(transfers, len(addresses)/50)) {
+		batch := cache.Begin(state)
+		for _, address := range some {
+			must(batch.Account(address))(b)
+		}
+		cache = must(batch.Freeze())(b)
+	}
+	return cache
+}
+
+// generate has go-ethereum make the blocks. The genesis file is written last.
+func (n network) generate(b *testing.B, entries int) {
+	key := crypto.ToECDSAUnsafe(crypto.Keccak256([]byte("producer")))
+	producer, settings := crypto.PubkeyToAddress(key.PublicKey), statecache.DefaultSettings()
+	settings.Capacity = entries
+	g := must(genesis.New([]common.Address{producer}, time.Second, settings, nil))(b)
+	g.Ethereum.Timestamp -= 3600
+	rules, block0, people := g.Ethereum.Config, g.Block(), newPopulation(entries)
+	full, disk := people.newState(b, producer)
+
+	// A node that starts from a checkpoint never asks how its block got its root.
+	first := block0.Header()
+	first.ParentHash, first.Number, first.Time, first.Root = block0.Hash(), common.Big1, first.Time+1, full.Root()
+	headers := []*types.Header{first, block0.Header()}
+	state := must(chain.NewState(rules, fill(b, settings, full, people.addresses[:entries]), headers...))(b)
+	blocks, _ := core.GenerateChain(rules, types.NewBlockWithHeader(first), execution.Engine, disk, blockCount, func(i int, block *core.BlockGen) {
+		block.SetCoinbase(producer)
+		for turn := i * transfers; turn < (i+1)*transfers; turn++ {
+			sender := people.senders[turn]
+			block.AddTx(types.MustSignNewTx(people.keys[sender], block.Signer(), &types.LegacyTx{
+				Nonce: block.TxNonce(people.addresses[sender]), To: &people.addresses[entries+turn],
+				Value: common.Big1, Gas: params.TxGas, GasPrice: big.NewInt(2 * params.GWei),
+			}))
+		}
+	})
+
+	s := must(store.Open(n.datadir, string(protocol.Shallow), g.Terms(block0)))(b)
+	defer s.Close()
+	check(b, s.Init(block0))
+	draft := must(s.NewDraft())(b)
+	check(b, state.Cache().WriteSnapshot(draft))
+	check(b, s.PutCheckpoint(headers, draft))
+	tries := triedb.NewDatabase(disk, triedb.HashDefaults)
+	for _, block := range blocks {
+		witness, result, err := state.Prove(b.Context(), block, must(proof.FromDatabase(tries, disk, state.Header().Root))(b))
+		check(b, err)
+		check(b, s.PutBlock(block, must(slots.Sign(block.Header(), key))(b).Seal, witness.Encode(), result.Receipts))
+		state = result.State
+	}
+	must(s.SetHead(slots.RefOf(state.Header()), headers))(b)
+	check(b, g.Save(n.genesisFile))
+}
+
+// restore returns the state of block 1, from its checkpoint.
+func (n network) restore(b *testing.B, s *store.Store) *chain.State {
+	g, checkpoint := must(genesis.Load(n.genesisFile))(b), s.Checkpoints()[0]
+	headers, snapshot := s.CheckpointHeaders(checkpoint), must(s.Snapshot(checkpoint))(b)
+	defer snapshot.Close()
+	cache := must(statecache.ReadSnapshot(g.Cache, "", headers[0].Root, snapshot))(b)
+	return must(chain.NewState(g.Ethereum.Config, cache, headers...))(b)
+}
+
+func (n network) open(b *testing.B) *store.Store {
+	s, _, err := store.OpenReadOnly(n.datadir)
+	check(b, err)
+	return s
+}
