@@ -6,6 +6,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - misspell
     - nolintlint
@@ -13,8 +14,140 @@ linters:
     - unconvert
     - usestdlibvars
   settings:
-    misspell:
-      locale: ""
+    # Each part may import only the project's packages that it lists.
+    depguard:
+      rules:
+        bottom:
+          list-mode: lax
+          files: ["${base-path}/forkchoice/**", "${base-path}/internal/hardware/**", "${base-path}/internal/keccak/**", "!$test"]
+          deny: &project
+            - pkg: github.com/shallownode/shallownode/
+              desc: imports run one way, as docs/architecture.md shows
+        foundations:
+          list-mode: lax
+          files: ["${base-path}/persistent/**", "${base-path}/proof/**", "${base-path}/internal/execution/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/hardware
+            - github.com/shallownode/shallownode/internal/keccak
+        statecache:
+          list-mode: lax
+          files: ["${base-path}/statecache/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/hardware
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/persistent
+            - github.com/shallownode/shallownode/proof
+        chain:
+          list-mode: lax
+          files: ["${base-path}/chain/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/hardware
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/execution
+            - github.com/shallownode/shallownode/forkchoice
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/statecache
+        report:
+          list-mode: lax
+          files: ["${base-path}/internal/report/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/report
+        formats:
+          list-mode: lax
+          files: ["${base-path}/internal/formats/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/formats
+            - github.com/shallownode/shallownode/internal/report/atomicfile
+            - github.com/shallownode/shallownode/proof
+        upstream:
+          list-mode: lax
+          files: ["${base-path}/internal/upstream/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/formats/blockjson
+            - github.com/shallownode/shallownode/internal/formats/record
+            - github.com/shallownode/shallownode/proof
+        node:
+          list-mode: lax
+          files: ["${base-path}/internal/node/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/chain
+            - github.com/shallownode/shallownode/statecache
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/persistent
+            - github.com/shallownode/shallownode/forkchoice
+            - github.com/shallownode/shallownode/internal/hardware
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/execution
+            - github.com/shallownode/shallownode/internal/formats/network
+            - github.com/shallownode/shallownode/internal/formats/stream
+            - github.com/shallownode/shallownode/internal/node
+            - github.com/shallownode/shallownode/internal/report/atomicfile
+            - github.com/shallownode/shallownode/internal/upstream
+        devnet:
+          list-mode: lax
+          files: ["${base-path}/internal/devnet/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/chain
+            - github.com/shallownode/shallownode/statecache
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/persistent
+            - github.com/shallownode/shallownode/forkchoice
+            - github.com/shallownode/shallownode/internal/devnet
+            - github.com/shallownode/shallownode/internal/formats/stream
+            - github.com/shallownode/shallownode/internal/lab/workload
+            - github.com/shallownode/shallownode/internal/node
+            - github.com/shallownode/shallownode/internal/report
+        replay:
+          list-mode: lax
+          files: ["${base-path}/internal/replay/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/chain
+            - github.com/shallownode/shallownode/statecache
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/persistent
+            - github.com/shallownode/shallownode/forkchoice
+            - github.com/shallownode/shallownode/internal/hardware
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/formats
+            - github.com/shallownode/shallownode/internal/replay
+            - github.com/shallownode/shallownode/internal/report
+            - github.com/shallownode/shallownode/internal/upstream
+        lab:
+          list-mode: lax
+          files: ["${base-path}/internal/lab/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/chain
+            - github.com/shallownode/shallownode/statecache
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/persistent
+            - github.com/shallownode/shallownode/forkchoice
+            - github.com/shallownode/shallownode/internal/hardware
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/execution
+            - github.com/shallownode/shallownode/internal/formats
+            - github.com/shallownode/shallownode/internal/lab
+            - github.com/shallownode/shallownode/internal/node/blockcache
+            - github.com/shallownode/shallownode/internal/node/genesis
+            - github.com/shallownode/shallownode/internal/replay
+            - github.com/shallownode/shallownode/internal/report
+        shared-readers: # a node links these, so they stay clear of the tables
+          list-mode: lax
+          files: ["${base-path}/internal/formats/{blockjson,network,record,stream}/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/formats/record
+            - github.com/shallownode/shallownode/internal/formats/stream
+            - github.com/shallownode/shallownode/proof
     nolintlint:
       require-explanation: true
       require-specific: true
