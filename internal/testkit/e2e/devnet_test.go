@@ -177,7 +177,7 @@ func TestEachRoleSurvivesKillAndRestart(t *testing.T) {
 	r.awaitAgreement(3)
 	for _, name := range []string{"producer-1", "shallow-0", "stateless-0"} {
 		before := r.node(name)
-		check(t, syscall.Kill(before.PID, syscall.SIGKILL))
+		r.signal(name, syscall.SIGKILL)
 		eventually(t, name+" is seen to be down", func() bool { return r.node(name).State == "down" })
 		r.awaitBlocks("producer-0", 3)
 		r.control("restart", fmt.Sprintf(`{"node": %q}`, name))
@@ -271,7 +271,7 @@ func TestCrashFailsTheRun(t *testing.T) {
 	testkit.Long(t)
 	r := startDevnet(t, "--producers", "1", "--stateless", "0", "--blocks", "100000").ready()
 	// On this signal a Go program ends as it does in a panic.
-	check(t, syscall.Kill(r.node("shallow-1").PID, syscall.SIGQUIT))
+	r.signal("shallow-1", syscall.SIGQUIT)
 	r.wantRefusal("shallow-1 crashed")
 }
 

@@ -199,6 +199,17 @@ func (r *run) node(name string) devnet.NodeView {
 	return devnet.NodeView{}
 }
 
+// signal sends a signal to a node's process. A node that is not running has PID
+// 0, which kill(2) would take for every process in the test's own group.
+func (r *run) signal(name string, signal syscall.Signal) {
+	r.t.Helper()
+	node := r.node(name)
+	if node.PID <= 0 {
+		r.t.Fatalf("%s is %s, and has no process to signal", name, node.State)
+	}
+	check(r.t, syscall.Kill(node.PID, signal))
+}
+
 func (r *run) control(name, body string) {
 	r.t.Helper()
 	response, err := http.Post(r.dashboard+"/api/"+name, "application/json", strings.NewReader(body))
