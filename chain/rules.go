@@ -26,27 +26,13 @@ func checkIntegrity(block *types.Block, header *types.Header) ([]common.Hash, er
 // checkBody checks that a block carries what its header commits to, and nothing
 // that its hash does not cover.
 func checkBody(block *types.Block, header *types.Header, txs execution.List) error {
-	if err := sameHash("uncle hash", types.CalcUncleHash(block.Uncles()), &header.UncleHash); err != nil {
+	if err := execution.CheckBody(block, header, txs); err != nil {
 		return err
-	}
-	if err := sameHash("transactions root", txs.Root(), &header.TxHash); err != nil {
-		return err
-	}
-	if block.Withdrawals() != nil {
-		if err := sameHash("withdrawals root", execution.EncodeList(block.Withdrawals()).Root(), header.WithdrawalsHash); err != nil {
-			return err
-		}
-	} else if header.WithdrawalsHash != nil {
-		return errors.New("the withdrawals are missing")
 	}
 	for i, tx := range block.Transactions() {
 		if tx.BlobTxSidecar() != nil {
 			return fmt.Errorf("transaction %d carries its blobs", i)
 		}
-	}
-	// The access list may be left off: execution makes it again, and checks that.
-	if list := block.AccessList(); list != nil {
-		return sameHash("access list hash", list.Hash(), header.BlockAccessListHash)
 	}
 	return nil
 }
@@ -61,16 +47,6 @@ func checkFields(h *types.Header) error {
 	}
 	if gap := slices.Index(present, false); gap >= 0 && slices.Contains(present[gap:], true) {
 		return errors.New("the header lacks a field that comes before one that it has")
-	}
-	return nil
-}
-
-func sameHash(what string, body common.Hash, header *common.Hash) error {
-	switch {
-	case header == nil:
-		return fmt.Errorf("the header has no %s, and the body's is %s", what, body)
-	case *header != body:
-		return fmt.Errorf("the header's %s is %s, and the body's %s", what, *header, body)
 	}
 	return nil
 }

@@ -80,14 +80,11 @@ func decode(encoded *protocol.Block) (*types.Block, error) {
 		return nil, err
 	}
 	header := encoded.Sealed.Header
-	matches := execution.EncodeList(types.Transactions(body.Transactions)).Root() == header.TxHash &&
-		types.CalcUncleHash(body.Uncles) == header.UncleHash &&
-		(body.Withdrawals == nil) == (header.WithdrawalsHash == nil) &&
-		(body.Withdrawals == nil || execution.EncodeList(types.Withdrawals(body.Withdrawals)).Root() == *header.WithdrawalsHash)
-	if !matches {
+	block := types.NewBlockWithHeader(header).WithBody(body)
+	if execution.CheckBody(block, header, execution.EncodeList(block.Transactions())) != nil {
 		return nil, errors.New("it does not match the header")
 	}
-	return types.NewBlockWithHeader(header).WithBody(body), nil
+	return block, nil
 }
 
 // Witness implements Supplier. It asks the peers of our origin for a stripped
