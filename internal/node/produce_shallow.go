@@ -6,12 +6,12 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // A shallow producer's slot, and the one before it:
@@ -24,8 +24,6 @@ const (
 	maxRehearsalLead = 2 * time.Second
 	// A rehearsal may outlast its slot. What it fetches then serves the next.
 	rehearsalTime = 10 * time.Second
-	// minFillTime keeps very short slots from yielding only empty blocks.
-	minFillTime = 200 * time.Millisecond
 	// maxLateness is how long after its slot a block may wait for the system calls' state.
 	maxLateness = time.Second
 	// providerPatience is how long no provider may be connected before the node says so.
@@ -33,14 +31,14 @@ const (
 )
 
 func (n *Node) builder() *build.Builder {
-	fill := max(n.schedule.BlockTime()/2, minFillTime)
+	fill := slots.FillTime(n.schedule.BlockTime())
 	return &build.Builder{Supply: n.supply, FillTime: fill, SiblingTime: fill / 2}
 }
 
 func (n *Node) draft(parent *chain.State, slot uint64, producer common.Address) build.Draft {
 	return build.Draft{
 		Rules: n.config.Genesis.Ethereum.Config, Parent: parent, Time: n.schedule.Timestamp(slot), Coinbase: producer,
-		Random: crypto.Keccak256Hash(parent.Header().MixDigest[:], producer[:]),
+		Random: slots.Random(parent.Header(), producer),
 	}
 }
 

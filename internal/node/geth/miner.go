@@ -9,12 +9,10 @@ import (
 	"github.com/ethereum/go-ethereum/core/txpool"
 	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/miner"
-)
 
-// minBuildTime keeps very short slots from yielding only empty blocks.
-const minBuildTime = 200 * time.Millisecond
+	"github.com/shallownode/shallownode/internal/node/slots"
+)
 
 // Miner is go-ethereum's miner, choosing among transactions that its caller
 // supplies. It is safe for concurrent use.
@@ -66,7 +64,7 @@ func NewMiner(chain *core.BlockChain, blockTime time.Duration) (*Miner, error) {
 		return nil, err
 	}
 	config := miner.DefaultConfig
-	config.GasCeil, config.Recommit = chain.Genesis().GasLimit(), max(blockTime/2, minBuildTime)
+	config.GasCeil, config.Recommit = chain.Genesis().GasLimit(), slots.FillTime(blockTime)
 	return &Miner{supplied: supplied, pool: pool, miner: miner.New(minerBackend{chain, pool}, config, chain.Engine())}, nil
 }
 
@@ -85,7 +83,7 @@ func (m *Miner) Build(parent *types.Header, timestamp uint64, producer common.Ad
 		Parent:       parent.Hash(),
 		Timestamp:    timestamp,
 		FeeRecipient: producer,
-		Random:       crypto.Keccak256Hash(parent.MixDigest[:], producer[:]),
+		Random:       slots.Random(parent, producer),
 		Withdrawals:  types.Withdrawals{},
 		BeaconRoot:   new(common.Hash),
 	}, nil, false, nil)

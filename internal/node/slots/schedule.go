@@ -95,3 +95,12 @@ func (s *Schedule) Safe(head uint64) (uint64, bool) { return head - min(head, Sa
 func (s *Schedule) Finalized(head uint64) (uint64, bool) {
 	return head - min(head, FinalizedDepth), true
 }
+
+// FillTime returns how long a producer adds transactions to a block: half a
+// slot, but long enough that very short slots do not yield only empty blocks.
+func FillTime(blockTime time.Duration) time.Duration { return max(blockTime/2, 200*time.Millisecond) }
+
+// Random returns the PREVRANDAO of a producer's block on a parent.
+func Random(parent *types.Header, producer common.Address) common.Hash {
+	return crypto.Keccak256Hash(parent.MixDigest[:], producer[:])
+}
