@@ -76,10 +76,7 @@ func openPacked(packed []byte, o outline, length int) (*Witness, []common.Hash, 
 	if err := checkExpansion(o, len(w.Headers)+len(w.Codes)+len(w.Nodes), length); err != nil {
 		return nil, nil, err
 	}
-	parts := slices.Concat(w.Codes, w.Nodes)
-	hashes := make([]common.Hash, len(parts))
-	keccak.SumAll(hashes, parts)
-	return w, hashes, nil
+	return w, w.hashParts(), nil
 }
 
 func checkExpansion(o outline, plainParts, length int) error {

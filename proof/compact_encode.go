@@ -9,8 +9,6 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/klauspost/compress/zstd"
-
-	"github.com/shallownode/shallownode/internal/keccak"
 )
 
 // EncodeCompact returns the witness in the format that is meant for sending:
@@ -75,9 +73,7 @@ type forestWriter struct {
 }
 
 func newForestWriter(w *Witness) *forestWriter {
-	parts := slices.Concat(w.Codes, w.Nodes)
-	hashes := make([]common.Hash, len(parts))
-	keccak.SumAll(hashes, parts)
+	hashes := w.hashParts()
 	f := &forestWriter{
 		nodes:   make([][]byte, 0, len(w.Nodes)),
 		shapes:  make([]shape, 0, len(w.Nodes)),

@@ -16,15 +16,18 @@ import (
 // Index hashes the witness, as one batch, and returns it as a source that is
 // safe for concurrent use. This is all the verifying that a witness needs, and
 // it can be done before the block's parent is known.
-func (w *Witness) Index() Source {
-	// Code goes first: the longest inputs should not be the last to finish.
+func (w *Witness) Index() Source { return w.indexBy(w.hashParts()) }
+
+// hashParts returns the hashes of the code, followed by those of the nodes. Code
+// goes first because the longest inputs should not be the last to finish.
+func (w *Witness) hashParts() []common.Hash {
 	parts := slices.Concat(w.Codes, w.Nodes)
 	hashes := make([]common.Hash, len(parts))
 	keccak.SumAll(hashes, parts)
-	return w.indexBy(hashes)
+	return hashes
 }
 
-// indexBy takes the hashes of the code, followed by those of the nodes.
+// indexBy takes hashes in the order of hashParts.
 func (w *Witness) indexBy(hashes []common.Hash) Source {
 	ix := index{
 		codes:   newPartTable(hashes, w.Codes),

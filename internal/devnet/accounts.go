@@ -68,7 +68,7 @@ func (c *Config) readAlloc() (types.GenesisAlloc, error) {
 	}
 	alloc, err := parseAlloc(text)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return nil, fmt.Errorf("--alloc: %s:%d: %w", c.Alloc, 1+bytes.Count(text[:syntax.Offset], []byte("\n")), err)
+		return nil, fmt.Errorf("--alloc: %s:%d: %w", c.Alloc, stream.CountLines(bytes.NewReader(text[:syntax.Offset])), err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("--alloc: %s: %w", c.Alloc, err)

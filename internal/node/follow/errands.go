@@ -10,11 +10,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
-	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
-	"github.com/shallownode/shallownode/statecache"
 )
 
 // A peer's consensus client may hear of a block before ours does, or before the
@@ -130,11 +128,7 @@ func (f *Follower) prove(ctx context.Context, block *types.Block) error {
 		if err != nil {
 			return err
 		}
-		cache, err := statecache.New(statecache.Stateless(), "", parent.Root)
-		if err != nil {
-			return err
-		}
-		state, err := chain.NewState(f.Rules, cache, parent)
+		state, err := ledger.Stateless(f.Rules, parent)
 		if err != nil {
 			return err
 		}

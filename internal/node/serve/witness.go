@@ -7,11 +7,11 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
-	"github.com/shallownode/shallownode/statecache"
 )
 
 // Push sends a stored block to all peers, each with the witness that it needs.
@@ -99,11 +99,7 @@ func (s *Server) proveFromCache(ctx context.Context, block *types.Block, parent 
 
 // proveFully validates a block with no cache. The parent's header comes first.
 func (s *Server) proveFully(ctx context.Context, block *types.Block, source proof.Source, ancestors ...*types.Header) (*protocol.Witness, error) {
-	cache, err := statecache.New(statecache.Stateless(), "", ancestors[0].Root)
-	if err != nil {
-		return nil, err
-	}
-	state, err := chain.NewState(s.Rules, cache, ancestors...)
+	state, err := ledger.Stateless(s.Rules, ancestors...)
 	if err != nil {
 		return nil, err
 	}
