@@ -18,6 +18,7 @@ import (
 	"github.com/shallownode/shallownode/internal/lab/workload"
 	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/report/machine"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 const roomy = 10_000 // a cache that evicts nothing
@@ -290,7 +291,7 @@ func BenchmarkFullBlock(b *testing.B) {
 			}
 			run("go-ethereum", func() *types.Block { return w.mine(maps.Clone(pending)) })
 			run("shallow", func() *types.Block {
-				return must(w.builder.Build(b.Context(), w.draft(), maps.Clone(pending)))(b).Block
+				return testkit.Must(w.builder.Build(b.Context(), w.draft(), maps.Clone(pending)))(b).Block
 			})
 			w.produce(txs...)
 		}

@@ -26,6 +26,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -40,16 +41,6 @@ var (
 	pointer     = common.Address{0x90}
 	pointerCode = common.FromHex("366009576000545400" + "5b60003560005500")
 )
-
-func must[T any](value T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return value
-	}
-}
 
 func word(n int) common.Hash { return common.BigToHash(big.NewInt(int64(n))) }
 
@@ -85,14 +76,14 @@ func newWorld(t testing.TB, accounts, capacity int) *world {
 	}
 	alloc[token] = workload.TokenAccount(tokens)
 	settings := statecache.Settings{Policy: statecache.LRU, Capacity: capacity, CodeBytes: 1 << 20}
-	g := must(genesis.New([]common.Address{producer}, time.Second, settings, alloc))(t)
+	g := testkit.Must(genesis.New([]common.Address{producer}, time.Second, settings, alloc))(t)
 	w.rules = g.Ethereum.Config
-	w.full = must(core.NewBlockChain(w.disk, g.Ethereum, execution.Engine, core.DefaultConfig().WithArchive(true)))(t)
+	w.full = testkit.Must(core.NewBlockChain(w.disk, g.Ethereum, execution.Engine, core.DefaultConfig().WithArchive(true)))(t)
 	t.Cleanup(w.full.Stop)
-	w.miner = must(geth.NewMiner(w.full, time.Hour))(t)
+	w.miner = testkit.Must(geth.NewMiner(w.full, time.Hour))(t)
 	t.Cleanup(func() { _ = w.miner.Close() })
 	first := w.full.Genesis().Header()
-	w.head = must(chain.NewState(w.rules, must(statecache.New(settings, "", first.Root))(t), first))(t)
+	w.head = testkit.Must(chain.NewState(w.rules, testkit.Must(statecache.New(settings, "", first.Root))(t), first))(t)
 	w.supply = &supply{world: w, parts: map[common.Hash][]byte{}}
 	w.builder = build.Builder{Supply: w.supply, FillTime: time.Hour, SiblingTime: time.Hour}
 	return w
@@ -114,7 +105,7 @@ func (w *world) call(account int, nonce uint64, to common.Address, data []byte) 
 func (w *world) pending(txs []*types.Transaction) build.Pending {
 	pending := build.Pending{}
 	for _, tx := range txs {
-		from := must(types.Sender(types.LatestSigner(w.rules), tx))(w.t)
+		from := testkit.Must(types.Sender(types.LatestSigner(w.rules), tx))(w.t)
 		pending[from] = append(pending[from], &txpool.LazyTransaction{
 			Hash: tx.Hash(), Tx: tx, Gas: tx.Gas(), GasFeeCap: uint256.MustFromBig(tx.GasFeeCap()), GasTipCap: uint256.MustFromBig(tx.GasTipCap()),
 		})
@@ -123,7 +114,7 @@ func (w *world) pending(txs []*types.Transaction) build.Pending {
 }
 
 func (w *world) source(state *chain.State) proof.Source {
-	return must(proof.FromDatabase(w.full.TrieDB(), w.disk, state.Header().Root))(w.t)
+	return testkit.Must(proof.FromDatabase(w.full.TrieDB(), w.disk, state.Header().Root))(w.t)
 }
 
 // draft returns the next slot's, as go-ethereum's miner would fill it in.
@@ -147,7 +138,7 @@ func (w *world) relay(txs ...*types.Transaction) (bytes int) {
 func (w *world) produce(txs ...*types.Transaction) *build.Built {
 	w.t.Helper()
 	ctx := w.t.Context()
-	built := must(w.builder.Build(ctx, w.draft(), w.pending(txs)))(w.t)
+	built := testkit.Must(w.builder.Build(ctx, w.draft(), w.pending(txs)))(w.t)
 	witness, _, err := built.FullWitness(ctx)
 	if err != nil {
 		w.t.Fatal(err)
@@ -155,15 +146,15 @@ func (w *world) produce(txs ...*types.Transaction) *build.Built {
 	if want, _, err := w.head.Stateless().Prove(ctx, built.Block, w.source(w.head)); err != nil || string(want.Encode()) != string(witness.Encode()) {
 		w.t.Fatalf("the full witness is not the one that the full state gives: %v", err)
 	}
-	w.head, w.slot = must(w.head.Validate(ctx, built.Block, witness.Index()))(w.t).State, w.slot+1
-	must(w.full.InsertChain(types.Blocks{built.Block}))(w.t)
+	w.head, w.slot = testkit.Must(w.head.Validate(ctx, built.Block, witness.Index()))(w.t).State, w.slot+1
+	testkit.Must(w.full.InsertChain(types.Blocks{built.Block}))(w.t)
 	return built
 }
 
 // mine returns the block that go-ethereum's miner makes for the next slot.
 func (w *world) mine(pending build.Pending) *types.Block {
 	w.miner.Pending = func() build.Pending { return pending }
-	return must(w.miner.Build(w.head.Header(), w.draft().Time, producer))(w.t)
+	return testkit.Must(w.miner.Build(w.head.Header(), w.draft().Time, producer))(w.t)
 }
 
 // supply forgets nothing.

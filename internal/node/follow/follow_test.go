@@ -16,6 +16,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -256,7 +257,7 @@ func TestCachesOfAnotherOriginAreReplaced(t *testing.T) {
 	const origin, height = ledger.CheckpointInterval - 2, ledger.CheckpointInterval + 6
 	provider := trunk().NewNode(t, protocol.Provider, height)
 	s.node.Connect(provider, protocol.Version2)
-	s.side.Store(rig.Must(s.Ledger.BranchAfresh(blocks[origin].Header()))(t))
+	s.side.Store(testkit.Must(s.Ledger.BranchAfresh(blocks[origin].Header()))(t))
 	for _, block := range blocks[origin+1 : height+1] {
 		s.choose(block)
 	}

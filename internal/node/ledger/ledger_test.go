@@ -17,6 +17,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -53,7 +54,7 @@ func open(t *testing.T, chooser ledger.Chooser) *subject {
 	s := &subject{t: t}
 	s.config = ledger.Config{
 		Rules: trunk().Rules, Genesis: trunk().Blocks[0], Cache: rig.Cache, Retain: rig.Retain,
-		Store: rig.Must(store.Open(t.TempDir(), "shallow", nil))(t), Chooser: chooser, Observer: s, Log: slog.New(slog.DiscardHandler),
+		Store: testkit.Must(store.Open(t.TempDir(), "shallow", nil))(t), Chooser: chooser, Observer: s, Log: slog.New(slog.DiscardHandler),
 	}
 	s.start()
 	t.Cleanup(func() { s.stop(); s.config.Store.Close() })
@@ -62,7 +63,7 @@ func open(t *testing.T, chooser ledger.Chooser) *subject {
 
 func (s *subject) start() {
 	ctx, cancel := context.WithCancel(s.t.Context())
-	s.Ledger = rig.Must(ledger.Open(ctx, s.config))(s.t)
+	s.Ledger = testkit.Must(ledger.Open(ctx, s.config))(s.t)
 	stopped := make(chan error)
 	go func() { stopped <- s.Run(ctx) }()
 	s.stop = func() { cancel(); s.check(<-stopped) }
@@ -156,7 +157,7 @@ func TestOnlyAnInvalidBlockIsRemembered(t *testing.T) {
 	}
 
 	// The memory is one for all branches, and reaches descendants.
-	branch := rig.Must(s.BranchAfresh(blocks[0].Header()))(t)
+	branch := testkit.Must(s.BranchAfresh(blocks[0].Header()))(t)
 	if err := s.offer(branch, bad, new(proof.Witness)); !errors.As(err, new(*chain.InvalidBlockError)) {
 		t.Errorf("on another branch: %v", err)
 	}
@@ -171,7 +172,7 @@ func TestOnlyAnInvalidBlockIsRemembered(t *testing.T) {
 func TestSurplusIsNotStored(t *testing.T) {
 	blocks, s := trunk().Blocks, open(t, new(slots.Schedule))
 	s.grow(nil, blocks[1])
-	least, _, err := s.Head().Prove(t.Context(), blocks[2], rig.Must(trunk().Source(blocks[1].Root()))(t))
+	least, _, err := s.Head().Prove(t.Context(), blocks[2], testkit.Must(trunk().Source(blocks[1].Root()))(t))
 	s.check(err)
 	s.grow(nil, blocks[2])
 	if got := s.config.Store.Witness(s.HeadRef()); !bytes.Equal(got, least.Encode()) || s.blocks[1].WitnessBytes <= least.Size() {
@@ -184,7 +185,7 @@ func TestBranchChangesNothingUntilItIsBetter(t *testing.T) {
 	fork := trunk().Fork(blocks[0], 11)
 	s.grow(nil, blocks[1:11]...)
 	anchors := s.Anchors(16)
-	branch := rig.Must(s.BranchFrom(anchors[len(anchors)-1]))(t)
+	branch := testkit.Must(s.BranchFrom(anchors[len(anchors)-1]))(t)
 	s.grow(branch, fork[:9]...)
 	if s.wantHead(blocks[10]); branch.Adopted() || s.Retains(fork[8].Hash()) || s.TipOf(branch).Hash != fork[8].Hash() {
 		t.Fatal("a shorter branch has changed the tree")
@@ -202,7 +203,7 @@ func TestRestart(t *testing.T) {
 		s := open(t, new(slots.Schedule))
 		var branch *ledger.Branch
 		if origin > 0 {
-			branch = rig.Must(s.BranchAfresh(blocks[origin].Header()))(t)
+			branch = testkit.Must(s.BranchAfresh(blocks[origin].Header()))(t)
 		}
 		s.grow(branch, blocks[origin+1:]...)
 		rig.Await(t, "a checkpoint", func() bool { return len(s.config.Store.Checkpoints()) > 0 })
@@ -218,7 +219,7 @@ func TestRestart(t *testing.T) {
 func TestSnapshotReplacesTheCachesAtTheHead(t *testing.T) {
 	blocks, early, late := trunk().Blocks, open(t, new(slots.Schedule)), open(t, new(slots.Schedule))
 	early.grow(nil, blocks[1:6]...)
-	late.grow(rig.Must(late.BranchAfresh(blocks[4].Header()))(t), blocks[5])
+	late.grow(testkit.Must(late.BranchAfresh(blocks[4].Header()))(t), blocks[5])
 	var snapshot bytes.Buffer
 	early.check(early.Head().Cache().WriteSnapshot(&snapshot))
 	from := func(headers []*types.Header) (*ledger.Branch, error) {
@@ -230,7 +231,7 @@ func TestSnapshotReplacesTheCachesAtTheHead(t *testing.T) {
 	if late.Head().Cache().Digest() == early.Head().Cache().Digest() {
 		t.Fatal("the caches are the same already")
 	}
-	late.check(late.AdoptAtHead(rig.Must(from(early.Head().Headers()))(t)))
+	late.check(late.AdoptAtHead(testkit.Must(from(early.Head().Headers()))(t)))
 	if late.wantHead(blocks[5]); late.Head().Cache().Digest() != early.Head().Cache().Digest() || late.Origin() != early.Origin() {
 		t.Errorf("the origin is %v, or the cache another", late.Origin())
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
 )
 
@@ -36,13 +37,13 @@ func verify(t *testing.T, root common.Hash, key []byte, nodes [][]byte) []byte {
 	for _, node := range nodes {
 		rawdb.WriteLegacyTrieNode(db, crypto.Keccak256Hash(node), node)
 	}
-	return rig.Must(trie.VerifyProof(root, crypto.Keccak256(key), db))(t)
+	return testkit.Must(trie.VerifyProof(root, crypto.Keccak256(key), db))(t)
 }
 
 func checkPayee(t *testing.T, n *rig.Node, payee int, wei uint64, cached bool) {
 	t.Helper()
 	address, head := rig.Payee(payee), theChain().Blocks[height]
-	got := rig.Must(n.Account(t.Context(), address))(t)
+	got := testkit.Must(n.Account(t.Context(), address))(t)
 	if got.Balance.Uint64() != wei || got.Cached != cached || got.Block != head.Hash() {
 		t.Errorf("payee %d: %+v", payee, got)
 	}

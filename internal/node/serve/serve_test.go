@@ -19,6 +19,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -175,14 +176,14 @@ func TestSnapshotsRestoreTheCheckpointsCache(t *testing.T) {
 		n.Advance(c.head)
 		for _, version := range protocol.Versions {
 			peer := theChain().NewNode(t, protocol.Shallow, 0).Connect(n, version)
-			headers := rig.Must(peer.Checkpoint(t.Context()))(t).Headers
+			headers := testkit.Must(peer.Checkpoint(t.Context()))(t).Headers
 			if slots.RefOf(headers[0]) != ref(c.number) || uint64(len(headers)) != c.number+1 {
 				t.Fatalf("offers block %d, with %d headers", headers[0].Number, len(headers))
 			}
 			download := peer.Snapshot(t.Context(), ref(c.number))
-			snapshot := rig.Must(io.ReadAll(download))(t)
+			snapshot := testkit.Must(io.ReadAll(download))(t)
 			download.Close()
-			got := rig.Must(statecache.Restore(rig.Cache, "", headers[0].Root, snapshot))(t)
+			got := testkit.Must(statecache.Restore(rig.Cache, "", headers[0].Root, snapshot))(t)
 			if snapshot[0] != byte(version) || got.Digest() != want.Digest() {
 				t.Errorf("version %d, block %d: format %d, with %d entries", version, c.number, snapshot[0], got.Len())
 			}
@@ -215,7 +216,7 @@ func TestRequestsThatOnlySomeNodesAnswer(t *testing.T) {
 		t.Errorf("a call's witness: %q, %v", got, err)
 	}
 	_, stateErr := peer.State(t.Context(), protocol.GetState{})
-	_, submitErr := peer.Submit(t.Context(), rig.Must(types.NewTx(new(types.LegacyTx)).MarshalBinary())(t))
+	_, submitErr := peer.Submit(t.Context(), testkit.Must(types.NewTx(new(types.LegacyTx)).MarshalBinary())(t))
 	if !errors.Is(stateErr, protocol.ErrUnavailable) || !errors.Is(submitErr, protocol.ErrUnavailable) {
 		t.Errorf("state: %v; submitting: %v", stateErr, submitErr)
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/report/machine"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // process is a shallow node, run by the real program.
@@ -31,19 +32,19 @@ type process struct {
 func (n network) start(b *testing.B, program, datadir string, peers ...*enode.Node) process {
 	command := exec.Command(program, "node", "--control", "--genesis", n.genesisFile, "--datadir", datadir,
 		"--port", "0", "--p2p-port", "0", "--log-level", "warn")
-	orders, output := must(command.StdinPipe())(b), must(command.StdoutPipe())(b)
+	orders, output := testkit.Must(command.StdinPipe())(b), testkit.Must(command.StdoutPipe())(b)
 	command.Stderr = os.Stderr
-	check(b, command.Start())
+	testkit.Check(b, command.Start())
 	b.Cleanup(func() {
 		orders.Close()
-		must(io.Copy(io.Discard, output))(b)
-		check(b, command.Wait())
+		testkit.Must(io.Copy(io.Discard, output))(b)
+		testkit.Check(b, command.Wait())
 	})
-	check(b, json.NewEncoder(orders).Encode(control.Orders{Peers: peers}))
+	testkit.Check(b, json.NewEncoder(orders).Encode(control.Orders{Peers: peers}))
 	p := process{pid: command.Process.Pid, events: json.NewDecoder(output)}
 	for {
 		var event control.Event
-		check(b, p.events.Decode(&event))
+		testkit.Check(b, p.events.Decode(&event))
 		if event.Ready != nil {
 			p.Ready = event.Ready
 		} else if event.Head != nil && event.Head.Number > blockCount {
@@ -54,15 +55,15 @@ func (n network) start(b *testing.B, program, datadir string, peers ...*enode.No
 
 // peak returns the kernel's high-water mark of the resident memory.
 func (p process) peak(b *testing.B) (bytes float64) {
-	_, line, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.pid)))(b)), "VmHWM:")
-	must(fmt.Sscan(line, &bytes))(b)
+	_, line, _ := strings.Cut(string(testkit.Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.pid)))(b)), "VmHWM:")
+	testkit.Must(fmt.Sscan(line, &bytes))(b)
 	return bytes * 1024
 }
 
 func (p process) status(b *testing.B) (s status.Status) {
-	client := must(rpc.Dial(p.RPC))(b)
+	client := testkit.Must(rpc.Dial(p.RPC))(b)
 	defer client.Close()
-	check(b, client.Call(&s, "shallow_status"))
+	testkit.Check(b, client.Call(&s, "shallow_status"))
 	return s
 }
 
@@ -83,7 +84,7 @@ func BenchmarkMemory(b *testing.B) {
 	if out, err := exec.Command("go", "build", "-o", program, "../../../cmd/shallownode").CombinedOutput(); err != nil {
 		b.Fatalf("%v\n%s", err, out)
 	}
-	check(b, os.CopyFS(datadir, os.DirFS(n.datadir)))
+	testkit.Check(b, os.CopyFS(datadir, os.DirFS(n.datadir)))
 	cache := n.cacheBytes(b)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(cache/1e6, "cache-MB")
@@ -94,9 +95,9 @@ func BenchmarkMemory(b *testing.B) {
 	b.ReportMetric(first.peak(b)/cache, "restart/cache")
 	var snapshots []string
 	for ; len(snapshots) == 0; time.Sleep(100 * time.Millisecond) {
-		snapshots = must(filepath.Glob(filepath.Join(datadir, "snapshots", "32-*")))(b)
+		snapshots = testkit.Must(filepath.Glob(filepath.Join(datadir, "snapshots", "32-*")))(b)
 	}
-	b.ReportMetric(float64(must(os.Stat(snapshots[0]))(b).Size())/1e6, "snapshot-MB")
+	b.ReportMetric(float64(testkit.Must(os.Stat(snapshots[0]))(b).Size())/1e6, "snapshot-MB")
 
 	started = time.Now()
 	second := n.start(b, program, filepath.Join(dir, "second"), first.Enode)

@@ -30,6 +30,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/internal/replay/standin"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -44,21 +45,6 @@ const (
 	transfers  = 500
 )
 
-func must[T any](value T, err error) func(testing.TB) T {
-	return func(tb testing.TB) T {
-		tb.Helper()
-		check(tb, err)
-		return value
-	}
-}
-
-func check(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
-
 // network is a genesis file, and the data directory of a shallow node that has a
 // full cache at block 1, a checkpoint of it, and blockCount blocks after that.
 type network struct{ genesisFile, datadir string }
@@ -71,7 +57,7 @@ func networkOf(b *testing.B, entries int) network {
 	dir = filepath.Join(dir, fmt.Sprint(entries))
 	n := network{filepath.Join(dir, "genesis.json"), filepath.Join(dir, "data")}
 	if _, err := os.Stat(n.genesisFile); err != nil {
-		check(b, os.RemoveAll(n.datadir))
+		testkit.Check(b, os.RemoveAll(n.datadir))
 		n.generate(b, entries)
 	}
 	return n
@@ -125,10 +111,10 @@ func (p population) newState(b *testing.B, coinbase common.Address) (*standin.St
 	for _, address := range p.addresses {
 		accounts[address] = funded
 	}
-	state := must(standin.FromAccounts(b.Context(), standin.DefaultSettings(), accounts))(b)
+	state := testkit.Must(standin.FromAccounts(b.Context(), standin.DefaultSettings(), accounts))(b)
 	recorder, trie := proof.NewRecorder(state), proof.NewTrie(common.Hash{}, state.Root())
 	for _, address := range read {
-		must(trie.Get(crypto.Keccak256Hash(address[:]), recorder))(b)
+		testkit.Must(trie.Get(crypto.Keccak256Hash(address[:]), recorder))(b)
 	}
 	for _, node := range recorder.Witness().Nodes {
 		rawdb.WriteLegacyTrieNode(disk, crypto.Keccak256Hash(node), node)
@@ -137,13 +123,13 @@ func (p population) newState(b *testing.B, coinbase common.Address) (*standin.St
 }
 
 func fill(b *testing.B, settings statecache.Settings, state *standin.State, addresses []common.Address) *statecache.Cache {
-	cache := must(statecache.New(settings, "", state.Root()))(b)
+	cache := testkit.Must(statecache.New(settings, "", state.Root()))(b)
 	for some := range slices.Chunk(addresses, max(transfers, len(addresses)/50)) {
 		batch := cache.Begin(state)
 		for _, address := range some {
-			must(batch.Account(address))(b)
+			testkit.Must(batch.Account(address))(b)
 		}
-		cache = must(batch.Freeze())(b)
+		cache = testkit.Must(batch.Freeze())(b)
 	}
 	return cache
 }
@@ -153,7 +139,7 @@ func (n network) generate(b *testing.B, entries int) {
 	key := crypto.ToECDSAUnsafe(crypto.Keccak256([]byte("producer")))
 	producer, settings := crypto.PubkeyToAddress(key.PublicKey), statecache.DefaultSettings()
 	settings.Capacity = entries
-	g := must(genesis.New([]common.Address{producer}, time.Second, settings, nil))(b)
+	g := testkit.Must(genesis.New([]common.Address{producer}, time.Second, settings, nil))(b)
 	g.Ethereum.Timestamp -= 3600
 	rules, block0, people := g.Ethereum.Config, g.Block(), newPopulation(entries)
 	full, disk := people.newState(b, producer)
@@ -162,7 +148,7 @@ func (n network) generate(b *testing.B, entries int) {
 	first := block0.Header()
 	first.ParentHash, first.Number, first.Time, first.Root = block0.Hash(), common.Big1, first.Time+1, full.Root()
 	headers := []*types.Header{first, block0.Header()}
-	state := must(chain.NewState(rules, fill(b, settings, full, people.addresses[:entries]), headers...))(b)
+	state := testkit.Must(chain.NewState(rules, fill(b, settings, full, people.addresses[:entries]), headers...))(b)
 	blocks, _ := core.GenerateChain(rules, types.NewBlockWithHeader(first), execution.Engine, disk, blockCount, func(i int, block *core.BlockGen) {
 		block.SetCoinbase(producer)
 		for turn := i * transfers; turn < (i+1)*transfers; turn++ {
@@ -174,34 +160,34 @@ func (n network) generate(b *testing.B, entries int) {
 		}
 	})
 
-	s := must(store.Open(n.datadir, string(protocol.Shallow), g.Terms(block0)))(b)
+	s := testkit.Must(store.Open(n.datadir, string(protocol.Shallow), g.Terms(block0)))(b)
 	defer s.Close()
-	check(b, s.Init(block0))
-	draft := must(s.NewDraft())(b)
-	check(b, state.Cache().WriteSnapshot(draft))
-	check(b, s.PutCheckpoint(headers, draft))
+	testkit.Check(b, s.Init(block0))
+	draft := testkit.Must(s.NewDraft())(b)
+	testkit.Check(b, state.Cache().WriteSnapshot(draft))
+	testkit.Check(b, s.PutCheckpoint(headers, draft))
 	tries := triedb.NewDatabase(disk, triedb.HashDefaults)
 	for _, block := range blocks {
-		witness, result, err := state.Prove(b.Context(), block, must(proof.FromDatabase(tries, disk, state.Header().Root))(b))
-		check(b, err)
-		check(b, s.PutBlock(block, must(slots.Sign(block.Header(), key))(b).Seal, witness.Encode(), result.Receipts))
+		witness, result, err := state.Prove(b.Context(), block, testkit.Must(proof.FromDatabase(tries, disk, state.Header().Root))(b))
+		testkit.Check(b, err)
+		testkit.Check(b, s.PutBlock(block, testkit.Must(slots.Sign(block.Header(), key))(b).Seal, witness.Encode(), result.Receipts))
 		state = result.State
 	}
-	must(s.SetHead(slots.RefOf(state.Header()), headers))(b)
-	check(b, g.Save(n.genesisFile))
+	testkit.Must(s.SetHead(slots.RefOf(state.Header()), headers))(b)
+	testkit.Check(b, g.Save(n.genesisFile))
 }
 
 // restore returns the state of block 1, from its checkpoint.
 func (n network) restore(b *testing.B, s *store.Store) *chain.State {
-	g, checkpoint := must(genesis.Load(n.genesisFile))(b), s.Checkpoints()[0]
-	headers, snapshot := s.CheckpointHeaders(checkpoint), must(s.Snapshot(checkpoint))(b)
+	g, checkpoint := testkit.Must(genesis.Load(n.genesisFile))(b), s.Checkpoints()[0]
+	headers, snapshot := s.CheckpointHeaders(checkpoint), testkit.Must(s.Snapshot(checkpoint))(b)
 	defer snapshot.Close()
-	cache := must(statecache.ReadSnapshot(g.Cache, "", headers[0].Root, snapshot))(b)
-	return must(chain.NewState(g.Ethereum.Config, cache, headers...))(b)
+	cache := testkit.Must(statecache.ReadSnapshot(g.Cache, "", headers[0].Root, snapshot))(b)
+	return testkit.Must(chain.NewState(g.Ethereum.Config, cache, headers...))(b)
 }
 
 func (n network) open(b *testing.B) *store.Store {
 	s, _, err := store.OpenReadOnly(n.datadir)
-	check(b, err)
+	testkit.Check(b, err)
 	return s
 }

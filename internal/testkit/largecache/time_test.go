@@ -16,6 +16,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/internal/report/machine"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -28,13 +29,13 @@ type course struct {
 }
 
 func (n network) course(b *testing.B) (c course) {
-	s, rules := n.open(b), must(genesis.Load(n.genesisFile))(b).Ethereum.Config
+	s, rules := n.open(b), testkit.Must(genesis.Load(n.genesisFile))(b).Ethereum.Config
 	defer s.Close()
 	c.start = n.restore(b, s)
 	for i := range uint64(blockCount) {
 		ref, _ := s.Canonical(2 + i)
 		c.blocks = append(c.blocks, s.Block(ref))
-		c.witnesses = append(c.witnesses, must(proof.DecodeWitness(s.Witness(ref)))(b).EncodeCompact())
+		c.witnesses = append(c.witnesses, testkit.Must(proof.DecodeWitness(s.Witness(ref)))(b).EncodeCompact())
 		chain.RecoverSenders(rules, c.blocks[i])
 	}
 	return c
@@ -54,8 +55,8 @@ func (c course) run(b *testing.B, done func() bool) {
 			tree = chain.New(c.start, chain.DefaultRetain)
 		}
 		_, source, err := proof.OpenWitness(c.witnesses[i], protocol.DefaultWitnessLimit)
-		check(b, err)
-		result := must(tree.Insert(b.Context(), c.blocks[i], source))(b)
+		testkit.Check(b, err)
+		result := testkit.Must(tree.Insert(b.Context(), c.blocks[i], source))(b)
 		accesses, hits, wire = accesses+result.Accesses, hits+result.Hits, wire+len(c.witnesses[i])
 		slowest = max(slowest, time.Since(began))
 	}
@@ -109,7 +110,7 @@ func BenchmarkBlock(b *testing.B) {
 				go func() { written <- c.start.Cache().WriteSnapshot(thrift.Writer{Writer: out}) }()
 				c.run(b, func() bool { return len(written) > 0 })
 				if err := <-written; !errors.Is(err, os.ErrDeadlineExceeded) {
-					check(b, err)
+					testkit.Check(b, err)
 				}
 				b.ReportMetric(float64(out.bytes)/1e6/time.Since(started).Seconds(), "snapshot-MB/s")
 			})

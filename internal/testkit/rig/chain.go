@@ -18,10 +18,10 @@ import (
 	"github.com/ethereum/go-ethereum/tests"
 	"github.com/ethereum/go-ethereum/triedb"
 
-	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
-	"github.com/shallownode/shallownode/statecache"
 )
 
 // RedeployingBlock deploys VeteranCode anew, and then calls the Veteran.
@@ -95,24 +95,7 @@ func (c *Chain) Witness(tb testing.TB, block *types.Block) *proof.Witness {
 	if other, forked := c.forks.Load(block.ParentHash()); forked {
 		parent = other.(*types.Header)
 	}
-	empty := Must(statecache.New(statecache.Stateless(), "", parent.Root))(tb)
-	witness, _, err := Must(chain.NewState(c.Rules, empty, parent))(tb).Prove(tb.Context(), block, Must(c.Source(parent.Root))(tb))
-	check(tb, err)
+	witness, _, err := testkit.Must(ledger.Stateless(c.Rules, parent))(tb).Prove(tb.Context(), block, testkit.Must(c.Source(parent.Root))(tb))
+	testkit.Check(tb, err)
 	return witness
-}
-
-// Must returns a function that gives the value, or ends a test with the error.
-func Must[T any](value T, err error) func(testing.TB) T {
-	return func(tb testing.TB) T {
-		tb.Helper()
-		check(tb, err)
-		return value
-	}
-}
-
-func check(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
 }

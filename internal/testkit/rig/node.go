@@ -24,6 +24,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -50,11 +51,11 @@ type Node struct {
 
 // NewNode returns a node that has validated the chain up to a height.
 func (c *Chain) NewNode(tb testing.TB, role protocol.Role, height uint64, adjust ...func(*ledger.Config)) *Node {
-	key, log := Must(crypto.GenerateKey())(tb), slog.New(slog.DiscardHandler)
+	key, log := testkit.Must(crypto.GenerateKey())(tb), slog.New(slog.DiscardHandler)
 	n := &Node{Pushed: make(chan *protocol.Block, 16), tb: tb, chain: c, role: role, id: enode.PubkeyToIDV4(&key.PublicKey)}
 	config := ledger.Config{
 		Rules: c.Rules, Genesis: c.Blocks[0], Cache: Cache, Retain: Retain, Log: log,
-		Store: Must(store.Open(tb.TempDir(), string(role), nil))(tb), Chooser: new(slots.Schedule), Observer: unobserved{},
+		Store: testkit.Must(store.Open(tb.TempDir(), string(role), nil))(tb), Chooser: new(slots.Schedule), Observer: unobserved{},
 	}
 	switch role.Needs() {
 	case protocol.NoWitness:
@@ -66,19 +67,19 @@ func (c *Chain) NewNode(tb testing.TB, role protocol.Role, height uint64, adjust
 		f(&config)
 	}
 	reader := &lookup.Reader{
-		Ledger: Must(ledger.Open(tb.Context(), config))(tb), Store: config.Store, Full: config.Full,
+		Ledger: testkit.Must(ledger.Open(tb.Context(), config))(tb), Store: config.Store, Full: config.Full,
 		Network: peers.New(host{n}, key, "rig", "", log),
 	}
 	reader.Network.SetPlan(peers.Plan{})
-	n.Server = Must(serve.New(serve.Config{Rules: c.Rules, BlockCache: blockcache.DefaultSettings(), Reader: reader}))(tb)
+	n.Server = testkit.Must(serve.New(serve.Config{Rules: c.Rules, BlockCache: blockcache.DefaultSettings(), Reader: reader}))(tb)
 	n.Answers = n.Server
 
 	stopped := make(chan error)
 	go func() { stopped <- n.Ledger.Run(tb.Context()) }()
 	tb.Cleanup(func() {
 		n.Network.Close()
-		check(tb, <-stopped)
-		check(tb, n.Store.Close())
+		testkit.Check(tb, <-stopped)
+		testkit.Check(tb, n.Store.Close())
 	})
 	n.Advance(height)
 	return n
@@ -89,10 +90,10 @@ func (n *Node) Advance(height uint64) {
 	tb := n.tb
 	for _, block := range n.chain.Blocks[n.Ledger.HeadRef().Number+1 : height+1] {
 		parent := n.Ledger.Head()
-		witness, _, err := parent.Prove(tb.Context(), block, Must(n.chain.Source(parent.Header().Root))(tb))
-		check(tb, err)
-		prepared := Must(n.Ledger.Prepare(slots.Sealed{Header: block.Header()}, Must(rlp.EncodeToBytes(block.Body()))(tb), witness.Encode()))(tb)
-		check(tb, n.Ledger.Import(tb.Context(), nil, prepared))
+		witness, _, err := parent.Prove(tb.Context(), block, testkit.Must(n.chain.Source(parent.Header().Root))(tb))
+		testkit.Check(tb, err)
+		prepared := testkit.Must(n.Ledger.Prepare(slots.Sealed{Header: block.Header()}, testkit.Must(rlp.EncodeToBytes(block.Body()))(tb), witness.Encode()))(tb)
+		testkit.Check(tb, n.Ledger.Import(tb.Context(), nil, prepared))
 		if block.NumberU64()%ledger.CheckpointInterval == 0 {
 			Await(tb, "a checkpoint", func() bool { return slices.Contains(n.Store.Checkpoints(), prepared.Ref()) })
 		}
