@@ -68,7 +68,7 @@ func checkConfig(config *params.ChainConfig) error {
 	switch {
 	case config == nil || config.ChainID == nil:
 		return errors.New("it has no chain id")
-	case config.UBTTime != nil:
+	case config.PBTTime != nil:
 		return errors.New("binary state tries are not supported")
 	}
 	return config.CheckConfigForkOrder()

@@ -47,7 +47,7 @@ func TestWrongCommandLinesPrintNothing(t *testing.T) {
 
 func TestVersionAndHelp(t *testing.T) {
 	for line, want := range map[string]string{
-		"--version":       "go-ethereum v1.17.10",
+		"--version":       "go-ethereum v1.17.11",
 		"version":         "Keccak by the ",
 		"":                "blocktest",
 		"help":            "blocktest",

@@ -19,9 +19,9 @@ import (
 	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -86,7 +86,7 @@ func runNode(c *cli.Context) error {
 	}
 	geth.SetLog(config.Log)
 	if !config.Genesis.IsDevnet() {
-		thrift.OnRealNetwork()
+		gcpace.OnRealNetwork()
 	}
 	if c.Bool("control") {
 		return namePortFlag(node.RunControlled(c.Context, config, c.App.Reader, c.App.Writer))

@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/consensus/misc"
 	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/ethereum/go-ethereum/core/vm"
@@ -61,9 +61,6 @@ func BeginWith(ctx context.Context, ancestors *Ancestors, header *types.Header, 
 		accessList: bal.NewConstructionBlockAccessList(),
 	}
 	b.state.tx.earlierLogs = 0
-	if config.DAOForkSupport && config.DAOForkBlock != nil && config.DAOForkBlock.Cmp(header.Number) == 0 {
-		misc.ApplyDAOHardFork(b.state)
-	}
 	if parent := ancestors.GetHeader(header.ParentHash, header.Number.Uint64()-1); parent != nil {
 		b.accessList.Merge(core.PreExecution(ctx, header.ParentBeaconRoot, parent, config, evm, header.Number, header.Time))
 	} else {
@@ -123,9 +120,13 @@ func (b *Block) ApplyMessage(tx *types.Transaction, msg *core.Message) (receipt 
 		if hooks.OnTxStart != nil {
 			hooks.OnTxStart(b.evm.GetVMContext(), tx, msg.From)
 		}
-		if hooks.OnTxEnd != nil {
-			defer func() { hooks.OnTxEnd(receipt, err) }()
-		}
+		defer func() {
+			var usage *tracing.TxGasUsage
+			if err == nil {
+				usage = result.GasUsage
+			}
+			hooks.EmitTxEnd(receipt, usage, err)
+		}()
 	}
 	index, gas, before := len(b.txs), b.gas, b.state.Snapshot()
 	b.state.SetTxContext(hash, index, uint32(index+1))

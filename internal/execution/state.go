@@ -2,7 +2,6 @@ package execution
 
 import (
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -114,6 +113,3 @@ func (s *State) AddPreimage(common.Hash, []byte) {}
 
 // Witness returns nil: witnesses are recorded under the store.
 func (s *State) Witness() *stateless.Witness { return nil }
-
-// AccessEvents returns nil, as it does for every Merkle-Patricia trie.
-func (s *State) AccessEvents() *state.AccessEvents { return nil }

@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
@@ -227,7 +228,7 @@ func TestFloodOfAnnouncedForks(t *testing.T) {
 	limit := ledger.MaxStates(testRetain)
 	for _, twin := range f.twins(2 * limit) {
 		current.Store(&twin)
-		head := slots.RefOf(twin.Sealed.Header)
+		head := blockid.Of(twin.Sealed.Header)
 		m.SendHead(head)
 		waitFor(t, "a twin", func() bool { return victim.ledger.HeadRef() == head })
 		if held := victim.Status().RetainedCaches; held > limit {
@@ -244,7 +245,7 @@ func TestStallingPeerHoldsUpNothingForLong(t *testing.T) {
 	f.extend(3)
 	victim := f.victim(shallow)
 	stalling := staller{f.maker.server, make(chan struct{}, 1)}
-	f.connect(victim, producer, stalling).SendHead(slots.Ref{Number: 1 << 60})
+	f.connect(victim, producer, stalling).SendHead(blockid.Ref{Number: 1 << 60})
 	<-stalling.asked
 
 	honest := f.connect(victim, shallow, f.maker.server)

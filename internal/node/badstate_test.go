@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
@@ -25,7 +26,7 @@ func (f *forge) emptySnapshot(root common.Hash) []byte {
 	return cache.Snapshot()
 }
 
-func (f *forge) snapshot(ref slots.Ref) []byte {
+func (f *forge) snapshot(ref blockid.Ref) []byte {
 	return f.maker.server.SnapshotPart(f.t.Context(), protocol.GetSnapshotPart{Block: ref}).Data
 }
 
@@ -53,12 +54,12 @@ func TestLyingSnapshotsAreRefused(t *testing.T) {
 		reason string
 		liar   liar
 	}{
-		{"1 of 3 producers have built on block 64", liar{checkpoint: invent, snapshot: func(slots.Ref) []byte { return f.emptySnapshot(types.EmptyRootHash) }}},
+		{"1 of 3 producers have built on block 64", liar{checkpoint: invent, snapshot: func(blockid.Ref) []byte { return f.emptySnapshot(types.EmptyRootHash) }}},
 		{"do not form a chain", liar{checkpoint: func(c *protocol.Checkpoint) { c.Headers[0].Root = types.EmptyRootHash }}},
 		{"is not the parent of block", liar{checkpoint: func(c *protocol.Checkpoint) { c.Headers[40].Root[0]++ }}},
 		{"has 10 headers: want 65", liar{checkpoint: func(c *protocol.Checkpoint) { c.Headers = c.Headers[:10] }}},
-		{"the snapshot of block 64", liar{snapshot: func(slots.Ref) []byte { return f.snapshot(f.ref(32)) }}},
-		{"the snapshot of block 64", liar{snapshot: func(ref slots.Ref) []byte { return f.snapshot(ref)[:1000] }}},
+		{"the snapshot of block 64", liar{snapshot: func(blockid.Ref) []byte { return f.snapshot(f.ref(32)) }}},
+		{"the snapshot of block 64", liar{snapshot: func(ref blockid.Ref) []byte { return f.snapshot(ref)[:1000] }}},
 	} {
 		c.liar.Server = truth
 		m := f.connect(victim, producer, c.liar)
@@ -78,7 +79,7 @@ func TestSnapshotWithWrongKeysIsReplaced(t *testing.T) {
 	f := newForge(t, func(g *genesis.Genesis) { g.Cache.Capacity = 1000 })
 	f.extend(70)
 	victim := f.victim(shallow)
-	m := f.connect(victim, producer, liar{Server: f.maker.server, snapshot: func(ref slots.Ref) []byte {
+	m := f.connect(victim, producer, liar{Server: f.maker.server, snapshot: func(ref blockid.Ref) []byte {
 		return f.emptySnapshot(f.maker.store.Block(ref).Root())
 	}})
 	m.SendHead(f.ref(70))
@@ -97,7 +98,7 @@ func TestOwnCacheIsNotGivenUpForAPeersSnapshot(t *testing.T) {
 	victim := f.victim(shallow)
 	f.catchUp(victim)
 	f.connect(victim, producer, liar{Server: f.maker.server, blocks: func() []*protocol.Block { return nil }}).
-		SendHead(slots.Ref{Number: 1000})
+		SendHead(blockid.Ref{Number: 1000})
 	victim.log.await(t, "its checkpoint, block 32, is no step forward")
 }
 

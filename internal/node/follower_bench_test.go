@@ -36,12 +36,12 @@ import (
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -55,7 +55,7 @@ func (atHand) Block(context.Context, common.Hash) (*types.Block, error) {
 	return nil, errors.New("no such block")
 }
 
-func (h atHand) Witness(_ context.Context, block *types.Block, _ *slots.Ref, accept follow.Accept) error {
+func (h atHand) Witness(_ context.Context, block *types.Block, _ *blockid.Ref, accept follow.Accept) error {
 	witness, err := ledger.OpenWitness(h[block.Hash()], protocol.DefaultWitnessLimit)
 	if err != nil {
 		return err
@@ -132,7 +132,7 @@ func medianMilliseconds(all []time.Duration) float64 {
 
 // BenchmarkFollowerMemory reports the peak resident size of the real program, as a
 // shallow node with default settings behind a provider, and the time from a payload
-// to the new head, which shows what thrift costs. It needs Linux.
+// to the new head, which shows what gcpace costs. It needs Linux.
 func BenchmarkFollowerMemory(b *testing.B) {
 	for _, hits := range []int{55, 0} { // mainnet's share on a warm default cache, and the worst
 		b.Run(fmt.Sprintf("hits=%d", hits), func(b *testing.B) { followerMemory(b, hits) })

@@ -79,7 +79,7 @@ func mainnetPair(t testing.TB) (pair []recorded, after *state.StateDB) {
 		}
 		after = must(state.New(witness.Headers[0].Root, state.NewDatabase(triedb.NewDatabase(disk, triedb.HashDefaults), state.NewCodeDB(disk))))(t)
 		processor := core.NewStateProcessor(fullstate.NewHeaders(params.MainnetChainConfig, witness.Headers...))
-		outcome := must(processor.Process(t.Context(), block, after, nil, nil, vm.Config{DisableParallelExecution: true}, nil))(t)
+		outcome := must(processor.Process(t.Context(), block, after, nil, nil, vm.Config{DisableParallelExecution: true}, nil, nil))(t)
 		pair = append(pair, recorded{payload{block, outcome.Requests}, witness})
 	}
 	return pair, after

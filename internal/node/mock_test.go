@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/ledger"
@@ -75,7 +76,7 @@ func (f *forge) mine() *types.Block {
 	return block
 }
 
-func (f *forge) ref(number uint64) slots.Ref {
+func (f *forge) ref(number uint64) blockid.Ref {
 	ref, _ := f.maker.store.Canonical(number)
 	return ref
 }
@@ -202,7 +203,7 @@ type liar struct {
 	blocks     func() []*protocol.Block
 	witness    func([]byte) []byte
 	checkpoint func(*protocol.Checkpoint)
-	snapshot   func(slots.Ref) []byte
+	snapshot   func(blockid.Ref) []byte
 	proof      func(protocol.GetProof) [][]byte
 	code       []byte
 }

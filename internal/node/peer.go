@@ -3,11 +3,11 @@ package node
 import (
 	"sync"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/pool"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // host is the node as its network sees it.
@@ -48,7 +48,7 @@ func (h host) Serve(peer *protocol.Peer) error {
 
 // announce keeps a peer told of our head and milestones, until the connection ends.
 func (h host) announce(peer *protocol.Peer) {
-	var told slots.Ref
+	var told blockid.Ref
 	var toldMilestones protocol.Milestones
 	for {
 		changed := h.ledger.Changed()

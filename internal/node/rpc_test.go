@@ -17,8 +17,8 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/holiman/uint256"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 func errorText(err error) string {
@@ -110,7 +110,7 @@ func TestFreshNodes(t *testing.T) {
 
 func TestNodeThatIsBehindSaysThatItSyncs(t *testing.T) {
 	forEachRole(t, allRoles, func(t *testing.T, f *forge, n *testNode) {
-		f.connect(n, producer, staller{Server: f.maker.server}).SendHead(slots.Ref{Number: 50})
+		f.connect(n, producer, staller{Server: f.maker.server}).SendHead(blockid.Ref{Number: 50})
 		waitFor(t, "eth_syncing to name the peer's head", func() bool {
 			progress := must(n.client.SyncProgress(t.Context()))(t)
 			return progress != nil && progress.CurrentBlock == 0 && progress.HighestBlock == 50
@@ -122,7 +122,7 @@ func TestBlockCacheServesRepeatedRequests(t *testing.T) {
 	f := newForge(t)
 	f.extend(4)
 	for range 2 {
-		f.maker.server.Blocks(t.Context(), protocol.GetBlocks{After: []slots.Ref{f.ref(0)}, Witness: protocol.Full}, protocol.Version2)
+		f.maker.server.Blocks(t.Context(), protocol.GetBlocks{After: []blockid.Ref{f.ref(0)}, Witness: protocol.Full}, protocol.Version2)
 	}
 	if _, metrics := request(t, f.maker, http.MethodGet, "/metrics", nil); !strings.Contains(metrics, `shallownode_block_cache_hit_rate{role="producer"} 0.5`) {
 		t.Errorf("stats: %+v", f.maker.server.CacheStats())

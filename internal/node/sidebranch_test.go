@@ -6,13 +6,14 @@ import (
 
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // offer has a new peer claim a head and answer a sync with some blocks. It
 // returns once the victim has taken that head, or has given up on it.
-func (f *forge) offer(victim *testNode, head slots.Ref, run ...*protocol.Block) {
+func (f *forge) offer(victim *testNode, head blockid.Ref, run ...*protocol.Block) {
 	var asked atomic.Int64
 	m := f.connect(victim, shallow, liar{Server: f.maker.server, blocks: func() []*protocol.Block {
 		if asked.Add(1) > 1 {
@@ -34,20 +35,20 @@ func TestFullStateExecutesFewOfAProducersTwins(t *testing.T) {
 	victim, twins := f.victim(producer), f.twins(5)
 	executed := func() (count int) {
 		for _, twin := range twins {
-			if victim.geth.Has(slots.RefOf(twin.Sealed.Header)) {
+			if victim.geth.Has(blockid.Of(twin.Sealed.Header)) {
 				count++
 			}
 		}
 		return count
 	}
 	for _, twin := range twins { // each is a better head than the last
-		f.offer(victim, slots.RefOf(twin.Sealed.Header), &twin)
+		f.offer(victim, blockid.Of(twin.Sealed.Header), &twin)
 	}
 	if executed() != 2 {
 		t.Fatalf("executed %d twins, want 2", executed())
 	}
 
-	f.offer(victim, slots.Ref{Number: 1000}, &twins[2])
+	f.offer(victim, blockid.Ref{Number: 1000}, &twins[2])
 	if executed() != 2 {
 		t.Fatal("executed a twin for a head that was only claimed")
 	}
@@ -74,9 +75,9 @@ func TestOneSlotVouchesForNoLongerChain(t *testing.T) {
 	}
 	f.extend(2)
 	f.catchUp(victim)
-	f.offer(victim, slots.Ref{Number: 1000}, run...)
+	f.offer(victim, blockid.Ref{Number: 1000}, run...)
 	victim.log.await(t, "block 3 is no later than its parent")
-	if victim.geth.Has(slots.RefOf(run[0].Sealed.Header)) {
+	if victim.geth.Has(blockid.Of(run[0].Sealed.Header)) {
 		t.Error("executed a side block that nothing vouches for")
 	}
 }

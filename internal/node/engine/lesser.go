@@ -12,7 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/types"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 const (
@@ -107,7 +107,7 @@ func withoutAccessLists(bodies []*spec.ExecutionPayloadBody, err error) ([]*spec
 	return converted, err
 }
 
-func (api *API) body(ref slots.Ref, found bool) *spec.ExecutionPayloadBody {
+func (api *API) body(ref blockid.Ref, found bool) *spec.ExecutionPayloadBody {
 	block := api.config.Store.Block(ref)
 	if !found || block == nil {
 		return nil

@@ -29,9 +29,9 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/formats/stream"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/internal/replay/fullstate"
@@ -215,7 +215,7 @@ func (p *prover) requests(ctx context.Context, block *types.Block) [][]byte {
 	if err != nil {
 		return nil
 	}
-	outcome, err := core.NewStateProcessor(fullstate.NewHeaders(p.full.Config(), p.headers...)).Process(ctx, block, before, nil, nil, vm.Config{DisableParallelExecution: true}, nil)
+	outcome, err := core.NewStateProcessor(fullstate.NewHeaders(p.full.Config(), p.headers...)).Process(ctx, block, before, nil, nil, vm.Config{DisableParallelExecution: true}, nil, nil)
 	if err != nil {
 		return nil
 	}
@@ -226,7 +226,7 @@ func (*prover) Block(context.Context, common.Hash) (*types.Block, error) {
 	return nil, errors.New("no such block")
 }
 
-func (p *prover) Witness(ctx context.Context, block *types.Block, _ *slots.Ref, accept follow.Accept) error {
+func (p *prover) Witness(ctx context.Context, block *types.Block, _ *blockid.Ref, accept follow.Accept) error {
 	source, err := p.full.Source(p.headers[0].Root)
 	if err != nil {
 		return err

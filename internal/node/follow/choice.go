@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
 
@@ -37,7 +37,7 @@ type Finality struct {
 }
 
 // Prefers implements ledger.Chooser.
-func (*Finality) Prefers(_, _ slots.Ref) bool { return false }
+func (*Finality) Prefers(_, _ blockid.Ref) bool { return false }
 
 // Safe implements ledger.Chooser.
 func (f *Finality) Safe(head uint64) (uint64, bool) { return atMost(f.safe.Load(), head) }

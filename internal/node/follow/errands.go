@@ -10,9 +10,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // A peer's consensus client may hear of a block before ours does, or before the
@@ -75,7 +75,7 @@ func (f *Follower) Block(ctx context.Context, hash common.Hash) *protocol.Block 
 		return nil
 	}
 	body, _ := rlp.EncodeToBytes(block.Body()) // it was decoded
-	return &protocol.Block{Sealed: slots.Sealed{Header: block.Header()}, Body: body}
+	return &protocol.Block{Sealed: blockid.Sealed{Header: block.Header()}, Body: body}
 }
 
 // Await is Fetch for a node whose supplier is its peers. It only waits for a block
@@ -99,7 +99,7 @@ func (f *Follower) Await(ctx context.Context, hash common.Hash) {
 // FullWitness returns, in the compact format, the least witness from which a node
 // with no cache reaches a verdict on a recent block, which may be an invalid one.
 // That needs no cache here either, only the supplier.
-func (f *Follower) FullWitness(ctx context.Context, ref slots.Ref) ([]byte, error) {
+func (f *Follower) FullWitness(ctx context.Context, ref blockid.Ref) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, errandWait)
 	defer cancel()
 	if witness, kept := f.full.Get(ref.Hash); kept {

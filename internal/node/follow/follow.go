@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -28,7 +29,7 @@ type Supplier interface {
 	Block(ctx context.Context, hash common.Hash) (*types.Block, error)
 	// Witness offers a block's witnesses until accept takes one. They may leave
 	// out what a cache of the given origin holds; with a nil origin they are full.
-	Witness(ctx context.Context, block *types.Block, origin *slots.Ref, accept Accept) error
+	Witness(ctx context.Context, block *types.Block, origin *blockid.Ref, accept Accept) error
 }
 
 // Accept is given a witness. It returns an error to get another.

@@ -13,10 +13,10 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // A shortfall is a block that needed more than a stripped witness. The caches are
@@ -89,7 +89,7 @@ func decode(encoded *protocol.Block) (*types.Block, error) {
 
 // Witness implements Supplier. It asks the peers of our origin for a stripped
 // witness, and failing that anyone for a full one.
-func (p *peerSupplier) Witness(ctx context.Context, block *types.Block, origin *slots.Ref, accept Accept) error {
+func (p *peerSupplier) Witness(ctx context.Context, block *types.Block, origin *blockid.Ref, accept Accept) error {
 	stripped := origin != nil && p.Needs == protocol.Stripped
 	if stripped {
 		if _, err := p.ask(ctx, p.ofOrigin(*origin), block, protocol.Stripped, accept); err == nil {
@@ -119,7 +119,7 @@ func (p *peerSupplier) fuller(ctx context.Context, block *types.Block, accept Ac
 
 // ofOrigin returns the peers whose stripped witnesses fit. Where there is a
 // provider, other shallow nodes do not count: they may be waiting for us.
-func (p *peerSupplier) ofOrigin(origin slots.Ref) []*protocol.Peer {
+func (p *peerSupplier) ofOrigin(origin blockid.Ref) []*protocol.Peer {
 	found := p.Network.WithRoles(protocol.Provider)
 	if len(found) == 0 {
 		found = p.Network.WithRoles(protocol.Shallow)
@@ -127,7 +127,7 @@ func (p *peerSupplier) ofOrigin(origin slots.Ref) []*protocol.Peer {
 	return slices.DeleteFunc(found, func(peer *protocol.Peer) bool { return !hasOrigin(peer, origin) })
 }
 
-func hasOrigin(peer *protocol.Peer, origin slots.Ref) bool {
+func hasOrigin(peer *protocol.Peer, origin blockid.Ref) bool {
 	theirs := peer.Milestones().Origin
 	return theirs == origin || theirs.Number == 0 && origin.Number == 0 // the genesis has two names
 }
@@ -138,7 +138,7 @@ func (p *peerSupplier) ask(ctx context.Context, candidates []*protocol.Peer, blo
 		peer    *protocol.Peer
 		encoded []byte
 	}
-	query := protocol.GetWitness{Block: slots.Ref{Number: block.NumberU64(), Hash: block.Hash()}, Kind: kind, Limit: uint64(p.Ledger.WitnessLimit())}
+	query := protocol.GetWitness{Block: blockid.Ref{Number: block.NumberU64(), Hash: block.Hash()}, Kind: kind, Limit: uint64(p.Ledger.WitnessLimit())}
 	err = peers.Ask(ctx, p.Network, candidates,
 		func(ctx context.Context, peer *protocol.Peer) (answer, error) {
 			encoded, err := peer.Witness(ctx, query)

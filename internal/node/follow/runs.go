@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (
@@ -52,7 +52,7 @@ func (f *Follower) sync(peer *protocol.Peer) error {
 	if err != nil {
 		return err
 	}
-	anchor := slots.ParentOf(blocks[0].Sealed.Header)
+	anchor := blockid.ParentOf(blocks[0].Sealed.Header)
 	if !slices.Contains(anchors, anchor) {
 		return protocol.Faultf("blocks that follow none of those named")
 	}
@@ -87,14 +87,14 @@ func (f *Follower) sync(peer *protocol.Peer) error {
 
 // isNew reports whether a block is neither on our chain nor before it. For the
 // others we have a cache of our own making, which no peer's should replace.
-func (f *Follower) isNew(block slots.Ref) bool {
+func (f *Follower) isNew(block blockid.Ref) bool {
 	ours, _ := f.Store.Canonical(block.Number)
 	return ours != block && block.Number >= f.Store.Oldest()
 }
 
 // extend imports the peer's blocks after anchor, of which first may hold some.
 // Fetching, preparing and validating run side by side.
-func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledger.Branch, anchor slots.Ref, first []*protocol.Block, gate *gate) error {
+func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledger.Branch, anchor blockid.Ref, first []*protocol.Block, gate *gate) error {
 	fetched := make(chan []*protocol.Block)
 	prepared := make(chan *ledger.Block, lookAhead)
 	stages, ctx := errgroup.WithContext(ctx)
@@ -133,13 +133,13 @@ func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledg
 }
 
 // fetch hands take the peer's blocks after last, a run at a time, while it wants more.
-func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last slots.Ref, blocks []*protocol.Block, take func([]*protocol.Block) bool) error {
+func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last blockid.Ref, blocks []*protocol.Block, take func([]*protocol.Block) bool) error {
 	for credit := 2 * protocol.Timeout; ; {
 		if len(blocks) > 0 {
 			if !take(blocks) {
 				return ctx.Err()
 			}
-			last = slots.RefOf(blocks[len(blocks)-1].Sealed.Header)
+			last = blockid.Of(blocks[len(blocks)-1].Sealed.Header)
 		}
 		if last.Number >= peer.Head().Number {
 			return nil
@@ -149,7 +149,7 @@ func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last slots.Re
 		}
 		asked := time.Now()
 		var err error
-		blocks, err = peer.Blocks(ctx, protocol.GetBlocks{After: []slots.Ref{last}, Witness: f.Needs})
+		blocks, err = peer.Blocks(ctx, protocol.GetBlocks{After: []blockid.Ref{last}, Witness: f.Needs})
 		if err != nil {
 			return fmt.Errorf("the blocks after %d: %w", last.Number, err)
 		}
@@ -160,7 +160,7 @@ func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last slots.Re
 	}
 }
 
-func (f *Follower) prepareAll(ctx context.Context, last slots.Ref, gate *gate, in <-chan []*protocol.Block, out chan<- *ledger.Block) error {
+func (f *Follower) prepareAll(ctx context.Context, last blockid.Ref, gate *gate, in <-chan []*protocol.Block, out chan<- *ledger.Block) error {
 	for blocks := range in {
 		for _, block := range blocks {
 			if err := f.checkNext(last, block); err != nil {
@@ -185,8 +185,8 @@ func (f *Follower) prepareAll(ctx context.Context, last slots.Ref, gate *gate, i
 }
 
 // checkNext is check for a block that is to follow last.
-func (f *Follower) checkNext(last slots.Ref, block *protocol.Block) error {
-	if slots.ParentOf(block.Sealed.Header) != last {
+func (f *Follower) checkNext(last blockid.Ref, block *protocol.Block) error {
+	if blockid.ParentOf(block.Sealed.Header) != last {
 		return protocol.Faultf("the blocks after %d do not form a chain", last.Number)
 	}
 	return f.check(block)

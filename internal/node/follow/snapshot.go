@@ -11,9 +11,9 @@ import (
 
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // mendInterval is the least time between two snapshots that are to replace the caches.
@@ -34,7 +34,7 @@ func (f *Follower) mendCaches(ctx context.Context) {
 			continue
 		}
 		f.syncing.Lock()
-		err := peer.Blame(f.syncFromSnapshot(peer, func(slots.Ref) bool { return true }))
+		err := peer.Blame(f.syncFromSnapshot(peer, func(blockid.Ref) bool { return true }))
 		f.syncing.Unlock()
 		if errors.Is(err, errOffChain) { // the node began after it, and waits for the next
 			select {
@@ -69,13 +69,13 @@ func (f *Follower) snapshotSource() *protocol.Peer {
 }
 
 // syncFromSnapshot catches up with the peer's checkpoint as the anchor, if that is wanted.
-func (f *Follower) syncFromSnapshot(peer *protocol.Peer, wanted func(slots.Ref) bool) error {
+func (f *Follower) syncFromSnapshot(peer *protocol.Peer, wanted func(blockid.Ref) bool) error {
 	ctx := peer.Context()
 	checkpoint, err := f.believedCheckpoint(ctx, peer)
 	if err != nil {
 		return err
 	}
-	anchor := slots.RefOf(checkpoint.Headers[0])
+	anchor := blockid.Of(checkpoint.Headers[0])
 	if !wanted(anchor) {
 		return fmt.Errorf("its checkpoint, block %d, is no step forward", anchor.Number)
 	}
@@ -112,12 +112,12 @@ func (f *Follower) believedCheckpoint(ctx context.Context, peer *protocol.Peer) 
 	if err != nil {
 		return nil, fmt.Errorf("a checkpoint to start from: %w", err)
 	}
-	anchor := slots.RefOf(checkpoint.Headers[0])
+	anchor := blockid.Of(checkpoint.Headers[0])
 	if f.onDevnet() {
 		if err := f.Schedule.VerifyEndorsement(anchor, checkpoint.Descendants, time.Now()); err != nil {
 			return nil, protocol.Faultf("its checkpoint: %w", err)
 		}
-		checkpoint.Origin = slots.Ref{} // all caches begin at the genesis
+		checkpoint.Origin = blockid.Ref{} // all caches begin at the genesis
 	} else if _, hasChild := f.Store.Next(anchor); !hasChild && anchor != f.Ledger.HeadRef() {
 		return nil, errOffChain
 	}

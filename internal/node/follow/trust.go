@@ -11,8 +11,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/upstream"
 )
 
@@ -32,7 +32,7 @@ func (f *Follower) FollowUpstream(ctx context.Context, client *upstream.Client) 
 			}
 			return nil
 		})
-		if err != nil || f.passed(slots.RefOf(head)) {
+		if err != nil || f.passed(blockid.Of(head)) {
 			return err
 		}
 		// An upstream that has no such blocks yet leaves them as they are.
@@ -50,7 +50,7 @@ func (f *Follower) FollowUpstream(ctx context.Context, client *upstream.Client) 
 // the node's, until ctx ends.
 func (f *Follower) FollowPeers(ctx context.Context, trusted func() []*protocol.Peer) {
 	type claim struct {
-		head slots.Ref
+		head blockid.Ref
 		protocol.Milestones
 	}
 	var obeyed Choice
@@ -101,7 +101,7 @@ func (f *Follower) follow(ctx context.Context, interval time.Duration, step func
 
 // passed reports whether a block is the head or an ancestor. Whoever names an
 // ancestor is behind, perhaps after a restart, and is not followed backwards.
-func (f *Follower) passed(block slots.Ref) bool {
+func (f *Follower) passed(block blockid.Ref) bool {
 	ours, _ := f.Store.Canonical(block.Number)
 	return ours == block
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -43,7 +43,7 @@ func (u *Upstream) Block(ctx context.Context, hash common.Hash) (*types.Block, e
 }
 
 // Witness implements Supplier. All of its witnesses are full.
-func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *slots.Ref, accept Accept) error {
+func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *blockid.Ref, accept Accept) error {
 	entry := u.entry(block.Hash())
 	select {
 	case entry.turn <- struct{}{}:

@@ -8,8 +8,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 var errNoVoucher = errors.New("its chain ends in one block too many of a producer at one height")
@@ -37,7 +37,7 @@ type gate struct {
 
 // scout reads the seals of a peer's blocks after anchor, of which first holds
 // some, up to a voucher. It keeps only hashes, since a fork may be of any depth.
-func (f *Follower) scout(ctx context.Context, peer *protocol.Peer, anchor slots.Ref, first []*protocol.Block) (*gate, error) {
+func (f *Follower) scout(ctx context.Context, peer *protocol.Peer, anchor blockid.Ref, first []*protocol.Block) (*gate, error) {
 	if f.Needs != protocol.NoWitness {
 		return nil, nil
 	}
@@ -55,7 +55,7 @@ func (f *Follower) scout(ctx context.Context, peer *protocol.Peer, anchor slots.
 				verdict = err
 				return false
 			}
-			last, lastTime = slots.RefOf(header), header.Time
+			last, lastTime = blockid.Of(header), header.Time
 			g.vouched = append(g.vouched, last.Hash)
 			if last.Better(head) {
 				if verdict = errNoVoucher; f.admit(header) {

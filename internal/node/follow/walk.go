@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (
@@ -117,10 +117,10 @@ func (f *Follower) linkOnce(ctx context.Context, block *types.Block, walk int) e
 	if verdict := f.refuse(ctx, block); verdict != nil {
 		return verdict
 	}
-	if f.reached(block.Hash()) || f.executed(block.Hash()) && f.restore(slots.RefOf(block.Header())) {
+	if f.reached(block.Hash()) || f.executed(block.Hash()) && f.restore(blockid.Of(block.Header())) {
 		return nil
 	}
-	if _, held := f.branchWith(block.ParentHash()); !held && !f.restore(slots.ParentOf(block.Header())) {
+	if _, held := f.branchWith(block.ParentHash()); !held && !f.restore(blockid.ParentOf(block.Header())) {
 		if number := block.NumberU64(); walk == 0 || number > f.newest()+MaxGap || number <= f.Store.Oldest() {
 			return fmt.Errorf("block %d: %w", number, errTooFar)
 		}
@@ -176,7 +176,7 @@ func (f *Follower) branchWith(hash common.Hash) (*ledger.Branch, bool) {
 }
 
 // restore starts a side branch at a block, if that is the genesis or a checkpoint.
-func (f *Follower) restore(ref slots.Ref) bool {
+func (f *Follower) restore(ref blockid.Ref) bool {
 	if genesis, _ := f.Store.Canonical(0); ref != genesis && !slices.Contains(f.Store.Checkpoints(), ref) {
 		return false
 	}

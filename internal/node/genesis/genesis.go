@@ -175,7 +175,7 @@ func (g *Genesis) checkRules() error {
 		return fmt.Errorf("extraData has %d bytes: want at most %d", len(eth.ExtraData), maxExtraData)
 	case config.TerminalTotalDifficulty == nil:
 		return errors.New("config.terminalTotalDifficulty is missing: only proof-of-stake networks can be followed")
-	case config.UBTTime != nil:
+	case config.PBTTime != nil:
 		return errors.New("config schedules the binary state trie, which is not supported")
 	}
 	for address, account := range eth.Alloc {

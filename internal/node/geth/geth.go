@@ -17,8 +17,8 @@ import (
 	"github.com/ethereum/go-ethereum/p2p"
 	"github.com/ethereum/go-ethereum/triedb"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -110,7 +110,7 @@ func configure(g *genesis.Genesis) *ethconfig.Config {
 func (g *Geth) Close() error { return errors.Join(g.Miner.Close(), g.stack.Close()) }
 
 // Has reports whether a block and the state after it are held.
-func (g *Geth) Has(ref slots.Ref) bool { return g.chain.HasBlockAndState(ref.Hash, ref.Number) }
+func (g *Geth) Has(ref blockid.Ref) bool { return g.chain.HasBlockAndState(ref.Hash, ref.Number) }
 
 // Source returns the full state at a root.
 func (g *Geth) Source(root common.Hash) (proof.Source, error) {
@@ -130,7 +130,7 @@ func (g *Geth) Insert(ctx context.Context, block *types.Block) error {
 }
 
 // SetHead makes an inserted block the head.
-func (g *Geth) SetHead(ref slots.Ref) error {
+func (g *Geth) SetHead(ref blockid.Ref) error {
 	if g.chain.CurrentBlock().Hash() == ref.Hash {
 		return nil
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -20,7 +20,7 @@ import (
 // are recovered and the witness is hashed.
 type Block struct {
 	*types.Block
-	Seal slots.Seal // stored beside the block, and never looked at; zero if there is none
+	Seal blockid.Seal // stored beside the block, and never looked at; zero if there is none
 
 	source       proof.Source
 	witnessBytes int            // of all witnesses received for it
@@ -31,7 +31,7 @@ type Block struct {
 // Prepare decodes a block whose seal has been verified. It may run ahead of
 // Import, on another goroutine. A witness that cannot be decoded is as good as an
 // empty one: Import will say what is missing.
-func (l *Ledger) Prepare(sealed slots.Sealed, body, witness []byte) (*Block, error) {
+func (l *Ledger) Prepare(sealed blockid.Sealed, body, witness []byte) (*Block, error) {
 	var decoded types.Body
 	if err := rlp.DecodeBytes(body, &decoded); err != nil {
 		return nil, fmt.Errorf("the body of block %d: %w", sealed.Header.Number, err)
@@ -47,7 +47,7 @@ func (l *Ledger) Prepare(sealed slots.Sealed, body, witness []byte) (*Block, err
 }
 
 // Produced returns a block that this node has made, and whose full witness it has.
-func Produced(block *types.Block, seal slots.Seal, full *proof.Witness) *Block {
+func Produced(block *types.Block, seal blockid.Seal, full *proof.Witness) *Block {
 	return &Block{Block: block, Seal: seal, full: full}
 }
 
@@ -86,7 +86,7 @@ func (l *Ledger) WitnessLimit() int {
 }
 
 // NoteTooLarge tells the user if err says that a block's witness is past the limit.
-func (l *Ledger) NoteTooLarge(block slots.Ref, err error) {
+func (l *Ledger) NoteTooLarge(block blockid.Ref, err error) {
 	if errors.Is(err, proof.ErrTooLarge) && l.lastTooLarge.Swap(block.Number) != block.Number {
 		l.config.Log.Warn("A peer's witness is past the limit; raise --max-witness if the node gets no further",
 			"block", block.Number, "hash", block.Hash.TerminalString(), "err", err)
@@ -94,7 +94,7 @@ func (l *Ledger) NoteTooLarge(block slots.Ref, err error) {
 }
 
 // Ref returns the block's name.
-func (b *Block) Ref() slots.Ref { return slots.Ref{Number: b.NumberU64(), Hash: b.Hash()} }
+func (b *Block) Ref() blockid.Ref { return blockid.Ref{Number: b.NumberU64(), Hash: b.Hash()} }
 
 // Stateless returns the state after a block with nothing cached, on which its
 // children's full witnesses are proven. The block's header comes first.

@@ -14,9 +14,9 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/store"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -31,7 +31,7 @@ import (
 // adopted. Until then the node's head and caches are untouched.
 type Branch struct {
 	tree    *chain.Chain
-	origin  slots.Ref
+	origin  blockid.Ref
 	start   *start // nil if the anchor is one of our own checkpoints
 	adopted atomic.Bool
 }
@@ -62,7 +62,7 @@ func (l *Ledger) treeOf(branch *Branch) *chain.Chain {
 }
 
 // OriginOf is Origin for a branch.
-func (l *Ledger) OriginOf(branch *Branch) slots.Ref {
+func (l *Ledger) OriginOf(branch *Branch) blockid.Ref {
 	if branch.Adopted() {
 		return l.Origin()
 	}
@@ -71,7 +71,7 @@ func (l *Ledger) OriginOf(branch *Branch) slots.Ref {
 
 // TipOf returns the block that was last imported on a branch, or else its anchor.
 // Of an adopted branch it returns the head.
-func (l *Ledger) TipOf(branch *Branch) slots.Ref { return refOf(l.treeOf(branch).Head()) }
+func (l *Ledger) TipOf(branch *Branch) blockid.Ref { return refOf(l.treeOf(branch).Head()) }
 
 // AdoptAtHead adopts a branch if it has a cache for the head, which stays the same block.
 func (l *Ledger) AdoptAtHead(branch *Branch) error {
@@ -90,23 +90,23 @@ func (l *Ledger) StateOn(branch *Branch, hash common.Hash) (*chain.State, bool) 
 
 // Anchors returns up to limit blocks that BranchFrom can start at, newest first.
 // The last is the genesis block.
-func (l *Ledger) Anchors(limit int) []slots.Ref {
-	newestFirst := func(a, b slots.Ref) int { return cmp.Or(cmp.Compare(b.Number, a.Number), a.Hash.Cmp(b.Hash)) }
-	var retained []slots.Ref
+func (l *Ledger) Anchors(limit int) []blockid.Ref {
+	newestFirst := func(a, b blockid.Ref) int { return cmp.Or(cmp.Compare(b.Number, a.Number), a.Hash.Cmp(b.Hash)) }
+	var retained []blockid.Ref
 	for _, state := range l.view.Load().tree.States() {
 		retained = append(retained, refOf(state))
 	}
 	slices.SortFunc(retained, newestFirst)
 	checkpoints := l.config.Store.Checkpoints()
 	checkpoints = checkpoints[:min(len(checkpoints), limit/4)]
-	anchors := slices.Concat(retained[:min(len(retained), limit-len(checkpoints)-1)], checkpoints, []slots.Ref{l.genesisRef()})
+	anchors := slices.Concat(retained[:min(len(retained), limit-len(checkpoints)-1)], checkpoints, []blockid.Ref{l.genesisRef()})
 	slices.SortFunc(anchors, newestFirst)
 	return slices.Compact(anchors)
 }
 
 // BranchFrom returns a branch that starts at one of the Anchors. For a retained
 // block that is nil, the ledger's own tree.
-func (l *Ledger) BranchFrom(anchor slots.Ref) (*Branch, error) {
+func (l *Ledger) BranchFrom(anchor blockid.Ref) (*Branch, error) {
 	if l.Retains(anchor.Hash) {
 		return nil, nil
 	}
@@ -128,7 +128,7 @@ func (l *Ledger) BranchFrom(anchor slots.Ref) (*Branch, error) {
 //
 // The snapshot is verified and written to the disk as it is read. The caller must
 // close the branch.
-func (l *Ledger) BranchFromSnapshot(peer enode.ID, origin slots.Ref, headers []*types.Header, snapshot io.Reader) (branch *Branch, err error) {
+func (l *Ledger) BranchFromSnapshot(peer enode.ID, origin blockid.Ref, headers []*types.Header, snapshot io.Reader) (branch *Branch, err error) {
 	branch = &Branch{origin: cmp.Or(origin, l.genesisRef()), start: &start{peer: peer, headers: headers}}
 	if snapshot != nil && l.config.Cache.Capacity > 0 {
 		if branch.start.snapshot, err = l.config.Store.NewDraft(); err != nil {
@@ -151,12 +151,12 @@ func (l *Ledger) BranchFromSnapshot(peer enode.ID, origin slots.Ref, headers []*
 // BranchAfresh returns a branch that starts with an empty cache at any block,
 // which becomes its origin. The header is believed.
 func (l *Ledger) BranchAfresh(header *types.Header) (*Branch, error) {
-	return l.BranchFromSnapshot(enode.ID{}, slots.RefOf(header), []*types.Header{header}, nil)
+	return l.BranchFromSnapshot(enode.ID{}, blockid.Of(header), []*types.Header{header}, nil)
 }
 
 // takeOver moves the head onto a branch with a start of its own. The steps are
 // in an order that leaves a checkpoint under the stored head at every moment.
-func (l *Ledger) takeOver(head, origin slots.Ref, start *start) (store.Change, error) {
+func (l *Ledger) takeOver(head, origin blockid.Ref, start *start) (store.Change, error) {
 	l.lineage++
 	s, snapshot := l.config.Store, start.snapshot
 	if snapshot == nil {
@@ -175,13 +175,13 @@ func (l *Ledger) takeOver(head, origin slots.Ref, start *start) (store.Change, e
 	if err != nil {
 		return change, err
 	}
-	return change, s.KeepCheckpoints([]slots.Ref{slots.RefOf(start.headers[0])})
+	return change, s.KeepCheckpoints([]blockid.Ref{blockid.Of(start.headers[0])})
 }
 
-func (l *Ledger) genesisRef() slots.Ref { return slots.Ref{Hash: l.config.Genesis.Hash()} }
+func (l *Ledger) genesisRef() blockid.Ref { return blockid.Ref{Hash: l.config.Genesis.Hash()} }
 
 // load returns the state of the genesis block or of one of our checkpoints.
-func (l *Ledger) load(anchor slots.Ref) (*chain.State, error) {
+func (l *Ledger) load(anchor blockid.Ref) (*chain.State, error) {
 	if anchor == l.genesisRef() {
 		cache, err := statecache.New(l.config.Cache, "", l.config.Genesis.Root())
 		if err != nil {
@@ -190,7 +190,7 @@ func (l *Ledger) load(anchor slots.Ref) (*chain.State, error) {
 		return chain.NewState(l.config.Rules, cache, l.config.Genesis.Header())
 	}
 	headers := l.config.Store.CheckpointHeaders(anchor)
-	if len(headers) == 0 || slots.RefOf(headers[0]) != anchor {
+	if len(headers) == 0 || blockid.Of(headers[0]) != anchor {
 		return nil, fmt.Errorf("block %d has neither a cache nor a checkpoint", anchor.Number)
 	}
 	if l.config.Full != nil && !l.config.Full.Has(anchor) {
@@ -208,7 +208,7 @@ func (l *Ledger) load(anchor slots.Ref) (*chain.State, error) {
 }
 
 // restore takes a nil snapshot for an empty cache.
-func (l *Ledger) restore(origin slots.Ref, headers []*types.Header, snapshot io.Reader) (*chain.State, error) {
+func (l *Ledger) restore(origin blockid.Ref, headers []*types.Header, snapshot io.Reader) (*chain.State, error) {
 	// A stripped witness leaves out the headers since the origin that BLOCKHASH can reach.
 	number := headers[0].Number.Uint64()
 	if want := min(number-min(number, origin.Number)+1, chain.BlockHashReach); uint64(len(headers)) < want {
@@ -216,7 +216,7 @@ func (l *Ledger) restore(origin slots.Ref, headers []*types.Header, snapshot io.
 	}
 	cache, err := statecache.New(l.config.Cache, "", headers[0].Root)
 	if snapshot != nil && l.config.Cache.Capacity > 0 {
-		cache, err = statecache.ReadSnapshot(l.config.Cache, "", headers[0].Root, thrift.Reader{Reader: snapshot})
+		cache, err = statecache.ReadSnapshot(l.config.Cache, "", headers[0].Root, gcpace.Reader{Reader: snapshot})
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the snapshot of block %d: %w", number, err)

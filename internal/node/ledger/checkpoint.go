@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/store"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -81,7 +81,7 @@ func (l *Ledger) checkpoint(ctx context.Context, due dueCheckpoint) error {
 	}
 	// A consensus client that restarts goes back to its finalized block.
 	finalized, _ := l.config.Chooser.Finalized(l.HeadRef().Number)
-	var keep []slots.Ref
+	var keep []blockid.Ref
 	for i, ref := range s.Checkpoints() {
 		lasting := ref.Number%archiveInterval == 0 || ref.Number <= finalized && finalized < ref.Number+CheckpointInterval
 		if i < recentCheckpoints || lasting && ref.Number >= horizon {
@@ -104,7 +104,7 @@ func (l *Ledger) draft(ctx context.Context, cache *statecache.Cache) (*store.Dra
 	if err != nil {
 		return nil, err
 	}
-	if err = cache.WriteSnapshot(untilDone{ctx, thrift.Writer{Writer: draft}}); err == nil {
+	if err = cache.WriteSnapshot(untilDone{ctx, gcpace.Writer{Writer: draft}}); err == nil {
 		err = draft.Sync()
 	}
 	if err != nil {
@@ -127,9 +127,9 @@ func (w untilDone) Write(p []byte) (int, error) {
 	return w.Writer.Write(p)
 }
 
-func (l *Ledger) dropCheckpoint(ref slots.Ref) error {
+func (l *Ledger) dropCheckpoint(ref blockid.Ref) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := l.config.Store
-	return s.KeepCheckpoints(slices.DeleteFunc(s.Checkpoints(), func(r slots.Ref) bool { return r == ref }))
+	return s.KeepCheckpoints(slices.DeleteFunc(s.Checkpoints(), func(r blockid.Ref) bool { return r == ref }))
 }

@@ -8,10 +8,10 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -22,7 +22,7 @@ import (
 // Its errors are those of chain.Chain.Insert, and the store's.
 func (l *Ledger) Import(ctx context.Context, branch *Branch, block *Block) error {
 	if branch != nil && branch.start != nil && branch.start.snapshot != nil {
-		thrift.Collect() // the blocks after a snapshot come as fast as they can
+		gcpace.Collect() // the blocks after a snapshot come as fast as they can
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -145,7 +145,7 @@ func (l *Ledger) thin(tree *chain.Chain, newest *chain.State) {
 // trimSide bounds the disk that side branches take. It spares what SetHead may
 // need: the ways to the retained blocks, and to the newest on a Branch.
 func (l *Ledger) trimSide() error {
-	tips := []slots.Ref{l.branchTip}
+	tips := []blockid.Ref{l.branchTip}
 	for _, state := range l.treeOf(nil).States() {
 		tips = append(tips, refOf(state))
 	}
@@ -176,14 +176,14 @@ func (l *Ledger) settle(branch *Branch) error {
 			return err
 		}
 		change = &moved
-		defer thrift.BetweenBlocks()
+		defer gcpace.BetweenBlocks()
 	}
 	l.publish(tree, origin)
 	l.config.Observer.OnTree(l.Tree(), change)
 	return nil
 }
 
-func (l *Ledger) moveHead(tree *chain.Chain, origin slots.Ref, start *start) (store.Change, error) {
+func (l *Ledger) moveHead(tree *chain.Chain, origin blockid.Ref, start *start) (store.Change, error) {
 	head := refOf(tree.Head())
 	if l.config.Full != nil {
 		if err := l.config.Full.SetHead(head); err != nil {

@@ -21,7 +21,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/proof"
@@ -32,7 +32,7 @@ import (
 type Chooser interface {
 	// Prefers reports whether a block that has just been validated takes the
 	// head's place. One that never does leaves the choice to Ledger.SetHead.
-	Prefers(block, head slots.Ref) bool
+	Prefers(block, head blockid.Ref) bool
 	// Safe and Finalized return the numbers of those ancestors of a head, if known.
 	Safe(head uint64) (uint64, bool)
 	Finalized(head uint64) (uint64, bool)
@@ -41,11 +41,11 @@ type Chooser interface {
 // FullState is a state database, which the ledger keeps on its own chain.
 type FullState interface {
 	// Has reports whether it holds a block and the state after it.
-	Has(slots.Ref) bool
+	Has(blockid.Ref) bool
 	Source(root common.Hash) (proof.Source, error)
 	// Insert executes a block whose parent it has, unless it has the block too.
 	Insert(context.Context, *types.Block) error
-	SetHead(slots.Ref) error
+	SetHead(blockid.Ref) error
 }
 
 // Observer is told of changes, in order and while the ledger is locked.
@@ -82,13 +82,13 @@ type Ledger struct {
 	mu        sync.Mutex // held while the tree or the checkpoints change
 	lineage   int        // counts how often the caches were replaced by unrelated ones
 	due       chan dueCheckpoint
-	branchTip slots.Ref // the block that was last imported on a Branch
+	branchTip blockid.Ref // the block that was last imported on a Branch
 }
 
 // view is the ledger between two changes.
 type view struct {
 	tree    *chain.Chain
-	origin  slots.Ref
+	origin  blockid.Ref
 	head    *chain.State // what the store has; the tree's may be a step ahead
 	changed chan struct{}
 }
@@ -96,20 +96,20 @@ type view struct {
 // Origin returns the block at which the caches began empty: on a devnet, the
 // genesis. A cache is a function of the blocks since, so two nodes of one origin
 // hold the same cache for the same block.
-func (l *Ledger) Origin() slots.Ref { return l.view.Load().origin }
+func (l *Ledger) Origin() blockid.Ref { return l.view.Load().origin }
 
-func (l *Ledger) storedOrigin() slots.Ref { return cmp.Or(l.config.Store.Origin(), l.genesisRef()) }
+func (l *Ledger) storedOrigin() blockid.Ref { return cmp.Or(l.config.Store.Origin(), l.genesisRef()) }
 
 // Safe returns the block that is unlikely to be abandoned, if one is known and kept.
-func (l *Ledger) Safe() (slots.Ref, bool) { return l.settled(l.config.Chooser.Safe) }
+func (l *Ledger) Safe() (blockid.Ref, bool) { return l.settled(l.config.Chooser.Safe) }
 
 // Finalized returns the block that is not to be abandoned, if one is known and kept.
-func (l *Ledger) Finalized() (slots.Ref, bool) { return l.settled(l.config.Chooser.Finalized) }
+func (l *Ledger) Finalized() (blockid.Ref, bool) { return l.settled(l.config.Chooser.Finalized) }
 
-func (l *Ledger) settled(choose func(head uint64) (uint64, bool)) (slots.Ref, bool) {
+func (l *Ledger) settled(choose func(head uint64) (uint64, bool)) (blockid.Ref, bool) {
 	number, known := choose(l.HeadRef().Number)
 	if !known {
-		return slots.Ref{}, false
+		return blockid.Ref{}, false
 	}
 	return l.config.Store.Canonical(number)
 }
@@ -118,7 +118,7 @@ func (l *Ledger) settled(choose func(head uint64) (uint64, bool)) (slots.Ref, bo
 func (l *Ledger) Head() *chain.State { return l.view.Load().head }
 
 // HeadRef returns the name of the best block.
-func (l *Ledger) HeadRef() slots.Ref { return refOf(l.Head()) }
+func (l *Ledger) HeadRef() blockid.Ref { return refOf(l.Head()) }
 
 // State returns the state of a block that still holds a cache.
 func (l *Ledger) State(hash common.Hash) (*chain.State, bool) {
@@ -170,12 +170,12 @@ func (l *Ledger) Tree() status.Head {
 	return head
 }
 
-func (l *Ledger) publish(tree *chain.Chain, origin slots.Ref) {
+func (l *Ledger) publish(tree *chain.Chain, origin blockid.Ref) {
 	if old := l.view.Swap(&view{tree, origin, tree.Head(), make(chan struct{})}); old != nil {
 		close(old.changed)
 	}
 }
 
-func refOf(state *chain.State) slots.Ref {
-	return slots.Ref{Number: state.Header().Number.Uint64(), Hash: state.Hash()}
+func refOf(state *chain.State) blockid.Ref {
+	return blockid.Ref{Number: state.Header().Number.Uint64(), Hash: state.Hash()}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -28,7 +29,7 @@ var trunk = sync.OnceValue(func() *rig.Chain { return rig.NewChain(ledger.Checkp
 // obedient is a Chooser that leaves the head to SetHead.
 type obedient struct{ *slots.Schedule }
 
-func (obedient) Prefers(_, _ slots.Ref) bool { return false }
+func (obedient) Prefers(_, _ blockid.Ref) bool { return false }
 
 // subject is a running ledger, and its Observer.
 type subject struct {
@@ -92,7 +93,7 @@ func (s *subject) grow(branch *ledger.Branch, blocks ...*types.Block) {
 
 func (s *subject) wantHead(block *types.Block) {
 	s.t.Helper()
-	if want := slots.RefOf(block.Header()); s.HeadRef() != want || s.config.Store.Head() != want {
+	if want := blockid.Of(block.Header()); s.HeadRef() != want || s.config.Store.Head() != want {
 		s.t.Fatalf("the head is %v, and the store's %v: want %v", s.HeadRef(), s.config.Store.Head(), want)
 	}
 }

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 )
 
 // Open restores a checkpoint and validates the stored blocks after it again, so
@@ -75,12 +75,12 @@ func (l *Ledger) anchor() (*chain.State, error) {
 func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
 	s := l.config.Store
 	for parent := tree.Head(); refOf(parent) != s.Head(); parent = tree.Head() {
-		thrift.Collect()
+		gcpace.Collect()
 		sealed, found := s.Next(refOf(parent))
 		if !found {
 			return errors.New("the next block is not stored")
 		}
-		ref := slots.RefOf(sealed.Header)
+		ref := blockid.Of(sealed.Header)
 		block, err := l.Prepare(sealed, s.Body(ref), nil)
 		if err == nil && l.config.Full == nil {
 			var witness Witness

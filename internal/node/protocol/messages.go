@@ -7,8 +7,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -71,7 +71,7 @@ func (w *Witness) For(version Version) []byte {
 type Hello struct {
 	Role  Role
 	Terms genesis.Terms
-	Head  slots.Ref
+	Head  blockid.Ref
 
 	// From Version2 on.
 	Forks      genesis.Terms `rlp:"optional"` // each fork's time, and the blob schedule
@@ -96,15 +96,15 @@ type Milestones struct {
 	// Origin is the block at which the node's caches began empty; number 0 is
 	// the genesis. Nodes with one origin have the same cache for the same block, so
 	// comparing origins tells whether stripped witnesses will fit.
-	Origin slots.Ref
+	Origin blockid.Ref
 	// Safe and Finalized are zero if the node knows of no such block.
-	Safe, Finalized slots.Ref
+	Safe, Finalized blockid.Ref
 }
 
 // Block is a block on its way. Body and witness stay encoded, so that nothing
 // is spent on them before the seal has been checked.
 type Block struct {
-	Sealed  slots.Sealed
+	Sealed  blockid.Sealed
 	Body    []byte
 	Witness []byte // as Witness.For gives it; empty if the sender has none, or it is too large
 }

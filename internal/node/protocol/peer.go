@@ -13,8 +13,8 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // Timeout is how long a peer has for its Hello, and for each part of a reply.
@@ -44,7 +44,7 @@ type Listener interface {
 type Peer struct {
 	link       Link
 	role       Role
-	head       atomic.Pointer[slots.Ref]
+	head       atomic.Pointer[blockid.Ref]
 	milestones atomic.Pointer[Milestones]
 
 	ctx  context.Context // ends with the connection; its cause says why
@@ -110,7 +110,7 @@ func (p *Peer) Version() Version { return p.link.Version }
 func (p *Peer) Role() Role { return p.role }
 
 // Head returns the head that the peer last claimed.
-func (p *Peer) Head() slots.Ref { return *p.head.Load() }
+func (p *Peer) Head() blockid.Ref { return *p.head.Load() }
 
 // Milestones returns those that the peer last claimed.
 func (p *Peer) Milestones() Milestones { return *p.milestones.Load() }
@@ -152,7 +152,7 @@ func (p *Peer) Run(listener Listener, server Server) error {
 }
 
 // SendHead tells the peer our head.
-func (p *Peer) SendHead(head slots.Ref) { p.post(codeHead, encode(head)) }
+func (p *Peer) SendHead(head blockid.Ref) { p.post(codeHead, encode(head)) }
 
 // SendMilestones tells the peer our milestones, if its version has them.
 func (p *Peer) SendMilestones(milestones Milestones) {
@@ -221,7 +221,7 @@ func (p *Peer) dispatch(listener Listener, code uint64, data []byte) error {
 	case codeHello:
 		return Faultf("a second Hello")
 	case codeHead:
-		head, err := decode[slots.Ref](data)
+		head, err := decode[blockid.Ref](data)
 		if err != nil {
 			return err
 		}

@@ -18,13 +18,13 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/p2p"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 var (
-	hello = Hello{Role: Shallow, Terms: genesis.Terms{{Name: "a", Value: "b"}}, Head: slots.Ref{Number: 5}}
-	block = Block{Sealed: slots.Sealed{Header: &types.Header{Number: big.NewInt(1)}}, Body: []byte{1}, Witness: []byte{2}}
+	hello = Hello{Role: Shallow, Terms: genesis.Terms{{Name: "a", Value: "b"}}, Head: blockid.Ref{Number: 5}}
+	block = Block{Sealed: blockid.Sealed{Header: &types.Header{Number: big.NewInt(1)}}, Body: []byte{1}, Witness: []byte{2}}
 )
 
 // stub serves the same answer to everything, and records what it is sent.
@@ -43,7 +43,7 @@ func (s *stub) Blocks(context.Context, GetBlocks, Version) []*Block { return []*
 func (s *stub) Block(context.Context, common.Hash) *Block           { return &block }
 func (s *stub) Witness(context.Context, GetWitness, Version) []byte { return s.data }
 func (s *stub) Checkpoint(context.Context) *Checkpoint              { return s.checkpoint }
-func (s *stub) WholeSnapshot(context.Context, slots.Ref) []byte     { return s.data }
+func (s *stub) WholeSnapshot(context.Context, blockid.Ref) []byte   { return s.data }
 func (s *stub) Proof(context.Context, GetProof) [][]byte            { return s.nodes }
 func (s *stub) Code(context.Context, GetCode) []byte                { return s.data }
 func (s *stub) State(context.Context, GetState) []byte              { return s.data }
@@ -121,7 +121,7 @@ func TestWireFormat(t *testing.T) {
 	zeros := func(n int) string { return strings.Repeat("00", n) }
 	for want, got := range map[string][]byte{
 		"0xef877368616c6c6f77c3c26162e205a0" + zeros(32): encode(hello),
-		"0xe707e5e3e205a0" + zeros(32) + "01":            encode(request{7, encode(GetBlocks{[]slots.Ref{hello.Head}, Stripped})}),
+		"0xe707e5e3e205a0" + zeros(32) + "01":            encode(request{7, encode(GetBlocks{[]blockid.Ref{hello.Head}, Stripped})}),
 		"0xe4e205a0" + zeros(32) + "02":                  encode(GetWitness{Block: hello.Head, Kind: Full}),
 		"0xf7a0" + zeros(32) + "94" + zeros(20) + "c0":   encode(GetProof{}),
 		"0xe409a0" + zeros(32) + "c108":                  encode(Transaction{Encoded: []byte{9}, Proof: [][]byte{{8}}}),
@@ -142,7 +142,7 @@ func TestRepliesOfAnySize(t *testing.T) {
 		inEachVersion(t, func(t *testing.T, version Version) {
 			s := &stub{data: bytes.Repeat([]byte{1, 2, 3}, size)[:size]}
 			p := pair(t, version, s)
-			download := p.Snapshot(t.Context(), slots.Ref{})
+			download := p.Snapshot(t.Context(), blockid.Ref{})
 			defer download.Close()
 			if got, err := io.ReadAll(download); err != nil || !bytes.Equal(got, s.data) {
 				t.Errorf("%d bytes: got %d, %v", size, len(got), err)
@@ -224,7 +224,7 @@ func TestFaults(t *testing.T) {
 		"a second Hello":        {codeHello, [][]byte{encode(hello)}},
 		"malformed message":     {codeHead, [][]byte{{0xc0}}},
 		"a list of 257 items":   {codeTransactions, [][]byte{encodeTransactions(make([]Transaction, MaxTransactions+1), version)}},
-		"malformed GetBlocks":   {codeGetBlocks, [][]byte{ask(encode(GetBlocks{After: make([]slots.Ref, MaxLocator+1)}))}},
+		"malformed GetBlocks":   {codeGetBlocks, [][]byte{ask(encode(GetBlocks{After: make([]blockid.Ref, MaxLocator+1)}))}},
 		"malformed GetWitness":  {codeGetWitness, [][]byte{ask(encode(GetWitness{Kind: Full + 1}))}},
 		"malformed GetProof":    {codeGetProof, [][]byte{ask(encode(GetProof{Slots: make([]common.Hash, MaxSlots+1)}))}},
 		"a reply to no request": {codeReply, [][]byte{encode(reply{ID: 2})}},
@@ -275,7 +275,7 @@ func FuzzMessage(f *testing.F) {
 		codeHead:           encode(hello.Head),
 		codeBlock:          encode(block),
 		codeTransactions:   encode([]Transaction{{Encoded: []byte{1}, Proof: [][]byte{{2}}}}),
-		codeGetBlocks:      encode(request{1, encode(GetBlocks{After: []slots.Ref{{}}})}),
+		codeGetBlocks:      encode(request{1, encode(GetBlocks{After: []blockid.Ref{{}}})}),
 		codeGetWitness:     encode(request{1, encode(GetWitness{})}),
 		codeGetCheckpoint:  encode(request{1, encode(struct{}{})}),
 		codeGetSnapshot:    encode(request{1, encode(hello.Head)}),
@@ -313,7 +313,7 @@ func FuzzMessage(f *testing.F) {
 // A reply that is taken was in its one canonical encoding.
 func FuzzReply(f *testing.F) {
 	f.Add(encode([]*Block{&block}))
-	f.Add(encode(Checkpoint{Headers: []*types.Header{block.Sealed.Header}, Descendants: []slots.Sealed{block.Sealed}}))
+	f.Add(encode(Checkpoint{Headers: []*types.Header{block.Sealed.Header}, Descendants: []blockid.Sealed{block.Sealed}}))
 	f.Add(encode([][]byte{{1}, {2, 3}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		checkReply(t, data, func(p *Peer) ([]*Block, error) { return p.Blocks(p.ctx, GetBlocks{}) })

@@ -8,7 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // A field that is tagged optional is one of Version2. RLP leaves it off the end
@@ -32,7 +32,7 @@ type reply struct {
 // GetBlocks asks for the blocks that follow the first of After that is on the
 // peer's chain and whose child it keeps.
 type GetBlocks struct {
-	After   []slots.Ref
+	After   []blockid.Ref
 	Witness WitnessKind
 }
 
@@ -40,7 +40,7 @@ func (q GetBlocks) wellFormed() bool { return len(q.After) <= MaxLocator && q.Wi
 
 // GetWitness asks for one block's witness.
 type GetWitness struct {
-	Block slots.Ref
+	Block blockid.Ref
 	Kind  WitnessKind
 	Limit uint64 `rlp:"optional"` // on the answer's bytes; 0 is DefaultWitnessLimit
 }
@@ -57,14 +57,14 @@ func (q GetWitness) limit() int {
 // Checkpoint offers a block from which a node can start. On a devnet it is
 // empty if the peer has none that a majority of the producers has built on.
 type Checkpoint struct {
-	Headers     []*types.Header // the block's and its ancestors', newest first
-	Descendants []slots.Sealed  // oldest first; none where blocks have no seals
-	Origin      slots.Ref       `rlp:"optional"` // of the block's cache, as in Milestones
+	Headers     []*types.Header  // the block's and its ancestors', newest first
+	Descendants []blockid.Sealed // oldest first; none where blocks have no seals
+	Origin      blockid.Ref      `rlp:"optional"` // of the block's cache, as in Milestones
 }
 
 // GetSnapshotPart asks for SnapshotPartBytes of a checkpoint's snapshot.
 type GetSnapshotPart struct {
-	Block  slots.Ref
+	Block  blockid.Ref
 	Offset uint64
 }
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -23,7 +23,7 @@ type Server interface {
 	Checkpoint(context.Context) *Checkpoint
 	SnapshotPart(context.Context, GetSnapshotPart) *SnapshotPart
 	// WholeSnapshot is for peers of Version1, so it has format 1.
-	WholeSnapshot(context.Context, slots.Ref) []byte
+	WholeSnapshot(context.Context, blockid.Ref) []byte
 	Proof(context.Context, GetProof) [][]byte
 	Code(context.Context, GetCode) []byte
 	State(context.Context, GetState) []byte
@@ -110,7 +110,7 @@ func (p *Peer) answer(server Server, code uint64, body []byte) (data []byte, lim
 		return encodeIfAny(checkpoint), maxCheckpointBytes, nil
 	case codeGetSnapshot:
 		if version == Version1 {
-			return handle("GetSnapshot", body, func(block slots.Ref) ([]byte, int) {
+			return handle("GetSnapshot", body, func(block blockid.Ref) ([]byte, int) {
 				return server.WholeSnapshot(ctx, block), MaxWholeSnapshot
 			})
 		}

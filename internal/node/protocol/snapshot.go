@@ -5,7 +5,7 @@ import (
 	"io"
 	"sync"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 const (
@@ -41,7 +41,7 @@ type fetchedPart struct {
 
 // Snapshot returns the snapshot of a checkpoint's cache. Nothing is asked for
 // until it is read. The caller must close the Download.
-func (p *Peer) Snapshot(ctx context.Context, block slots.Ref) *Download {
+func (p *Peer) Snapshot(ctx context.Context, block blockid.Ref) *Download {
 	ctx, cancel := context.WithCancel(ctx)
 	if p.Version() == Version1 {
 		return &Download{peer: p, cancel: cancel, ahead: 1, fetch: func(uint64) (SnapshotPart, error) {

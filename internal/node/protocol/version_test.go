@@ -16,8 +16,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/p2p"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -62,7 +62,7 @@ func shake(t *testing.T, version Version, ours, theirs Hello) (*Peer, error) {
 func TestOnlyVersion2TellsOfForksMilestonesAndProviders(t *testing.T) {
 	inEachVersion(t, func(t *testing.T, version Version) {
 		provider := hello
-		provider.Role, provider.Milestones = Provider, Milestones{Origin: slots.Ref{Number: 3}}
+		provider.Role, provider.Milestones = Provider, Milestones{Origin: blockid.Ref{Number: 3}}
 		p, err := shake(t, version, hello, provider)
 		if err != nil {
 			t.Fatal(err)
@@ -159,7 +159,7 @@ func TestDownloadsThatWouldNeverEnd(t *testing.T) {
 				}
 			}()
 			p, _ := run(t, ours, Version2, new(stub))
-			download := p.Snapshot(t.Context(), slots.Ref{})
+			download := p.Snapshot(t.Context(), blockid.Ref{})
 			defer download.Close()
 			read, _ := io.Copy(io.Discard, download)
 			if err := context.Cause(p.Context()); !IsFault(err) || !strings.Contains(err.Error(), want) || read > MaxWholeSnapshot {

@@ -166,9 +166,7 @@ func (s *stage) trace(args *callArgs, options *traceOptions) (json.RawMessage, e
 		return nil, cmp.Or(s.void(), fmt.Errorf("tracing failed: %w", err))
 	}
 	s.state.Finalise(evm.GetRules())
-	if tracer.OnTxEnd != nil {
-		tracer.OnTxEnd(&types.Receipt{GasUsed: result.UsedGas}, nil)
-	}
+	tracer.EmitTxEnd(&types.Receipt{GasUsed: result.UsedGas}, result.GasUsage, nil)
 	if err := s.void(); err != nil {
 		return nil, err
 	}

@@ -14,9 +14,9 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -44,7 +44,7 @@ func (s *Server) Checkpoint(context.Context) *protocol.Checkpoint {
 	return nil
 }
 
-func (s *Server) endorsement(ref slots.Ref) (descendants []slots.Sealed) {
+func (s *Server) endorsement(ref blockid.Ref) (descendants []blockid.Sealed) {
 	signers := make(map[common.Address]bool)
 	for len(signers) < s.Schedule.Majority() {
 		next, found := s.Store.Next(ref)
@@ -52,7 +52,7 @@ func (s *Server) endorsement(ref slots.Ref) (descendants []slots.Sealed) {
 			return nil
 		}
 		signers[next.Header.Coinbase] = true
-		descendants, ref = append(descendants, next), slots.RefOf(next.Header)
+		descendants, ref = append(descendants, next), blockid.Of(next.Header)
 	}
 	return descendants
 }
@@ -63,7 +63,7 @@ func (s *Server) SnapshotPart(_ context.Context, query protocol.GetSnapshotPart)
 	if file == nil || query.Offset > math.MaxInt64-protocol.SnapshotPartBytes {
 		return nil
 	}
-	thrift.CollectSoon()
+	gcpace.CollectSoon()
 	data := make([]byte, protocol.SnapshotPartBytes)
 	n, err := file.ReadAt(data, int64(query.Offset))
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -79,7 +79,7 @@ type download struct {
 	idle *time.Timer
 }
 
-func (s *Server) openSnapshot(ref slots.Ref) *os.File {
+func (s *Server) openSnapshot(ref blockid.Ref) *os.File {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if d, open := s.downloads[ref]; open {
@@ -94,7 +94,7 @@ func (s *Server) openSnapshot(ref slots.Ref) *os.File {
 		return nil
 	}
 	if len(s.downloads) == maxDownloads {
-		s.closeSnapshot(slices.MinFunc(slices.Collect(maps.Keys(s.downloads)), func(a, b slots.Ref) int { return cmp.Compare(a.Number, b.Number) }))
+		s.closeSnapshot(slices.MinFunc(slices.Collect(maps.Keys(s.downloads)), func(a, b blockid.Ref) int { return cmp.Compare(a.Number, b.Number) }))
 	}
 	s.downloads[ref] = download{file, time.AfterFunc(snapshotLifetime, func() {
 		s.mu.Lock()
@@ -105,7 +105,7 @@ func (s *Server) openSnapshot(ref slots.Ref) *os.File {
 }
 
 // closeSnapshot needs s.mu.
-func (s *Server) closeSnapshot(ref slots.Ref) {
+func (s *Server) closeSnapshot(ref blockid.Ref) {
 	if d, open := s.downloads[ref]; open {
 		d.idle.Stop()
 		d.file.Close()
@@ -115,7 +115,7 @@ func (s *Server) closeSnapshot(ref slots.Ref) {
 
 // WholeSnapshot implements protocol.Server. Format 1 can only be made from a
 // cache, so this takes the memory that snapshots in parts save, for one at a time.
-func (s *Server) WholeSnapshot(_ context.Context, ref slots.Ref) []byte {
+func (s *Server) WholeSnapshot(_ context.Context, ref blockid.Ref) []byte {
 	if !slices.Contains(s.offered(), ref) {
 		return nil
 	}
@@ -128,7 +128,7 @@ func (s *Server) WholeSnapshot(_ context.Context, ref slots.Ref) []byte {
 			whole.Lock()
 			defer whole.Unlock()
 			if whole.block == ref {
-				whole.block, whole.snapshot = slots.Ref{}, nil
+				whole.block, whole.snapshot = blockid.Ref{}, nil
 			}
 		})
 	}
@@ -137,11 +137,11 @@ func (s *Server) WholeSnapshot(_ context.Context, ref slots.Ref) []byte {
 
 type wholeSnapshot struct {
 	sync.Mutex
-	block    slots.Ref
+	block    blockid.Ref
 	snapshot []byte
 }
 
-func (s *Server) convertSnapshot(ref slots.Ref) []byte {
+func (s *Server) convertSnapshot(ref blockid.Ref) []byte {
 	file, err := s.Store.Snapshot(ref)
 	if err != nil {
 		return nil
@@ -162,7 +162,7 @@ func (s *Server) convertSnapshot(ref slots.Ref) []byte {
 	return cache.Snapshot()
 }
 
-func (s *Server) offered() []slots.Ref {
+func (s *Server) offered() []blockid.Ref {
 	checkpoints := s.Store.Checkpoints()
 	return checkpoints[:min(len(checkpoints), offeredCheckpoints)]
 }

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/shallownode/shallownode/internal/node/blockcache"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
@@ -54,25 +55,25 @@ type Server struct {
 	whole  wholeSnapshot
 
 	mu        sync.Mutex
-	downloads map[slots.Ref]download
+	downloads map[blockid.Ref]download
 }
 
 // blockKey names a block in one of the forms in which it is sent.
 type blockKey struct {
-	ref     slots.Ref
+	ref     blockid.Ref
 	kind    protocol.WitnessKind
 	version protocol.Version
-	origin  slots.Ref
+	origin  blockid.Ref
 }
 
 // New returns a server, or an error in the block cache's settings.
 func New(config Config) (*Server, error) {
 	blocks, err := blockcache.New[blockKey, *protocol.Block](config.BlockCache)
 	large := lru.NewSizeConstrainedCache[blockKey, []byte](largeWitnessBytes)
-	return &Server{Config: config, blocks: blocks, large: large, downloads: make(map[slots.Ref]download)}, err
+	return &Server{Config: config, blocks: blocks, large: large, downloads: make(map[blockid.Ref]download)}, err
 }
 
-func (s *Server) keyOf(ref slots.Ref, kind protocol.WitnessKind, version protocol.Version) blockKey {
+func (s *Server) keyOf(ref blockid.Ref, kind protocol.WitnessKind, version protocol.Version) blockKey {
 	if kind == protocol.NoWitness {
 		return blockKey{ref: ref}
 	}
@@ -86,7 +87,7 @@ func (s *Server) CacheStats() blockcache.Stats { return s.blocks.Stats() }
 // Blocks implements protocol.Server.
 func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks, version protocol.Version) (run []*protocol.Block) {
 	var (
-		next  slots.Sealed
+		next  blockid.Sealed
 		found bool
 	)
 	for _, ref := range query.After {
@@ -95,7 +96,7 @@ func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks, version p
 		}
 	}
 	for bytes, started := 0, time.Now(); found && len(run) < protocol.MaxBlocks && bytes < runBytes && time.Since(started) < runTime; {
-		ref := slots.RefOf(next.Header)
+		ref := blockid.Of(next.Header)
 		block := s.block(ctx, s.keyOf(ref, query.Witness, version))
 		if block == nil {
 			break

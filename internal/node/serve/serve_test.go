@@ -17,8 +17,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
 	"github.com/shallownode/shallownode/proof"
@@ -30,7 +30,7 @@ var (
 	roles    = []protocol.Role{protocol.Provider, protocol.Shallow, protocol.Stateless}
 )
 
-func ref(number uint64) slots.Ref { return slots.RefOf(theChain().Blocks[number].Header()) }
+func ref(number uint64) blockid.Ref { return blockid.Of(theChain().Blocks[number].Header()) }
 
 func open(t *testing.T, encoded []byte) (*proof.Witness, proof.Source) {
 	t.Helper()
@@ -60,16 +60,16 @@ func executeWithGoEthereum(t *testing.T, number uint64, witness *proof.Witness) 
 }
 
 func TestRunsOfBlocks(t *testing.T) {
-	n, unknown := theChain().NewNode(t, protocol.Shallow, 70), slots.Ref{Number: 9, Hash: common.Hash{1}}
+	n, unknown := theChain().NewNode(t, protocol.Shallow, 70), blockid.Ref{Number: 9, Hash: common.Hash{1}}
 	for name, c := range map[string]struct {
-		after       []slots.Ref
+		after       []blockid.Ref
 		first, want uint64
 	}{
-		"up to the head":           {[]slots.Ref{ref(67)}, 68, 3},
-		"up to the limit":          {[]slots.Ref{ref(0)}, 1, protocol.MaxBlocks},
-		"after the first it knows": {[]slots.Ref{unknown, ref(60), ref(65)}, 61, 10},
-		"the head has no child":    {[]slots.Ref{ref(70), ref(69)}, 70, 1},
-		"another chain":            {[]slots.Ref{unknown}, 0, 0},
+		"up to the head":           {[]blockid.Ref{ref(67)}, 68, 3},
+		"up to the limit":          {[]blockid.Ref{ref(0)}, 1, protocol.MaxBlocks},
+		"after the first it knows": {[]blockid.Ref{unknown, ref(60), ref(65)}, 61, 10},
+		"the head has no child":    {[]blockid.Ref{ref(70), ref(69)}, 70, 1},
+		"another chain":            {[]blockid.Ref{unknown}, 0, 0},
 	} {
 		// A run also ends after a second, so the clock is stopped.
 		var run []*protocol.Block
@@ -78,7 +78,7 @@ func TestRunsOfBlocks(t *testing.T) {
 			t.Errorf("%s: %d blocks, want %d", name, len(run), c.want)
 		}
 		for i, block := range run {
-			if got := slots.RefOf(block.Sealed.Header); got != ref(c.first+uint64(i)) || len(block.Witness) > 0 {
+			if got := blockid.Of(block.Sealed.Header); got != ref(c.first+uint64(i)) || len(block.Witness) > 0 {
 				t.Errorf("%s: block %d comes as number %d, with a witness of %d bytes", name, got.Number, i, len(block.Witness))
 			}
 		}
@@ -158,7 +158,7 @@ func TestPushGivesEachPeerItsOwnForm(t *testing.T) {
 	}
 	n.Push(t.Context(), ref(5), nil)
 	for peer, witness := range want {
-		if block := <-peer.Pushed; slots.RefOf(block.Sealed.Header) != ref(5) || !bytes.Equal(block.Witness, witness) {
+		if block := <-peer.Pushed; blockid.Of(block.Sealed.Header) != ref(5) || !bytes.Equal(block.Witness, witness) {
 			t.Errorf("block %d came with %d bytes, want %d", block.Sealed.Header.Number, len(block.Witness), len(witness))
 		}
 	}
@@ -177,7 +177,7 @@ func TestSnapshotsRestoreTheCheckpointsCache(t *testing.T) {
 		for _, version := range protocol.Versions {
 			peer := theChain().NewNode(t, protocol.Shallow, 0).Connect(n, version)
 			headers := testkit.Must(peer.Checkpoint(t.Context()))(t).Headers
-			if slots.RefOf(headers[0]) != ref(c.number) || uint64(len(headers)) != c.number+1 {
+			if blockid.Of(headers[0]) != ref(c.number) || uint64(len(headers)) != c.number+1 {
 				t.Fatalf("offers block %d, with %d headers", headers[0].Number, len(headers))
 			}
 			download := peer.Snapshot(t.Context(), ref(c.number))

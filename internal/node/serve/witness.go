@@ -7,17 +7,17 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
 // Push sends a stored block to all peers, each with the witness that it needs.
 // full is the block's full witness if the caller has it, and is otherwise made
 // only if a peer needs it.
-func (s *Server) Push(ctx context.Context, ref slots.Ref, full *protocol.Witness) {
+func (s *Server) Push(ctx context.Context, ref blockid.Ref, full *protocol.Witness) {
 	made := make(map[blockKey]*protocol.Block)
 	for _, peer := range s.Network.All() {
 		key := s.keyOf(ref, peer.Role().Needs(), peer.Version())
@@ -66,14 +66,14 @@ func (s *Server) FullWitness(ctx context.Context, block *types.Block) (witness *
 	case s.Upstream != nil:
 		err = s.Upstream.Witness(ctx, block.Header(), func(w *proof.Witness) error { return prove(w.Index()) })
 	default:
-		err = s.askForFull(ctx, slots.RefOf(block.Header()), prove)
+		err = s.askForFull(ctx, blockid.Of(block.Header()), prove)
 	}
 	return witness, err
 }
 
 // parentOf also finds the block of a snapshot, of which only the header is held.
 func (s *Server) parentOf(block *types.Block) *types.Header {
-	ref := slots.ParentOf(block.Header())
+	ref := blockid.ParentOf(block.Header())
 	if sealed, found := s.Store.Header(ref); found {
 		return sealed.Header
 	}
@@ -86,7 +86,7 @@ func (s *Server) parentOf(block *types.Block) *types.Header {
 // proveFromCache validates the block twice: first to learn whose storage it
 // reads, which the cache must be told to act as a source.
 func (s *Server) proveFromCache(ctx context.Context, block *types.Block, parent *chain.State) (*protocol.Witness, error) {
-	_, stripped, err := proof.OpenWitness(s.Store.Witness(slots.RefOf(block.Header())), protocol.MaxWitnessLimit)
+	_, stripped, err := proof.OpenWitness(s.Store.Witness(blockid.Of(block.Header())), protocol.MaxWitnessLimit)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +112,7 @@ func (s *Server) proveFully(ctx context.Context, block *types.Block, source proo
 
 // askForFull asks only peers that have the state. They ask no peer, so a query
 // does not go round in circles.
-func (s *Server) askForFull(ctx context.Context, block slots.Ref, accept func(proof.Source) error) error {
+func (s *Server) askForFull(ctx context.Context, block blockid.Ref, accept func(proof.Source) error) error {
 	query := protocol.GetWitness{Block: block, Kind: protocol.Full, Limit: uint64(s.Ledger.WitnessLimit())}
 	return peers.Ask(ctx, s.Network, s.Network.WithRoles(protocol.Provider, protocol.Producer),
 		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) { return peer.Witness(ctx, query) },

@@ -15,6 +15,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 )
 
@@ -86,7 +87,7 @@ const (
 )
 
 // Prefers reports whether a block makes a better head: the longest chain wins.
-func (s *Schedule) Prefers(block, head Ref) bool { return block.Better(head) }
+func (s *Schedule) Prefers(block, head blockid.Ref) bool { return block.Better(head) }
 
 // Safe returns the number of the block that is SafeDepth behind a head, or 0.
 func (s *Schedule) Safe(head uint64) (uint64, bool) { return head - min(head, SafeDepth), true }

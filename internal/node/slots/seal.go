@@ -10,7 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
-	"github.com/shallownode/shallownode/forkchoice"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // ClockTolerance is how long before its slot a block is accepted.
@@ -26,52 +26,26 @@ var (
 	ErrWithdrawals = errors.New("the block has withdrawals, which would mint ether")
 )
 
-// Ref names a block.
-type Ref struct {
-	Number uint64
-	Hash   common.Hash
-}
-
-// RefOf returns the name of a header's block.
-func RefOf(header *types.Header) Ref { return Ref{header.Number.Uint64(), header.Hash()} }
-
-// ParentOf returns the name of a header's parent.
-func ParentOf(header *types.Header) Ref { return Ref{header.Number.Uint64() - 1, header.ParentHash} }
-
-// Better reports whether the chain that ends in r wins over the one that ends in other.
-func (r Ref) Better(other Ref) bool {
-	return forkchoice.Better(r.Number, r.Hash, other.Number, other.Hash)
-}
-
-// Seal is a producer's signature of a block's hash.
-type Seal [crypto.SignatureLength]byte
-
-// Sealed is a header with its seal.
-type Sealed struct {
-	Header *types.Header
-	Seal   Seal
-}
-
 // Sign seals a header.
-func Sign(header *types.Header, key *ecdsa.PrivateKey) (Sealed, error) {
+func Sign(header *types.Header, key *ecdsa.PrivateKey) (blockid.Sealed, error) {
 	signature, err := crypto.Sign(header.Hash().Bytes(), key)
 	if err != nil {
-		return Sealed{}, err
+		return blockid.Sealed{}, err
 	}
-	return Sealed{header, Seal(signature)}, nil
+	return blockid.Sealed{Header: header, Seal: blockid.Seal(signature)}, nil
 }
 
 // Verify checks that a header's fee recipient is a producer, won its slot and
 // sealed it, and that the slot has begun by now. That slots rise along a chain
 // follows from Ethereum's own rule for timestamps.
-func (s *Schedule) Verify(sealed Sealed, now time.Time) error {
+func (s *Schedule) Verify(sealed blockid.Sealed, now time.Time) error {
 	if err := s.verify(sealed, now); err != nil {
 		return fmt.Errorf("block %d (%s): %w", sealed.Header.Number.Uint64(), sealed.Header.Hash().TerminalString(), err)
 	}
 	return nil
 }
 
-func (s *Schedule) verify(sealed Sealed, now time.Time) error {
+func (s *Schedule) verify(sealed blockid.Sealed, now time.Time) error {
 	header := sealed.Header
 	switch slot := s.Slot(header); {
 	case header.Time <= s.start || header.Time != s.Timestamp(slot):
@@ -99,18 +73,18 @@ func (s *Schedule) Majority() int { return len(s.producers)/2 + 1 }
 // are sealed by a majority of the producers. An honest producer builds only on
 // what it has validated, so such a block's state root is right unless most
 // producers lie.
-func (s *Schedule) VerifyEndorsement(block Ref, descendants []Sealed, now time.Time) error {
+func (s *Schedule) VerifyEndorsement(block blockid.Ref, descendants []blockid.Sealed, now time.Time) error {
 	signers := make(map[common.Address]bool)
 	last := block
 	for _, sealed := range descendants {
-		if ParentOf(sealed.Header) != last {
+		if blockid.ParentOf(sealed.Header) != last {
 			return fmt.Errorf("the headers after block %d do not form a chain", block.Number)
 		}
 		if err := s.Verify(sealed, now); err != nil {
 			return err
 		}
 		signers[sealed.Header.Coinbase] = true
-		last = RefOf(sealed.Header)
+		last = blockid.Of(sealed.Header)
 	}
 	if len(signers) < s.Majority() {
 		return fmt.Errorf("%d of %d producers have built on block %d: want %d", len(signers), len(s.producers), block.Number, s.Majority())

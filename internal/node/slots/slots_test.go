@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 )
 
@@ -28,7 +29,7 @@ func network(producers int, blockTime time.Duration) (*Schedule, []*ecdsa.Privat
 	return NewSchedule(g), keys
 }
 
-func child(t *testing.T, s *Schedule, parent *types.Header, key *ecdsa.PrivateKey) Sealed {
+func child(t *testing.T, s *Schedule, parent *types.Header, key *ecdsa.PrivateKey) blockid.Sealed {
 	producer := crypto.PubkeyToAddress(key.PublicKey)
 	sealed, err := Sign(&types.Header{
 		ParentHash:      parent.Hash(),
@@ -98,7 +99,7 @@ func TestVerifyAtTheEdges(t *testing.T) {
 			t.Errorf("timestamp %d: %v", timestamp, s.Verify(sealed, time.Now()))
 		}
 	}
-	if err := s.Verify(Sealed{Header: good.Header}, time.Now()); !errors.Is(err, ErrSignature) {
+	if err := s.Verify(blockid.Sealed{Header: good.Header}, time.Now()); !errors.Is(err, ErrSignature) {
 		t.Errorf("no seal: %v", err)
 	}
 }
@@ -106,20 +107,20 @@ func TestVerifyAtTheEdges(t *testing.T) {
 func TestEndorsementNeedsMoreThanHalf(t *testing.T) {
 	s, keys := network(4, time.Second)
 	block := &types.Header{Number: common.Big0, Time: start}
-	var descendants []Sealed
+	var descendants []blockid.Sealed
 	parent := block
 	for i, signer := range []int{0, 0, 1, 0, 1, 2} {
 		descendants = append(descendants, child(t, s, parent, keys[signer]))
 		parent = descendants[i].Header
-		if err := s.VerifyEndorsement(RefOf(block), descendants, time.Now()); (err == nil) != (signer == 2) {
+		if err := s.VerifyEndorsement(blockid.Of(block), descendants, time.Now()); (err == nil) != (signer == 2) {
 			t.Errorf("%d descendants: %v", i+1, err)
 		}
 	}
-	if s.VerifyEndorsement(RefOf(block), descendants[1:], time.Now()) == nil {
+	if s.VerifyEndorsement(blockid.Of(block), descendants[1:], time.Now()) == nil {
 		t.Error("accepted descendants of another block")
 	}
 	descendants[5].Seal = descendants[4].Seal
-	if err := s.VerifyEndorsement(RefOf(block), descendants, time.Now()); !errors.Is(err, ErrSignature) {
+	if err := s.VerifyEndorsement(blockid.Of(block), descendants, time.Now()); !errors.Is(err, ErrSignature) {
 		t.Errorf("a forged endorsement: %v", err)
 	}
 }

@@ -5,20 +5,20 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/syndtr/goleveldb/leveldb"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // PutBlock stores a validated block, of any branch, with its witness in the
 // plain format, and the code that chain.Result gives as Redeployed.
-func (s *Store) PutBlock(block *types.Block, seal slots.Seal, witness []byte, receipts types.Receipts, redeployed ...[]byte) error {
-	ref := slots.Ref{Number: block.NumberU64(), Hash: block.Hash()}
+func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, receipts types.Receipts, redeployed ...[]byte) error {
+	ref := blockid.Ref{Number: block.NumberU64(), Hash: block.Hash()}
 	stored := make([]*types.ReceiptForStorage, len(receipts))
 	for i, receipt := range receipts {
 		stored[i] = (*types.ReceiptForStorage)(receipt)
 	}
 	batch := new(leveldb.Batch)
 	put(s, batch, tableNumber.byHash(ref.Hash), ref.Number)
-	put(s, batch, tableHeader.byRef(ref), slots.Sealed{Header: block.Header(), Seal: seal})
+	put(s, batch, tableHeader.byRef(ref), blockid.Sealed{Header: block.Header(), Seal: seal})
 	put(s, batch, tableBody.byRef(ref), block.Body())
 	put(s, batch, tableReceipts.byRef(ref), stored)
 	if len(redeployed) > 0 {
@@ -39,7 +39,7 @@ func (s *Store) PutBlock(block *types.Block, seal slots.Seal, witness []byte, re
 }
 
 // deleteBlock needs s.mu.
-func (s *Store) deleteBlock(batch *leveldb.Batch, ref slots.Ref) {
+func (s *Store) deleteBlock(batch *leveldb.Batch, ref blockid.Ref) {
 	s.removeWitnessFile(ref)
 	s.unmarkSide(batch, ref)
 	batch.Delete(tableNumber.byHash(ref.Hash))
@@ -49,18 +49,18 @@ func (s *Store) deleteBlock(batch *leveldb.Batch, ref slots.Ref) {
 }
 
 // Find returns the name of a stored block.
-func (s *Store) Find(hash common.Hash) (slots.Ref, bool) {
+func (s *Store) Find(hash common.Hash) (blockid.Ref, bool) {
 	number, found := read[uint64](s, tableNumber.byHash(hash))
-	return slots.Ref{Number: number, Hash: hash}, found
+	return blockid.Ref{Number: number, Hash: hash}, found
 }
 
 // Header returns a block's header and seal. The genesis block's seal is zero.
-func (s *Store) Header(ref slots.Ref) (slots.Sealed, bool) {
-	return read[slots.Sealed](s, tableHeader.byRef(ref))
+func (s *Store) Header(ref blockid.Ref) (blockid.Sealed, bool) {
+	return read[blockid.Sealed](s, tableHeader.byRef(ref))
 }
 
 // Block returns a block, or nil.
-func (s *Store) Block(ref slots.Ref) *types.Block {
+func (s *Store) Block(ref blockid.Ref) *types.Block {
 	sealed, hasHeader := s.Header(ref)
 	body, hasBody := read[types.Body](s, tableBody.byRef(ref))
 	if !hasHeader || !hasBody {
@@ -70,17 +70,17 @@ func (s *Store) Block(ref slots.Ref) *types.Block {
 }
 
 // Body returns a block's encoded body, or nil.
-func (s *Store) Body(ref slots.Ref) []byte { return s.get(tableBody.byRef(ref)) }
+func (s *Store) Body(ref blockid.Ref) []byte { return s.get(tableBody.byRef(ref)) }
 
 // Redeployed returns the code that was stored beside a block's witness.
-func (s *Store) Redeployed(ref slots.Ref) [][]byte {
+func (s *Store) Redeployed(ref blockid.Ref) [][]byte {
 	codes, _ := read[[][]byte](s, tableRedeployed.byRef(ref))
 	return codes
 }
 
 // Receipts returns a block's receipts, or nil. They have status, cumulative gas
 // and logs, and nothing that can be derived from the block.
-func (s *Store) Receipts(ref slots.Ref) types.Receipts {
+func (s *Store) Receipts(ref blockid.Ref) types.Receipts {
 	stored, found := read[[]*types.ReceiptForStorage](s, tableReceipts.byRef(ref))
 	if !found {
 		return nil
@@ -92,7 +92,7 @@ func (s *Store) Receipts(ref slots.Ref) types.Receipts {
 	return receipts
 }
 
-func (s *Store) transactions(ref slots.Ref) types.Transactions {
+func (s *Store) transactions(ref blockid.Ref) types.Transactions {
 	body, _ := read[types.Body](s, tableBody.byRef(ref))
 	return body.Transactions
 }

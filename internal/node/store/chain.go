@@ -8,13 +8,13 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // extent is the run of canonical blocks that the store holds without a gap.
 // Block 0 is held besides.
 type extent struct {
-	Head   slots.Ref
+	Head   blockid.Ref
 	Oldest uint64
 }
 
@@ -36,16 +36,16 @@ func (s *Store) Init(genesis *types.Block) error {
 	if s.chain != (extent{}) {
 		return nil
 	}
-	if err := s.PutBlock(genesis, slots.Seal{}, nil, nil); err != nil {
+	if err := s.PutBlock(genesis, blockid.Seal{}, nil, nil); err != nil {
 		return err
 	}
 	batch := new(leveldb.Batch)
 	put(s, batch, tableCanonical.byNumber(0), genesis.Hash())
-	return s.commit(batch, extent{Head: slots.Ref{Hash: genesis.Hash()}})
+	return s.commit(batch, extent{Head: blockid.Ref{Hash: genesis.Hash()}})
 }
 
 // Head returns the head of the canonical chain.
-func (s *Store) Head() slots.Ref {
+func (s *Store) Head() blockid.Ref {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.chain.Head
@@ -59,28 +59,28 @@ func (s *Store) Oldest() uint64 {
 }
 
 // Canonical returns the name of the canonical block of a number, if it is held.
-func (s *Store) Canonical(number uint64) (slots.Ref, bool) {
+func (s *Store) Canonical(number uint64) (blockid.Ref, bool) {
 	hash, found := read[common.Hash](s, tableCanonical.byNumber(number))
-	return slots.Ref{Number: number, Hash: hash}, found
+	return blockid.Ref{Number: number, Hash: hash}, found
 }
 
 // Next returns the canonical child of a block. The block itself need not be held.
-func (s *Store) Next(parent slots.Ref) (slots.Sealed, bool) {
+func (s *Store) Next(parent blockid.Ref) (blockid.Sealed, bool) {
 	ref, found := s.Canonical(parent.Number + 1)
 	if !found || ref.Number == 0 {
-		return slots.Sealed{}, false
+		return blockid.Sealed{}, false
 	}
 	sealed, found := s.Header(ref)
 	return sealed, found && sealed.Header.ParentHash == parent.Hash
 }
 
 // TransactionBlock returns the canonical block that holds a transaction.
-func (s *Store) TransactionBlock(tx common.Hash) (slots.Ref, bool) {
+func (s *Store) TransactionBlock(tx common.Hash) (blockid.Ref, bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	number, found := read[uint64](s, tableIncluded.byHash(tx))
 	if !found {
-		return slots.Ref{}, false
+		return blockid.Ref{}, false
 	}
 	return s.Canonical(number)
 }
@@ -91,7 +91,7 @@ func (s *Store) TransactionBlock(tx common.Hash) (slots.Ref, bool) {
 // If the new chain does not reach the old one, because it starts at a peer's
 // snapshot, the old one is forgotten. Then ancestors, the headers that came
 // with that snapshot, tell which of its blocks were abandoned.
-func (s *Store) SetHead(head slots.Ref, ancestors []*types.Header) (Change, error) {
+func (s *Store) SetHead(head blockid.Ref, ancestors []*types.Header) (Change, error) {
 	s.awaitWitness()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -138,7 +138,7 @@ func (s *Store) SetHead(head slots.Ref, ancestors []*types.Header) (Change, erro
 
 // route walks back from head to the canonical chain, or else as far as blocks
 // are held. It returns the blocks on the way, oldest first, and their parent.
-func (s *Store) route(head slots.Ref) (blocks []slots.Ref, fork slots.Ref, linked bool) {
+func (s *Store) route(head blockid.Ref) (blocks []blockid.Ref, fork blockid.Ref, linked bool) {
 	for fork = head; ; {
 		if linked = s.isCanonical(fork); linked {
 			break
@@ -148,14 +148,14 @@ func (s *Store) route(head slots.Ref) (blocks []slots.Ref, fork slots.Ref, linke
 			break
 		}
 		blocks = append(blocks, fork)
-		fork = slots.ParentOf(sealed.Header)
+		fork = blockid.ParentOf(sealed.Header)
 	}
 	slices.Reverse(blocks)
 	return blocks, fork, linked
 }
 
 // isCanonical is also true of the parent of the oldest block held.
-func (s *Store) isCanonical(ref slots.Ref) bool {
+func (s *Store) isCanonical(ref blockid.Ref) bool {
 	if canonical, found := s.Canonical(ref.Number); found {
 		return canonical == ref
 	}
@@ -163,14 +163,14 @@ func (s *Store) isCanonical(ref slots.Ref) bool {
 	return found
 }
 
-func contradicts(headers []*types.Header, ref slots.Ref) bool {
+func contradicts(headers []*types.Header, ref blockid.Ref) bool {
 	return slices.ContainsFunc(headers, func(h *types.Header) bool {
 		return h.Number.Uint64() == ref.Number && h.Hash() != ref.Hash
 	})
 }
 
 // unindex takes a block off the canonical chain, and returns its transactions.
-func (s *Store) unindex(batch *leveldb.Batch, ref slots.Ref) types.Transactions {
+func (s *Store) unindex(batch *leveldb.Batch, ref blockid.Ref) types.Transactions {
 	batch.Delete(tableCanonical.byNumber(ref.Number))
 	txs := s.transactions(ref)
 	for _, tx := range txs {

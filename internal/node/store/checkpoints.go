@@ -8,14 +8,14 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"github.com/syndtr/goleveldb/leveldb"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // PutCheckpoint stores all that a node needs to start from a block: its header
 // and its ancestors', newest first, and the snapshot of its cache. That is nil
 // if the node caches nothing.
 func (s *Store) PutCheckpoint(headers []*types.Header, snapshot *Draft) error {
-	ref := slots.RefOf(headers[0])
+	ref := blockid.Of(headers[0])
 	if snapshot != nil {
 		if err := snapshot.keep(ref); err != nil {
 			return err
@@ -30,16 +30,16 @@ func (s *Store) PutCheckpoint(headers []*types.Header, snapshot *Draft) error {
 	defer s.mu.Unlock()
 	if !slices.Contains(s.checkpoints, ref) {
 		s.checkpoints = append(s.checkpoints, ref)
-		slices.SortFunc(s.checkpoints, func(a, b slots.Ref) int { return cmp.Compare(a.Number, b.Number) })
+		slices.SortFunc(s.checkpoints, func(a, b blockid.Ref) int { return cmp.Compare(a.Number, b.Number) })
 	}
 	return nil
 }
 
 // Checkpoints returns the checkpoints on the canonical chain, newest first.
-func (s *Store) Checkpoints() []slots.Ref {
+func (s *Store) Checkpoints() []blockid.Ref {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	var refs []slots.Ref
+	var refs []blockid.Ref
 	for _, ref := range slices.Backward(s.checkpoints) {
 		if s.isCanonical(ref) {
 			refs = append(refs, ref)
@@ -49,17 +49,17 @@ func (s *Store) Checkpoints() []slots.Ref {
 }
 
 // CheckpointHeaders returns the headers of a checkpoint, newest first, or nil.
-func (s *Store) CheckpointHeaders(ref slots.Ref) []*types.Header {
+func (s *Store) CheckpointHeaders(ref blockid.Ref) []*types.Header {
 	headers, _ := read[[]*types.Header](s, tableCheckpoint.byRef(ref))
 	return headers
 }
 
 // KeepCheckpoints deletes all checkpoints but the given ones.
-func (s *Store) KeepCheckpoints(keep []slots.Ref) error {
-	var gone []slots.Ref
+func (s *Store) KeepCheckpoints(keep []blockid.Ref) error {
+	var gone []blockid.Ref
 	batch := new(leveldb.Batch)
 	s.mu.Lock()
-	s.checkpoints = slices.DeleteFunc(s.checkpoints, func(ref slots.Ref) bool {
+	s.checkpoints = slices.DeleteFunc(s.checkpoints, func(ref blockid.Ref) bool {
 		if slices.Contains(keep, ref) {
 			return false
 		}
@@ -96,13 +96,13 @@ func (s *Store) SetSnapshotPeer(id enode.ID) error {
 
 // Origin returns the block at which the node's caches began empty. It is zero
 // until it is set, which stands for the genesis block.
-func (s *Store) Origin() slots.Ref {
-	ref, _ := read[slots.Ref](s, tableOrigin.key())
+func (s *Store) Origin() blockid.Ref {
+	ref, _ := read[blockid.Ref](s, tableOrigin.key())
 	return ref
 }
 
 // SetOrigin sets what Origin returns.
-func (s *Store) SetOrigin(ref slots.Ref) error {
+func (s *Store) SetOrigin(ref blockid.Ref) error {
 	batch := new(leveldb.Batch)
 	put(s, batch, tableOrigin.key(), ref)
 	return s.write(batch, false)

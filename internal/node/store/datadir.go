@@ -20,8 +20,8 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 // Format is the version of everything in a data directory. One of an older
@@ -177,12 +177,12 @@ func (s *Store) DiskBytes() (size uint64) {
 }
 
 // pathOf returns the name of a block's file in one of the folders.
-func (s *Store) pathOf(folder string, ref slots.Ref) string {
+func (s *Store) pathOf(folder string, ref blockid.Ref) string {
 	return filepath.Join(s.dir, folder, fmt.Sprintf("%d-%x", ref.Number, ref.Hash))
 }
 
 // keepFiles deletes all in a folder but the files of these blocks.
-func (s *Store) keepFiles(folder string, blocks iter.Seq[slots.Ref]) error {
+func (s *Store) keepFiles(folder string, blocks iter.Seq[blockid.Ref]) error {
 	keep := make(map[string]bool)
 	for ref := range blocks {
 		keep[s.pathOf(folder, ref)] = true

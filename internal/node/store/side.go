@@ -9,7 +9,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // MaxSideBytes is how much is kept of the blocks that are off the canonical chain
@@ -24,26 +24,26 @@ type sideBlock struct {
 }
 
 func (s *Store) loadSide() {
-	s.side = make(map[slots.Ref]sideBlock)
+	s.side = make(map[blockid.Ref]sideBlock)
 	for ref := range s.refs(tableSide, util.BytesPrefix(tableSide.key())) {
 		s.side[ref], _ = read[sideBlock](s, tableSide.byRef(ref))
 	}
 }
 
 // markSide and unmarkSide need s.mu.
-func (s *Store) markSide(batch *leveldb.Batch, ref slots.Ref, block sideBlock) {
+func (s *Store) markSide(batch *leveldb.Batch, ref blockid.Ref, block sideBlock) {
 	s.side[ref] = block
 	put(s, batch, tableSide.byRef(ref), block)
 }
 
-func (s *Store) unmarkSide(batch *leveldb.Batch, ref slots.Ref) {
+func (s *Store) unmarkSide(batch *leveldb.Batch, ref blockid.Ref) {
 	if _, marked := s.side[ref]; marked {
 		delete(s.side, ref)
 		batch.Delete(tableSide.byRef(ref))
 	}
 }
 
-func (s *Store) measure(ref slots.Ref) (block sideBlock) {
+func (s *Store) measure(ref blockid.Ref) (block sideBlock) {
 	if sealed, found := s.Header(ref); found {
 		block.Parent = sealed.Header.ParentHash
 	}
@@ -57,7 +57,7 @@ func (s *Store) measure(ref slots.Ref) (block sideBlock) {
 
 // TrimSide deletes side blocks, the lowest first, until no more than limit bytes
 // of them are left. The tips and their ancestors are neither deleted nor counted.
-func (s *Store) TrimSide(limit uint64, tips []slots.Ref) error {
+func (s *Store) TrimSide(limit uint64, tips []blockid.Ref) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if totalBytes(s.side) <= limit {
@@ -67,10 +67,10 @@ func (s *Store) TrimSide(limit uint64, tips []slots.Ref) error {
 	for _, ref := range tips {
 		for block, found := spare[ref]; found; block, found = spare[ref] {
 			delete(spare, ref)
-			ref = slots.Ref{Number: ref.Number - 1, Hash: block.Parent}
+			ref = blockid.Ref{Number: ref.Number - 1, Hash: block.Parent}
 		}
 	}
-	lowestFirst := slices.SortedFunc(maps.Keys(spare), func(a, b slots.Ref) int { return cmp.Compare(a.Number, b.Number) })
+	lowestFirst := slices.SortedFunc(maps.Keys(spare), func(a, b blockid.Ref) int { return cmp.Compare(a.Number, b.Number) })
 	batch, deleted := new(leveldb.Batch), 0
 	for left := totalBytes(spare); left > limit; deleted++ {
 		left -= spare[lowestFirst[deleted]].Bytes
@@ -79,7 +79,7 @@ func (s *Store) TrimSide(limit uint64, tips []slots.Ref) error {
 	return s.write(batch, false)
 }
 
-func totalBytes(blocks map[slots.Ref]sideBlock) (total uint64) {
+func totalBytes(blocks map[blockid.Ref]sideBlock) (total uint64) {
 	for _, block := range blocks {
 		total += block.Bytes
 	}

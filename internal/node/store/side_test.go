@@ -6,7 +6,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/core/types"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // Only c3 may yet become the head.
@@ -25,10 +25,10 @@ func testTrimming(t *testing.T, blockBytes uint64) {
 	dir := t.TempDir()
 	s := reopen(t, nil, dir)
 	check(t, s.Init(first))
-	grow := func(salt, length int, canonical bool) (refs []slots.Ref) {
+	grow := func(salt, length int, canonical bool) (refs []blockid.Ref) {
 		for block := first; len(refs) < length; refs = append(refs, ref(block)) {
 			block = childOf(block, salt)
-			check(t, s.PutBlock(block, slots.Seal{}, make([]byte, blockBytes), types.Receipts{}))
+			check(t, s.PutBlock(block, blockid.Seal{}, make([]byte, blockBytes), types.Receipts{}))
 		}
 		if canonical {
 			_, err := s.SetHead(refs[length-1], nil)
@@ -39,7 +39,7 @@ func testTrimming(t *testing.T, blockBytes uint64) {
 	a, chain, b, c := grow(1, 2, true), grow(0, 4, true), grow(2, 3, false), grow(3, 3, false)
 	for _, step := range []struct {
 		room uint64
-		left []slots.Ref
+		left []blockid.Ref
 	}{
 		{6 * blockBytes, slices.Concat(a, b)},
 		{4 * blockBytes, slices.Concat(a[1:], b[1:])},

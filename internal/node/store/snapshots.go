@@ -10,7 +10,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // Draft is a snapshot that is being written, and belongs to no checkpoint yet.
@@ -53,7 +53,7 @@ func (d *Draft) Discard() {
 	}
 }
 
-func (d *Draft) keep(ref slots.Ref) error {
+func (d *Draft) keep(ref blockid.Ref) error {
 	if err := d.Sync(); err != nil {
 		return err
 	}
@@ -63,13 +63,13 @@ func (d *Draft) keep(ref slots.Ref) error {
 
 // Snapshot opens the snapshot of a checkpoint. It stays readable if the
 // checkpoint is deleted meanwhile.
-func (s *Store) Snapshot(ref slots.Ref) (*os.File, error) {
+func (s *Store) Snapshot(ref blockid.Ref) (*os.File, error) {
 	return os.Open(s.pathOf(snapshotsDir, ref))
 }
 
 // removeSnapshot does not wait for the disk. The system frees a file's blocks
 // when its last handle is closed, which for a gigabyte would hold up the ledger.
-func (s *Store) removeSnapshot(ref slots.Ref) error {
+func (s *Store) removeSnapshot(ref blockid.Ref) error {
 	if file, err := s.Snapshot(ref); err == nil {
 		defer s.freeing.Go(func() { file.Close() })
 	}
@@ -99,7 +99,7 @@ func (s *Store) tidySnapshots() error {
 	return s.keepFiles(snapshotsDir, slices.Values(s.checkpoints))
 }
 
-func (s *Store) moveSnapshot(ref slots.Ref) (err error) {
+func (s *Store) moveSnapshot(ref blockid.Ref) (err error) {
 	var draft *Draft
 	defer func() { draft.Discard() }()
 	for _, part := range s.scan(util.BytesPrefix(tableSnapshot.byRef(ref))) {

@@ -11,7 +11,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 func reopen(t *testing.T, s *Store, dir string) *Store {
@@ -49,7 +49,7 @@ func TestOnlyTheSnapshotsOfCheckpointsStay(t *testing.T) {
 	check(t, s.PutCheckpoint([]*types.Header{old.Header()}, draft("old")))
 	check(t, s.PutCheckpoint([]*types.Header{recent.Header()}, draft("recent")))
 	draft("discarded").Discard()
-	check(t, s.KeepCheckpoints([]slots.Ref{ref(recent)}))
+	check(t, s.KeepCheckpoints([]blockid.Ref{ref(recent)}))
 	checkSnapshots(t, s, recent, "recent")
 
 	defer draft("the node is killed here").Discard()

@@ -20,7 +20,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/storage"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // table is the first byte of a key. Numbers in keys are 8 bytes, big-endian.
@@ -54,7 +54,7 @@ var blockTables = []table{tableHeader, tableBody, tableWitness, tableWitnessFile
 func (t table) key() []byte                 { return []byte{byte(t)} }
 func (t table) byNumber(n uint64) []byte    { return binary.BigEndian.AppendUint64(t.key(), n) }
 func (t table) byHash(h common.Hash) []byte { return append(t.key(), h[:]...) }
-func (t table) byRef(r slots.Ref) []byte    { return append(t.byNumber(r.Number), r.Hash[:]...) }
+func (t table) byRef(r blockid.Ref) []byte  { return append(t.byNumber(r.Number), r.Hash[:]...) }
 
 // Store is an open data directory. It is safe for concurrent use.
 type Store struct {
@@ -64,8 +64,8 @@ type Store struct {
 
 	mu          sync.RWMutex
 	chain       extent
-	checkpoints []slots.Ref // oldest first
-	side        map[slots.Ref]sideBlock
+	checkpoints []blockid.Ref // oldest first
+	side        map[blockid.Ref]sideBlock
 
 	freeing sync.WaitGroup // the snapshots that are being deleted
 
@@ -151,14 +151,14 @@ func put[T any](s *Store, batch *leveldb.Batch, key []byte, value T) {
 }
 
 // refs yields the blocks that a table has records of, oldest first.
-func (s *Store) refs(t table, keys *util.Range) iter.Seq[slots.Ref] {
-	return func(yield func(slots.Ref) bool) {
+func (s *Store) refs(t table, keys *util.Range) iter.Seq[blockid.Ref] {
+	return func(yield func(blockid.Ref) bool) {
 		for key := range s.scan(keys) {
 			if len(key) != 1+8+common.HashLength {
 				s.fail(damagef("key %x in table %c", key, t))
 				return
 			}
-			if !yield(slots.Ref{Number: binary.BigEndian.Uint64(key[1:]), Hash: common.Hash(key[9:])}) {
+			if !yield(blockid.Ref{Number: binary.BigEndian.Uint64(key[1:]), Hash: common.Hash(key[9:])}) {
 				return
 			}
 		}

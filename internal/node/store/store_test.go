@@ -14,7 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 var first = types.NewBlockWithHeader(&types.Header{Number: new(big.Int)})
@@ -43,7 +43,7 @@ func childOf(parent *types.Block, salt int, txs ...*types.Transaction) *types.Bl
 	return types.NewBlockWithHeader(header).WithBody(types.Body{Transactions: txs})
 }
 
-func ref(block *types.Block) slots.Ref { return slots.RefOf(block.Header()) }
+func ref(block *types.Block) blockid.Ref { return blockid.Of(block.Header()) }
 
 func hashes(txs types.Transactions) map[common.Hash]bool {
 	set := make(map[common.Hash]bool)
@@ -73,7 +73,7 @@ func TestHeadJumpsAgainstAModel(t *testing.T) {
 				}
 			}
 			block := childOf(parent[len(parent)-1], step, txs...)
-			check(t, s.PutBlock(block, slots.Seal{}, nil, nil))
+			check(t, s.PutBlock(block, blockid.Seal{}, nil, nil))
 			chains = append(chains, append(slices.Clone(parent), block))
 
 			chain := chains[random.IntN(len(chains))]
@@ -84,7 +84,7 @@ func TestHeadJumpsAgainstAModel(t *testing.T) {
 				s = openOn(t, files)
 			}
 
-			included := make(map[common.Hash]slots.Ref)
+			included := make(map[common.Hash]blockid.Ref)
 			for number, block := range chain {
 				if got, _ := s.Canonical(uint64(number)); got != ref(block) {
 					t.Fatalf("seed %d, step %d: block %d is not the chain's", seed, step, number)
@@ -115,7 +115,7 @@ func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
 	old := []*types.Block{first}
 	for n := 1; n <= 5; n++ {
 		old = append(old, childOf(old[n-1], 0, transaction(n)))
-		check(t, s.PutBlock(old[n], slots.Seal{}, nil, nil))
+		check(t, s.PutBlock(old[n], blockid.Seal{}, nil, nil))
 	}
 	_, err := s.SetHead(ref(old[5]), nil)
 	check(t, err)
@@ -123,8 +123,8 @@ func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
 	four := childOf(three, 1)
 	five := childOf(four, 1, transaction(4))
 	six := childOf(five, 1)
-	check(t, s.PutBlock(five, slots.Seal{}, nil, nil))
-	check(t, s.PutBlock(six, slots.Seal{}, nil, nil))
+	check(t, s.PutBlock(five, blockid.Seal{}, nil, nil))
+	check(t, s.PutBlock(six, blockid.Seal{}, nil, nil))
 	ancestors := []*types.Header{four.Header(), three.Header(), old[2].Header(), old[1].Header()}
 	check(t, s.PutCheckpoint(ancestors, nil))
 
@@ -133,7 +133,7 @@ func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
 	if want := hashes(types.Transactions{transaction(3), transaction(5)}); change.Abandoned != 3 || !maps.Equal(hashes(s.Waiting()), want) {
 		t.Errorf("%d abandoned, %d waiting", change.Abandoned, len(s.Waiting()))
 	}
-	if _, found := s.Canonical(2); found || s.Oldest() != 5 || !slices.Equal(s.Checkpoints(), []slots.Ref{ref(four)}) {
+	if _, found := s.Canonical(2); found || s.Oldest() != 5 || !slices.Equal(s.Checkpoints(), []blockid.Ref{ref(four)}) {
 		t.Errorf("oldest %d, checkpoints %v", s.Oldest(), s.Checkpoints())
 	}
 }
@@ -143,9 +143,9 @@ func TestPruneLeavesNothingOfOldBlocks(t *testing.T) {
 	var records []int
 	for head := first; head.NumberU64() < 30; {
 		n := int(head.NumberU64())
-		check(t, s.PutBlock(childOf(head, 1, transaction(n)), slots.Seal{}, []byte{1}, nil))
+		check(t, s.PutBlock(childOf(head, 1, transaction(n)), blockid.Seal{}, []byte{1}, nil))
 		head = childOf(head, 0, transaction(n))
-		check(t, s.PutBlock(head, slots.Seal{}, []byte{1}, nil))
+		check(t, s.PutBlock(head, blockid.Seal{}, []byte{1}, nil))
 		_, err := s.SetHead(ref(head), nil)
 		check(t, err)
 		check(t, s.Prune(uint64(max(0, n-5))))

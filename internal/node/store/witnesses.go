@@ -10,7 +10,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 // largestInline is the largest witness that goes into the database. One of
@@ -34,7 +34,7 @@ func describeFile(witness []byte) witnessFile {
 // on the block. What reads or deletes witnesses waits for the write, and so does
 // SetHead: a node that is killed in between lacks only the witness of a block that
 // is not on its chain.
-func (s *Store) putWitness(ref slots.Ref, witness []byte) {
+func (s *Store) putWitness(ref blockid.Ref, witness []byte) {
 	s.writingWitness.Lock()
 	go func() {
 		defer s.writingWitness.Unlock()
@@ -56,7 +56,7 @@ func (s *Store) awaitWitness() {
 }
 
 // Witness returns a block's encoded witness, or nil if it is not held whole.
-func (s *Store) Witness(ref slots.Ref) []byte {
+func (s *Store) Witness(ref blockid.Ref) []byte {
 	s.awaitWitness()
 	record, inFile := read[witnessFile](s, tableWitnessFile.byRef(ref))
 	if !inFile {
@@ -70,7 +70,7 @@ func (s *Store) Witness(ref slots.Ref) []byte {
 }
 
 // removeWitnessFile deletes a block's file, if it has one, and leaves the record.
-func (s *Store) removeWitnessFile(ref slots.Ref) {
+func (s *Store) removeWitnessFile(ref blockid.Ref) {
 	s.awaitWitness()
 	if s.get(tableWitnessFile.byRef(ref)) == nil || s.Err() != nil {
 		return

@@ -9,18 +9,18 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/syndtr/goleveldb/leveldb"
 
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
 var largeWitness = bytes.Repeat([]byte("large"), largestInline)
 
 // withWitnesses returns a store whose chain has a block for each witness.
-func withWitnesses(t *testing.T, dir string, witnesses ...[]byte) (s *Store, blocks []slots.Ref) {
+func withWitnesses(t *testing.T, dir string, witnesses ...[]byte) (s *Store, blocks []blockid.Ref) {
 	s, head := reopen(t, nil, dir), first
 	check(t, s.Init(first))
 	for _, witness := range witnesses {
 		head = childOf(head, 0)
-		check(t, s.PutBlock(head, slots.Seal{}, witness, types.Receipts{}))
+		check(t, s.PutBlock(head, blockid.Seal{}, witness, types.Receipts{}))
 		blocks = append(blocks, ref(head))
 	}
 	_, err := s.SetHead(ref(head), nil)
@@ -37,7 +37,7 @@ func countWitnessFiles(t *testing.T, dir string) int {
 func TestWitnessFilesLastAsLongAsTheirBlocks(t *testing.T) {
 	dir, witnesses := t.TempDir(), [][]byte{largeWitness[:largestInline+1], largeWitness[:largestInline], largeWitness}
 	s, blocks := withWitnesses(t, dir, witnesses...)
-	killedBeforeItsRecord := s.pathOf(witnessesDir, slots.Ref{Number: 4})
+	killedBeforeItsRecord := s.pathOf(witnessesDir, blockid.Ref{Number: 4})
 	check(t, os.WriteFile(killedBeforeItsRecord, largeWitness, 0o600))
 
 	s = reopen(t, s, dir)
@@ -64,7 +64,7 @@ func TestADamagedWitnessFileCountsAsAbsent(t *testing.T) {
 		if got := s.Witness(blocks[0]); got != nil || s.Err() != nil {
 			t.Errorf("%s: %d bytes, and the error %v", name, len(got), s.Err())
 		}
-		check(t, s.PutBlock(s.Block(blocks[0]), slots.Seal{}, largeWitness, types.Receipts{}))
+		check(t, s.PutBlock(s.Block(blocks[0]), blockid.Seal{}, largeWitness, types.Receipts{}))
 		if !bytes.Equal(s.Witness(blocks[0]), largeWitness) {
 			t.Errorf("%s: storing the block again does not mend it", name)
 		}
@@ -86,7 +86,7 @@ func TestAWitnessThatCannotBeWrittenFailsTheStore(t *testing.T) {
 	s, block := reopen(t, nil, dir), childOf(first, 0)
 	check(t, s.Init(first))
 	check(t, os.MkdirAll(s.pathOf(witnessesDir, ref(block)), 0o700))
-	check(t, s.PutBlock(block, slots.Seal{}, largeWitness, types.Receipts{}))
+	check(t, s.PutBlock(block, blockid.Seal{}, largeWitness, types.Receipts{}))
 	if _, err := s.SetHead(ref(block), nil); err == nil || s.Head() != ref(first) {
 		t.Errorf("the head is block %d, and the error %v", s.Head().Number, err)
 	}

@@ -34,7 +34,7 @@ func (p player) runCase(ctx context.Context, f *fixture) error {
 		return errOtherFormat
 	}
 	config := tests.Forks[f.Network]
-	if config == nil || config.UBTTime != nil {
+	if config == nil || config.PBTTime != nil {
 		return skip(fmt.Sprintf("the network %q is not supported", f.Network))
 	}
 	return p.play(ctx, f, config)

@@ -95,11 +95,11 @@ func (db *DB) execute(ctx context.Context, block *types.Block, tracer *tracing.H
 	if err != nil {
 		return nil, err
 	}
-	outcome, err := core.NewStateProcessor(db.chain).Process(ctx, block, statedb, nil, nil, vm.Config{Tracer: tracer, DisableParallelExecution: true}, nil)
+	outcome, err := core.NewStateProcessor(db.chain).Process(ctx, block, statedb, nil, nil, vm.Config{Tracer: tracer, DisableParallelExecution: true}, nil, nil)
 	if err != nil {
 		return nil, err
 	}
-	return statedb, core.NewBlockValidator(db.Config(), nil).ValidateState(block, statedb, outcome, false)
+	return statedb, core.NewBlockValidator(db.Config(), nil).ValidateState(block, statedb, outcome, false, nil)
 }
 
 func (db *DB) apply(ctx context.Context, block *types.Block) error {

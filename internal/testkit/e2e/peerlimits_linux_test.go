@@ -21,6 +21,7 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
@@ -146,7 +147,7 @@ func (m *mockPeer) answerEndlessly(code uint64) {
 	m.t.Error("the node took an answer of 4 GiB")
 }
 
-func (m *mockPeer) seal(header *types.Header) slots.Sealed {
+func (m *mockPeer) seal(header *types.Header) blockid.Sealed {
 	sealed, err := slots.Sign(header, keys.Producer(0).Private)
 	check(m.t, err)
 	return sealed
@@ -162,11 +163,11 @@ func (m *mockPeer) offerCheckpoint(root common.Hash) {
 	first, second := m.chain[1].Header(), m.chain[1].Header()
 	first.Root = root
 	second.ParentHash, second.Number, second.Time = first.Hash(), big.NewInt(2), first.Time+1
-	check(m.t, p2p.Send(m.conn, codeHead, slots.Ref{Number: 1000}))
+	check(m.t, p2p.Send(m.conn, codeHead, blockid.Ref{Number: 1000}))
 	m.answer(codeGetBlocks, nil)
 	m.answer(codeGetCheckpoint, encode(m.t, protocol.Checkpoint{
 		Headers:     []*types.Header{first, m.chain[0].Header()},
-		Descendants: []slots.Sealed{m.seal(second)},
+		Descendants: []blockid.Sealed{m.seal(second)},
 	}))
 }
 

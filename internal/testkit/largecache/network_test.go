@@ -25,6 +25,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
@@ -173,7 +174,7 @@ func (n network) generate(b *testing.B, entries int) {
 		testkit.Check(b, s.PutBlock(block, testkit.Must(slots.Sign(block.Header(), key))(b).Seal, witness.Encode(), result.Receipts))
 		state = result.State
 	}
-	testkit.Must(s.SetHead(slots.RefOf(state.Header()), headers))(b)
+	testkit.Must(s.SetHead(blockid.Of(state.Header()), headers))(b)
 	testkit.Check(b, g.Save(n.genesisFile))
 }
 

@@ -12,9 +12,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/thrift"
 	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
@@ -107,7 +107,7 @@ func BenchmarkBlock(b *testing.B) {
 				runtime.GC()
 				out, written := &discardUntil{deadline: time.Now().Add(12 * time.Second)}, make(chan error, 1)
 				started := time.Now()
-				go func() { written <- c.start.Cache().WriteSnapshot(thrift.Writer{Writer: out}) }()
+				go func() { written <- c.start.Cache().WriteSnapshot(gcpace.Writer{Writer: out}) }()
 				c.run(b, func() bool { return len(written) > 0 })
 				if err := <-written; !errors.Is(err, os.ErrDeadlineExceeded) {
 					testkit.Check(b, err)

@@ -39,9 +39,9 @@ func Compare(ctx context.Context, config *params.ChainConfig, parent *chain.Stat
 		return header, db.gaps.note(err)
 	})
 	// Parallel execution would copy the StateDB, which works only on go-ethereum's own tries.
-	want, err := core.NewStateProcessor(ancestors).Process(ctx, block, statedb, nil, nil, vm.Config{DisableParallelExecution: true}, nil)
+	want, err := core.NewStateProcessor(ancestors).Process(ctx, block, statedb, nil, nil, vm.Config{DisableParallelExecution: true}, nil, nil)
 	if err == nil {
-		err = core.NewBlockValidator(config, nil).ValidateState(block, statedb, want, false)
+		err = core.NewBlockValidator(config, nil).ValidateState(block, statedb, want, false, nil)
 	}
 	if db.gaps.first != nil {
 		return fmt.Errorf("go-ethereum needs more: %w", db.gaps.first)

@@ -16,6 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/node/blockcache"
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/peers"
@@ -92,7 +93,7 @@ func (n *Node) Advance(height uint64) {
 		parent := n.Ledger.Head()
 		witness, _, err := parent.Prove(tb.Context(), block, testkit.Must(n.chain.Source(parent.Header().Root))(tb))
 		testkit.Check(tb, err)
-		prepared := testkit.Must(n.Ledger.Prepare(slots.Sealed{Header: block.Header()}, testkit.Must(rlp.EncodeToBytes(block.Body()))(tb), witness.Encode()))(tb)
+		prepared := testkit.Must(n.Ledger.Prepare(blockid.Sealed{Header: block.Header()}, testkit.Must(rlp.EncodeToBytes(block.Body()))(tb), witness.Encode()))(tb)
 		testkit.Check(tb, n.Ledger.Import(tb.Context(), nil, prepared))
 		if block.NumberU64()%ledger.CheckpointInterval == 0 {
 			Await(tb, "a checkpoint", func() bool { return slices.Contains(n.Store.Checkpoints(), prepared.Ref()) })
@@ -151,9 +152,9 @@ func (h host) OnTransactions([]protocol.Transaction) {}
 // fullState has every block's state from the start.
 type fullState struct{ *Chain }
 
-func (fullState) Has(slots.Ref) bool                         { return true }
+func (fullState) Has(blockid.Ref) bool                       { return true }
 func (fullState) Insert(context.Context, *types.Block) error { return nil }
-func (fullState) SetHead(slots.Ref) error                    { return nil }
+func (fullState) SetHead(blockid.Ref) error                  { return nil }
 
 type unobserved struct{}
 

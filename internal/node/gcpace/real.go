@@ -1,4 +1,4 @@
-package thrift
+package gcpace
 
 import (
 	"runtime/debug"

@@ -1,4 +1,4 @@
-// Package thrift keeps a node's memory close to the size of a large cache while
+// Package gcpace keeps a node's memory close to the size of a large cache while
 // the node does bulk work.
 //
 // Go lets the heap double between collections. Following a chain, a node seldom
@@ -10,7 +10,7 @@
 // grows. So the bulk work itself stops for a collection, and nothing else does.
 //
 // On a real network every block is bulk work: see [OnRealNetwork] and [BetweenBlocks].
-package thrift
+package gcpace
 
 import (
 	"io"
