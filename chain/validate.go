@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/consensus"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/ethereum/go-ethereum/core/vm"
 
 	"github.com/shallownode/shallownode/internal/execution"
@@ -31,6 +32,9 @@ type Result struct {
 	// account, unless the parent's cache holds it. A witness can leave it out, and
 	// Prove does. go-ethereum and peers on shallow/1 need it all the same.
 	Redeployed [][]byte
+	// AccessList is the list whose hash the header has, as execution made it, also
+	// for a block that came without it. It is nil before Amsterdam.
+	AccessList *bal.BlockAccessList
 }
 
 // Times tells where validation spent its time.
@@ -182,6 +186,7 @@ func (v *validation) check(ctx context.Context, block *types.Block, header *type
 	cache, stateErr := v.nextCache(header.Root)
 	// Wrong receipts make the block invalid even if the root lacks a node.
 	v.result.Receipts, err = receipts()
+	v.result.AccessList = running.AccessList()
 	v.clock.lap(&times.Root)
 	return cache, cmp.Or(err, stateErr)
 }

@@ -40,6 +40,8 @@ type Block struct {
 	// These are set by Finish.
 	body     types.Body
 	requests [][]byte
+
+	verifiedList *bal.BlockAccessList // set by Verify
 }
 
 // Begin starts a block on the state that its ancestors were made from, and does

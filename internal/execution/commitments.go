@@ -7,6 +7,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/types/bal"
 
 	"github.com/shallownode/shallownode/internal/keccak"
 )
@@ -52,8 +53,12 @@ func (b *Block) verifyAccessList() error {
 	if err := list.Validate(b.header.GasLimit, len(b.txs)); err != nil {
 		return fmt.Errorf("invalid block access list: %w", err)
 	}
+	b.verifiedList = list
 	return nil
 }
+
+// AccessList returns the access list of a verified block, or nil before Amsterdam.
+func (b *Block) AccessList() *bal.BlockAccessList { return b.verifiedList }
 
 // Requests returns the requests of a finished block, or nil before Prague.
 func (b *Block) Requests() [][]byte { return b.requests }

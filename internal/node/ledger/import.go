@@ -99,7 +99,7 @@ func (l *Ledger) save(ctx context.Context, block *Block, witness *proof.Witness,
 			return err
 		}
 	}
-	return l.config.Store.PutBlock(block.Block, block.Seal, witness.Encode(), result.Receipts, result.Redeployed...)
+	return l.config.Store.PutBlock(block.WithAccessListUnsafe(result.AccessList), block.Seal, witness.Encode(), result.Receipts, result.Redeployed...)
 }
 
 func describe(block *Block, witness *proof.Witness, result *chain.Result, took time.Duration) status.Block {

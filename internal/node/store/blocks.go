@@ -21,6 +21,9 @@ func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, 
 	put(s, batch, tableHeader.byRef(ref), blockid.Sealed{Header: block.Header(), Seal: seal})
 	put(s, batch, tableBody.byRef(ref), block.Body())
 	put(s, batch, tableReceipts.byRef(ref), stored)
+	if list := block.AccessList(); list != nil {
+		put(s, batch, tableAccessList.byRef(ref), list)
+	}
 	if len(redeployed) > 0 {
 		put(s, batch, tableRedeployed.byRef(ref), redeployed)
 	}
@@ -71,6 +74,10 @@ func (s *Store) Block(ref blockid.Ref) *types.Block {
 
 // Body returns a block's encoded body, or nil.
 func (s *Store) Body(ref blockid.Ref) []byte { return s.get(tableBody.byRef(ref)) }
+
+// AccessList returns a block's access list in RLP, or nil. A block before Amsterdam
+// has none, and format 2 kept none.
+func (s *Store) AccessList(ref blockid.Ref) []byte { return s.get(tableAccessList.byRef(ref)) }
 
 // Redeployed returns the code that was stored beside a block's witness.
 func (s *Store) Redeployed(ref blockid.Ref) [][]byte {

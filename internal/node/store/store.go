@@ -35,6 +35,7 @@ const (
 	tableWitness      table = 'w' // number, hash → witness
 	tableWitnessFile  table = 'f' // number, hash → size and checksum, in place of a large witness
 	tableReceipts     table = 'r' // number, hash → receipts
+	tableAccessList   table = 'a' // number, hash → block access list, from Amsterdam on
 	tableCheckpoint   table = 'k' // number, hash → the headers of the block and its ancestors
 	tableRedeployed   table = 'd' // number, hash → the code that only peers on shallow/1 need in the witness
 	tableSide         table = 'x' // number, hash → parent and size, while the block is off the canonical chain
@@ -49,7 +50,7 @@ const (
 )
 
 // blockTables hold a block.
-var blockTables = []table{tableHeader, tableBody, tableWitness, tableWitnessFile, tableRedeployed, tableReceipts}
+var blockTables = []table{tableHeader, tableBody, tableWitness, tableWitnessFile, tableRedeployed, tableReceipts, tableAccessList}
 
 func (t table) key() []byte                 { return []byte{byte(t)} }
 func (t table) byNumber(n uint64) []byte    { return binary.BigEndian.AppendUint64(t.key(), n) }
