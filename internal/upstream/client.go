@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -68,12 +69,18 @@ type Client struct {
 
 // New returns a client for HTTP or HTTPS URLs, best first. It does not connect yet.
 func New(urls ...string) (*Client, error) {
+	return NewVia(http.DefaultTransport.(*http.Transport).Clone(), urls...)
+}
+
+// NewVia is New on a given transport, which needs no sockets. Close closes the
+// transport's idle connections, if it has any.
+func NewVia(transport http.RoundTripper, urls ...string) (*Client, error) {
 	if len(urls) == 0 {
 		return nil, errBadURL
 	}
 	c := &Client{timing: defaultTiming}
 	for _, url := range urls {
-		e, err := newEndpoint(url)
+		e, err := newEndpoint(transport, url)
 		if err != nil {
 			c.Close()
 			return nil, err

@@ -37,7 +37,7 @@ type endpoint struct {
 	headSince       time.Time
 }
 
-func newEndpoint(rawURL string) (*endpoint, error) {
+func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
 	if !strings.Contains(rawURL, "://") {
 		rawURL = "http://" + rawURL
 	}
@@ -46,7 +46,7 @@ func newEndpoint(rawURL string) (*endpoint, error) {
 		return nil, errBadURL
 	}
 	e := &endpoint{
-		transport: &transport{Transport: http.DefaultTransport.(*http.Transport).Clone(), limit: maxAnswer},
+		transport: &transport{next: via, limit: maxAnswer},
 		origin:    u.Scheme + "://" + u.Host,
 		secrets:   secretsOf(u),
 	}
@@ -82,7 +82,7 @@ func secretsOf(u *url.URL) *strings.Replacer {
 
 func (e *endpoint) close() {
 	e.rpc.Close()
-	e.transport.CloseIdleConnections()
+	e.transport.closeIdle()
 }
 
 // pause keeps every request away for a while.

@@ -33,6 +33,20 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+// startGoEthereum starts a stock go-ethereum, and returns its chain and its URL.
+func startGoEthereum(t *testing.T, genesis *core.Genesis) (*core.BlockChain, string) {
+	stack := must(node.New(&node.Config{P2P: p2p.Config{NoDiscovery: true, NoDial: true}}))
+	t.Cleanup(func() { stack.Close() })
+	config := ethconfig.Defaults
+	config.Genesis, config.SyncMode, config.TrieCleanCache, config.SnapshotCache = genesis, ethconfig.FullSync, 1, 1
+	config.EthDiscoveryURLs, config.SnapDiscoveryURLs = []string{}, []string{}
+	chain := must(eth.New(stack, &config)).BlockChain()
+	if err := stack.Start(); err != nil {
+		t.Fatal(err)
+	}
+	return chain, serve(t, must(stack.RPCHandler()))
+}
+
 // TestAgainstGoEthereum asks a stock go-ethereum about a side block, and about its state.
 func TestAgainstGoEthereum(t *testing.T) {
 	key := must(crypto.ToECDSA(common.Hash{31: 1}.Bytes()))
@@ -53,18 +67,10 @@ func TestAgainstGoEthereum(t *testing.T) {
 	}
 	head, side := branch("head"), branch("side")
 
-	stack := must(node.New(&node.Config{P2P: p2p.Config{NoDiscovery: true, NoDial: true}}))
-	defer stack.Close()
-	config := ethconfig.Defaults
-	config.Genesis, config.SyncMode, config.TrieCleanCache, config.SnapshotCache = genesis, ethconfig.FullSync, 1, 1
-	config.EthDiscoveryURLs, config.SnapDiscoveryURLs = []string{}, []string{}
-	chain := must(eth.New(stack, &config)).BlockChain()
-	if err := stack.Start(); err != nil {
-		t.Fatal(err)
-	}
+	chain, url := startGoEthereum(t, genesis)
 	must(chain.InsertChain(types.Blocks{head}))
 	must(chain.InsertBlockWithoutSetHead(t.Context(), side, false))
-	c, ctx := dial(t, serve(t, must(stack.RPCHandler()))), t.Context()
+	c, ctx := dial(t, url), t.Context()
 	c.RequireChain(genesis.Config.ChainID.Uint64())
 
 	if got := must(c.Latest(ctx, nil)); got.Hash() != head.Hash() {

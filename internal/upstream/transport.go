@@ -31,12 +31,14 @@ func sameOrigin(next *http.Request, earlier []*http.Request) error {
 // transport bounds the size of answers, after decompression. It also reads the
 // Retry-After header, which go-ethereum's client does not pass on.
 type transport struct {
-	*http.Transport
+	next  http.RoundTripper
 	limit int64
 }
 
+func (t *transport) closeIdle() { (&http.Client{Transport: t.next}).CloseIdleConnections() }
+
 func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
-	response, err := t.Transport.RoundTrip(request)
+	response, err := t.next.RoundTrip(request)
 	if err != nil {
 		return nil, err
 	}
