@@ -122,7 +122,9 @@ var (
 	saysNoMethod  = regexp.MustCompile(`(?i)-32601|method.{0,60}(not (found|supported|available|allowed|whitelisted)|does not exist)|unsupported method`)
 	saysRateLimit = regexp.MustCompile(`(?i)rate.?limit|too many requests`)
 	saysPruned    = regexp.MustCompile(`(?i)pruned|missing trie node|historical state|state.{0,80}(not available|unavailable)`)
-	saysNotFound  = regexp.MustCompile(`(?i)(block|header).{0,120}not found|unknown block`)
+	saysNotFound  = regexp.MustCompile(`(?i)(block|header).{0,120}not found|unknown block|unable to find block|outside the head-capture witness cache window`)
+
+	saysProofWindow = regexp.MustCompile(`(?i)exceeds maximum proof window`)
 )
 
 // classify turns the error of go-ethereum's client, which may hold the URL, into a failure.
@@ -138,7 +140,10 @@ func (e *endpoint) classify(method string, err error, retryAfter time.Duration) 
 	switch {
 	case status == http.StatusTooManyRequests, code == http.StatusTooManyRequests, code == codeRateLimit, saysRateLimit.MatchString(said):
 		f.kind = rateLimited
-	case code == codeNoMethod, code == codeInvalidParams, saysNoMethod.MatchString(said):
+	case saysProofWindow.MatchString(said): // comes with codeInvalidParams
+		f.kind, f.cause = final, ErrPruned
+		reason += ": by default reth proves only its newest block, so start it with --rpc.eth-proof-window 128"
+	case code == codeNoMethod, code == codeInvalidParams && !saysNotFound.MatchString(said), saysNoMethod.MatchString(said):
 		f.kind, f.cause = final, errUnsupported
 	case code == codePruned, saysPruned.MatchString(said):
 		f.kind, f.cause = final, ErrPruned
