@@ -72,8 +72,7 @@ func ReadGenesisFrom(f *stream.Source) (*core.Genesis, error) {
 	if err != nil {
 		return nil, err
 	}
-	genesis := new(core.Genesis)
-	err = json.Unmarshal(text, genesis)
+	genesis, err := DecodeGenesis(text)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		return nil, fmt.Errorf("%s: line %d: not a genesis file: %w", f.Name, stream.CountLines(bytes.NewReader(text[:syntax.Offset])), err)
 	}
@@ -82,6 +81,40 @@ func ReadGenesisFrom(f *stream.Source) (*core.Genesis, error) {
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: not a valid genesis file: %w", f.Name, err)
+	}
+	return genesis, nil
+}
+
+// ErrBinaryTrie is the error for a network that leaves the Merkle-Patricia trie.
+var ErrBinaryTrie = errors.New("config schedules the binary state trie, which is not supported")
+
+// DecodeGenesis decodes a genesis file of this or an earlier go-ethereum. It checks
+// only that the file does not schedule the binary trie.
+func DecodeGenesis(text []byte) (*core.Genesis, error) {
+	genesis := new(core.Genesis)
+	if err := json.Unmarshal(text, genesis); err != nil {
+		return nil, err
+	}
+	config := genesis.Config
+	if config == nil {
+		return genesis, nil
+	}
+	// go-ethereum ignores the names that the binary trie had before binaryTrieTime.
+	var earlier struct {
+		Config struct {
+			UBTTime            *uint64
+			EnableUBTAtGenesis bool
+		}
+	}
+	if err := json.Unmarshal(text, &earlier); err != nil {
+		return nil, err
+	}
+	if config.PBTTime != nil || earlier.Config.UBTTime != nil || earlier.Config.EnableUBTAtGenesis {
+		return nil, ErrBinaryTrie
+	}
+	// go-ethereum assumes the same, but warns each time that it checks the config.
+	if config.EIP170Block == nil && config.EIP170Time == nil {
+		config.EIP170Block = config.EIP158Block
 	}
 	return genesis, nil
 }

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core"
 	"github.com/google/renameio/v2"
 
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -52,17 +52,18 @@ func parse(text []byte) (*Genesis, error) {
 	if err := json.Unmarshal(text, &file); err != nil {
 		return nil, err
 	}
+	ethereum, err := network.DecodeGenesis(text)
+	if err != nil {
+		return nil, err
+	}
 	if file.Section == nil {
-		g := &Genesis{Ethereum: new(core.Genesis), Cache: statecache.DefaultSettings()}
-		if err := json.Unmarshal(text, g.Ethereum); err != nil {
-			return nil, err
-		}
+		g := &Genesis{Ethereum: ethereum, Cache: statecache.DefaultSettings()}
 		return g, g.Check()
 	}
 	ours := section{Cache: statecache.DefaultSettings()}
 	decoder := json.NewDecoder(bytes.NewReader(file.Section))
 	decoder.DisallowUnknownFields()
-	err := decoder.Decode(&ours)
+	err = decoder.Decode(&ours)
 	if ours.Version != sectionVersion && (err == nil || ours.Version > sectionVersion) {
 		return nil, fmt.Errorf("the %q section has version %d: this program reads version %d", sectionName, ours.Version, sectionVersion)
 	}
@@ -70,13 +71,10 @@ func parse(text []byte) (*Genesis, error) {
 		return nil, fmt.Errorf("in the %q section: %w", sectionName, err)
 	}
 	g := &Genesis{
-		Ethereum:  new(core.Genesis),
+		Ethereum:  ethereum,
 		Producers: ours.Producers,
 		BlockTime: time.Duration(ours.BlockTimeMs) * time.Millisecond,
 		Cache:     ours.Cache,
-	}
-	if err := json.Unmarshal(text, g.Ethereum); err != nil {
-		return nil, err
 	}
 	return g, g.checkAsDevnet()
 }

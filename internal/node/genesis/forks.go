@@ -20,7 +20,7 @@ import (
 // Peers compare these, and a data directory does not: it must outlive a release
 // that schedules another fork.
 func Forks(config *params.ChainConfig) (forks Terms) {
-	scheduled := make(map[string]bool)
+	config, scheduled := withoutImpliedEIP170(config), make(map[string]bool)
 	// By reflection, so that a fork which go-ethereum adds cannot be forgotten.
 	for field, value := range reflect.ValueOf(config).Elem().Fields() {
 		name := jsonName(field)
@@ -47,6 +47,21 @@ func Forks(config *params.ChainConfig) (forks Terms) {
 		forks = append(forks, Term{"daoForkSupport", strconv.FormatBool(config.DAOForkSupport)})
 	}
 	return append(forks, Term{"depositContractAddress", fmt.Sprintf("%#x", config.DepositContractAddress[:])})
+}
+
+// withoutImpliedEIP170 leaves EIP-170 out where it begins with EIP-158, as it does
+// in a config that does not mention it. Peers that have no name for it then agree.
+func withoutImpliedEIP170(config *params.ChainConfig) *params.ChainConfig {
+	start := config.EIP170Block
+	if config.EIP170Time != nil && *config.EIP170Time == 0 {
+		start = new(big.Int)
+	}
+	if start == nil || config.EIP158Block == nil || start.Cmp(config.EIP158Block) != 0 {
+		return config
+	}
+	implied := *config
+	implied.EIP170Block, implied.EIP170Time = nil, nil
+	return &implied
 }
 
 func jsonName(field reflect.StructField) string {

@@ -90,6 +90,7 @@ func osaka() *params.ChainConfig {
 		EIP150Block:             block,
 		EIP155Block:             block,
 		EIP158Block:             block,
+		EIP170Block:             block,
 		ByzantiumBlock:          block,
 		ConstantinopleBlock:     block,
 		PetersburgBlock:         block,
@@ -176,7 +177,7 @@ func (g *Genesis) checkRules() error {
 	case config.TerminalTotalDifficulty == nil:
 		return errors.New("config.terminalTotalDifficulty is missing: only proof-of-stake networks can be followed")
 	case config.PBTTime != nil:
-		return errors.New("config schedules the binary state trie, which is not supported")
+		return network.ErrBinaryTrie
 	}
 	for address, account := range eth.Alloc {
 		if account.Balance != nil && (account.Balance.Sign() < 0 || account.Balance.BitLen() > 256) {
