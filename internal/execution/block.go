@@ -162,6 +162,7 @@ func (b *Block) newReceipt(tx *types.Transaction, msg *core.Message, result *cor
 	r := b.newReceipts.New()
 	r.Type, r.Logs, r.GasUsed, r.CumulativeGasUsed = tx.Type(), b.state.tx.logs, result.UsedGas, b.gas.CumulativeUsed()
 	r.BlockNumber, r.TransactionIndex = b.evm.Context.BlockNumber, uint(len(b.txs))
+	r.EffectiveGasPrice = msg.GasPrice.ToBig()
 	if !result.Failed() {
 		r.Status = types.ReceiptStatusSuccessful
 	}

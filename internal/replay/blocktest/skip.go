@@ -49,7 +49,7 @@ func explain(ctx context.Context, block *types.Block, full *fullstate.DB, refusa
 		return refusal
 	}
 	var created []common.Address
-	err = full.Trace(ctx, block, &tracing.Hooks{OnEnter: func(_ int, op byte, _, to common.Address, _ []byte, _ uint64, _ *big.Int) {
+	err = full.Trace(ctx, block, &tracing.Hooks{OnEnterV2: func(_ int, op byte, _, to common.Address, _ []byte, _ tracing.Gas, _ *big.Int) {
 		if vm.OpCode(op) == vm.CREATE || vm.OpCode(op) == vm.CREATE2 {
 			created = append(created, to)
 		}
