@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -151,7 +152,7 @@ func (v *validation) check(ctx context.Context, block *types.Block, header *type
 	// a made-up starting header can.
 	defer func() {
 		if cause := recover(); cause != nil {
-			v.history.Fail(fmt.Errorf("validation broke off: %v", cause))
+			v.history.Fail(fmt.Errorf("validation broke off: %v\n%s", cause, debug.Stack()))
 		}
 	}()
 	if err := ctx.Err(); err != nil {

@@ -3,6 +3,7 @@ package chain_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/big"
 	"slices"
 	"strings"
@@ -252,5 +253,37 @@ func TestNewStateRefuses(t *testing.T) {
 		if _, err := chain.NewState(n.geth.Config(), cache, headers...); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+// crashingSource has a bug.
+type crashingSource struct{ proof.Source }
+
+func (crashingSource) Node(common.Hash, []byte, common.Hash) ([]byte, error) { panic("a bug") }
+
+func TestPanicIsNoVerdictAndKeepsItsStack(t *testing.T) {
+	n := newNetwork(t, "Osaka")
+	_, err := n.startDefault(n.genesis).Validate(t.Context(), n.build(n.genesis), crashingSource{})
+	if isInvalid(err) {
+		t.Errorf("the block is called invalid: %v", err)
+	}
+	if !strings.Contains(fmt.Sprint(err), "crashingSource.Node") {
+		t.Errorf("the error does not say where it happened: %v", err)
+	}
+}
+
+func TestResultHasGoEthereumsAccessList(t *testing.T) {
+	for fork, listed := range map[string]bool{"Osaka": false, "Amsterdam": true} {
+		t.Run(fork, func(t *testing.T) {
+			n := newNetwork(t, fork)
+			block := n.build(n.genesis, order(puppet(0), store, word(0), word(7)), order(puppet(1), load, word(2), word(0)))
+			_, result := n.prove(n.startDefault(n.genesis), types.NewBlockWithHeader(block.Header()).WithBody(*block.Body()))
+			if (result.AccessList != nil) != listed {
+				t.Fatalf("the list is %v", result.AccessList)
+			}
+			if listed && result.AccessList.Hash() != block.AccessList().Hash() {
+				t.Errorf("got\n%s\nwant\n%s", result.AccessList.PrettyPrint(), block.AccessList().PrettyPrint())
+			}
+		})
 	}
 }

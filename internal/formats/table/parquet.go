@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"runtime/debug"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/parquet-go/parquet-go"
@@ -44,6 +46,8 @@ func withParquet(ctx context.Context, f *stream.Source, use func(*parquet.File, 
 	}
 	defer func() { // the library trusts the file's own sizes and offsets
 		if failure := recover(); failure != nil {
+			// The cause may also be a bug in use, which only the stack shows.
+			slog.Debug("Reading a Parquet file broke off", "file", f.Name, "cause", failure, "stack", string(debug.Stack()))
 			err = fmt.Errorf("damaged Parquet file: %v", failure)
 		}
 	}()

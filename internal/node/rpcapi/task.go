@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"runtime/debug"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -60,7 +61,7 @@ func (s *Server) CallWitness(ctx context.Context, block common.Hash, call []byte
 	// JSON-RPC server survives a client's doing so, and a peer must get no further.
 	defer func() {
 		if cause := recover(); cause != nil {
-			witness, err = nil, fmt.Errorf("the call crashed: %v", cause)
+			witness, err = nil, fmt.Errorf("the call crashed: %v\n%s", cause, debug.Stack())
 		}
 	}()
 	var t task
