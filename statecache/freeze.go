@@ -11,7 +11,8 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-// mostExpected keeps one large batch from making every read of its cache dear.
+// mostExpected caps the room for accounts with which the next batch starts. Without
+// it, every small read after one large block would allocate a large map.
 const mostExpected = 800
 
 // Freeze ends the batch and returns its block's cache: it computes the root,
@@ -40,7 +41,8 @@ func (b *Batch) Freeze() (*Cache, error) {
 
 // TouchAndEvict does ahead of time the part of [Batch.Freeze] that needs no
 // hashes. It may run on one goroutine while another calls Root, Keys or Counts.
-// Once it has begun, nothing more may be read or written.
+// Once it has begun, no account, slot or code may be read or written, and Freeze
+// must wait until it has returned.
 func (b *Batch) TouchAndEvict() {
 	if b.freezer != nil || b.parent.settings.Capacity == 0 {
 		return
@@ -68,8 +70,30 @@ func (b *Batch) TouchAndEvict() {
 	b.freezer = f
 }
 
-// freezer turns a batch's accesses into the next cache. It first decides what the
-// cache holds, and then, when the root is known, prunes the tries to that.
+// freezer turns a batch's accesses into the next cache, in two steps. TouchAndEvict
+// decides what the cache holds, which needs no hashes and so can run beside Root.
+// When both are done, prune cuts the new tries down to that.
+//
+//	execution ─┬─► Root ──────────┬─► prune
+//	           └─► TouchAndEvict ─┘
+//
+// No lock guards the batch meanwhile. Instead, neither of the two reads or writes
+// a field that the other writes:
+//
+//	in the         Root writes                       TouchAndEvict writes
+//	Batch          trie, unhashed                    freezer, and all that it made for it
+//	accountAccess  unhashed; storageRoot, if a       nothing
+//	               slot of the account was written
+//	storageAccess  trie, unhashed                    nothing
+//	slotAccess     unhashed; key, of a written hit   nothing
+//
+// Both may read every other field, and the parent's cache, which never changes.
+// Only Root calls the source.
+//
+// Two of Root's fields are ones that the next cache needs. An accountValue includes
+// the storageRoot, so where storageAccess.changed is set, TouchAndEvict neither
+// copies nor compares it, and leaves that to prune. And TouchAndEvict reads a
+// slot's key only on a miss, where it was set during execution.
 type freezer struct {
 	batch    *Batch
 	number   uint64
@@ -82,8 +106,9 @@ type freezer struct {
 // storageEdit is the cached storage of an account, in the making.
 type storageEdit struct {
 	owner *account // new in this cache, so it may still be written to
-	// access is set if the block changed the storage. The owner is then a copy that
-	// is yet to be made, for its storage root is not known.
+	// access is set if the block missed, wrote or wiped any of the storage. Root may
+	// then be writing its storage root and trie, so the owner has only its key until
+	// prune fills in the rest. If it is nil, the storage only loses evicted slots.
 	access *accountAccess
 	values *persistent.MapBatch[common.Hash, common.Hash]
 
@@ -101,12 +126,12 @@ func (f *freezer) touch(key Key, a *account, unchanged bool) {
 }
 
 // admit takes in the values of an accessed account and its slots, and returns
-// what the account's entry is to hold.
+// what the account's entry is to hold. It runs beside Root.
 func (f *freezer) admit(a *accountAccess) *account {
 	if a.hit == nil {
 		f.accounts.Add = append(f.accounts.Add, a.key)
 	}
-	if a.slots == nil || !a.slots.changed {
+	if a.slots == nil || !a.slots.changed { // so Root leaves the accountValue alone
 		if a.hit != nil && a.accountValue == a.hit.accountValue {
 			return a.hit
 		}
@@ -120,7 +145,7 @@ func (f *freezer) admit(a *accountAccess) *account {
 		}
 	}
 	for s := range a.slots.all() {
-		if !s.hit {
+		if !s.hit { // Root may be writing a hit's key
 			edit.addedKeys = append(edit.addedKeys, s.key)
 		}
 		if !s.hit || s.written {
@@ -173,7 +198,8 @@ func (f *freezer) dropAccount(addr common.Address, a *account) {
 	}
 }
 
-// prune completes the edited storages, and returns the account trie.
+// prune completes the edited storages, and returns the account trie. It reads what
+// Root wrote, so it runs only after Root and TouchAndEvict have both returned.
 func (f *freezer) prune() (proof.Trie, error) {
 	edits := append(make([]proof.Edit, 0, 1+len(f.storages)), f.accounts)
 	edits[0].Trie = f.batch.trie
@@ -196,7 +222,7 @@ func (f *freezer) prune() (proof.Trie, error) {
 			dropped = append(dropped, edit.droppedSlots[i][:])
 		}
 	}
-	// The dropped slots give way to their keys, which are hashed as one batch.
+	// A trie drops keys, not slots, so replace each dropped slot in place by its hash.
 	keys := make([]common.Hash, len(dropped))
 	keccak.SumAll(keys, dropped)
 	for i, slot := range dropped {
