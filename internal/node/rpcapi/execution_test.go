@@ -104,3 +104,19 @@ func TestBlobTransactionIsFilledAsByGeth(t *testing.T) {
 		t.Error(answer)
 	}
 }
+
+// A simulated transaction has no signature, so it has no chain id if it is a legacy
+// one, and may have the hash of another sender's.
+func TestUnsignedTransactionsAreSimulatedAsByGeth(t *testing.T) {
+	const same = `"to": "TOKEN", "data": "TRANSFER", "nonce": "0x0", "gas": "0x20000"`
+	f := newFixture(t)
+	for _, calls := range []string{
+		`{"from": "ALICE", "to": "BOB", "gasPrice": "0x1"}`,
+		`{"from": "ALICE", ` + same + `}, {"from": "BOB", ` + same + `}`,
+	} {
+		request := fill(`eth_simulateV1 {"returnFullTransactions": true, "blockStateCalls": [{"calls": [` + calls + `]}]}`)
+		if answer := f.compare(t, "%s", request); strings.HasPrefix(answer, "error") {
+			t.Errorf("%s: %s", request, answer)
+		}
+	}
+}

@@ -329,6 +329,7 @@ func TestSendingEqualsGeth(t *testing.T) {
 	for _, args := range []string{
 		`"to": "BOB"`, `"to": "TOKEN", "data": "TRANSFER", "gasPrice": "0x77359400"`, `"data": "DEPLOY", "nonce": "0x1"`, `"to": "REFUSER"`, `"value": "0x1"`,
 		`"to": "BOB", "data": "0x01", "input": "0x02"`, `"to": "BOB", "gasPrice": "0x77359400", "accessList": []`, `"to": "BOB", "chainId": "0x1"`,
+		`"to": "BOB", "authorizationList": [{"chainId": "0x0", "address": "BOB", "nonce": "0x0", "yParity": "0x2", "r": "0x1", "s": "0x1"}]`,
 	} {
 		f.compare(t, "%s", fill(`eth_fillTransaction {"from": "ALICE", `+args+`}`))
 	}

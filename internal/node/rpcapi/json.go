@@ -166,7 +166,7 @@ func pendingTransactionJSON(config *params.ChainConfig, tx *types.Transaction) *
 		R:              (*hexutil.Big)(r),
 		S:              (*hexutil.Big)(s),
 	}
-	if tx.ChainId().Sign() != 0 {
+	if tx.Protected() && tx.ChainId().Sign() != 0 {
 		out.ChainID = (*hexutil.Big)(tx.ChainId())
 	}
 	if tx.Type() >= types.AccessListTxType {

@@ -93,9 +93,9 @@ func (o blockOverrides) checkForCall() error {
 	const unsupported = "block override %q is not supported for this RPC method"
 	switch {
 	case o.BeaconRoot != nil:
-		return fmt.Errorf(unsupported, "beaconRoot")
+		return invalidParams(unsupported, "beaconRoot")
 	case o.Withdrawals != nil:
-		return fmt.Errorf(unsupported, "withdrawals")
+		return invalidParams(unsupported, "withdrawals")
 	}
 	return nil
 }

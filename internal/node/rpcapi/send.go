@@ -142,6 +142,11 @@ func (a *transactionArgs) checkComplete() error {
 	case a.To == nil && len(a.input()) == 0:
 		return errors.New("contract creation without any data provided")
 	}
+	for i, authorization := range a.Authorizations {
+		if authorization.V > 1 {
+			return fmt.Errorf("authorization %d: %w", i, types.ErrInvalidYParity)
+		}
+	}
 	return nil
 }
 

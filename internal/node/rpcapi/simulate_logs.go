@@ -26,7 +26,7 @@ type logCollector struct {
 
 func (c *logCollector) hooks() *tracing.Hooks {
 	return &tracing.Hooks{
-		OnEnter: func(_ int, kind byte, from, to common.Address, _ []byte, _ uint64, value *big.Int) {
+		OnEnterV2: func(_ int, kind byte, from, to common.Address, _ []byte, _ tracing.Gas, value *big.Int) {
 			c.frames = append(c.frames, len(c.logs))
 			// These two run foreign code on the caller's own account, so nothing moves.
 			if op := vm.OpCode(kind); c.transfers && value != nil && value.Sign() > 0 && op != vm.DELEGATECALL && op != vm.CALLCODE {
@@ -34,7 +34,7 @@ func (c *logCollector) hooks() *tracing.Hooks {
 				c.logs = append(c.logs, &types.Log{Address: etherAddress, Topics: topics, Data: common.BigToHash(value).Bytes()})
 			}
 		},
-		OnExit: func(_ int, _ []byte, _ uint64, _ error, reverted bool) {
+		OnExitV2: func(_ int, _ []byte, _ tracing.Gas, _ error, reverted bool) {
 			last := len(c.frames) - 1
 			if reverted {
 				c.logs = c.logs[:c.frames[last]]
