@@ -36,7 +36,7 @@ func (api *ethAPI) suggestTip(ctx context.Context) (*big.Int, error) {
 	head, memo := api.backend.Head(), &api.tips
 	memo.mu.Lock()
 	if hash := head.Hash(); memo.head != hash {
-		memo.head, memo.oracle = hash, newOracle(api.backend, head)
+		memo.head, memo.oracle = hash, newOracle(newKeptChain(api.backend, head))
 	}
 	oracle := memo.oracle
 	memo.mu.Unlock()
@@ -94,7 +94,7 @@ func (api *ethAPI) FeeHistory(ctx context.Context, blocks math.HexOrDecimal64, l
 		blocks = min(blocks, math.HexOrDecimal64(kept))
 	}
 	// An oracle remembers history by block number, so none may outlive a reorganisation.
-	oldest, rewards, baseFees, gasUsed, blobFees, blobGasUsed, err := newOracle(api.backend, api.backend.Head()).FeeHistory(ctx, uint64(blocks), last, percentiles)
+	oldest, rewards, baseFees, gasUsed, blobFees, blobGasUsed, err := newOracle(oracleBackend{api.backend, api.backend.Head()}).FeeHistory(ctx, uint64(blocks), last, percentiles)
 	if err != nil {
 		return nil, err
 	}
@@ -113,8 +113,32 @@ func hexNumbers(numbers []*big.Int) []*hexutil.Big {
 	return out
 }
 
-func newOracle(chain Chain, head *types.Header) *gasprice.Oracle {
-	return gasprice.NewOracle(oracleBackend{chain, head}, ethconfig.FullNodeGPO, ethconfig.Defaults.Miner.GasPrice)
+func newOracle(backend gasprice.OracleBackend) *gasprice.Oracle {
+	return gasprice.NewOracle(backend, ethconfig.FullNodeGPO, ethconfig.Defaults.Miner.GasPrice)
+}
+
+// keptChain is an oracleBackend for suggesting a tip, in which the oldest kept
+// block has the number 1. The oracle samples from the head down, and stops early
+// only there. A block that it cannot get would count as one that paid the least.
+type keptChain struct {
+	oracleBackend
+	missing uint64 // the blocks between the genesis and the oldest that is kept
+}
+
+func newKeptChain(chain Chain, head *types.Header) keptChain {
+	missing := min(max(chain.Oldest(), 1)-1, head.Number.Uint64())
+	return keptChain{oracleBackend{chain, head}, missing}
+}
+
+// HeaderByNumber returns the head, which is all that a suggestion asks it for.
+func (k keptChain) HeaderByNumber(context.Context, rpc.BlockNumber) (*types.Header, error) {
+	head := types.CopyHeader(k.head)
+	head.Number.SetUint64(head.Number.Uint64() - k.missing)
+	return head, nil
+}
+
+func (k keptChain) BlockByNumber(ctx context.Context, number rpc.BlockNumber) (*types.Block, error) {
+	return k.oracleBackend.BlockByNumber(ctx, number+rpc.BlockNumber(k.missing))
 }
 
 // oracleBackend shows the kept blocks to go-ethereum's gas price oracle.
@@ -130,8 +154,7 @@ func (o oracleBackend) HeaderByNumber(_ context.Context, number rpc.BlockNumber)
 	return headerByNumber(o.Chain, number)
 }
 
-// BlockByNumber takes a pruned block for an empty one, so a node that has just
-// joined suggests a tip from the blocks that it has.
+// BlockByNumber returns no error for a block that was pruned since the request began.
 func (o oracleBackend) BlockByNumber(ctx context.Context, number rpc.BlockNumber) (*types.Block, error) {
 	if header, _ := o.HeaderByNumber(ctx, number); header != nil {
 		return o.Block(header.Hash()), nil
