@@ -55,6 +55,11 @@ func (b backend) Receipts(block common.Hash) types.Receipts {
 	return b.store.Receipts(ref)
 }
 
+func (b backend) AccessList(block common.Hash) []byte {
+	ref, _ := b.store.Find(block)
+	return b.store.AccessList(ref)
+}
+
 // TransactionBlock holds a transaction back until the head has reached its
 // block, so that whoever has seen a receipt reads the state after it.
 func (b backend) TransactionBlock(tx common.Hash) (common.Hash, bool) {
@@ -82,6 +87,10 @@ func (b backend) Header(hash common.Hash) *types.Header {
 		return sealed.Header
 	}
 	return b.ledger.Ancestor(hash)
+}
+
+func (b backend) FetchHeader(ctx context.Context, hash common.Hash) (*types.Header, error) {
+	return b.reader.FetchHeader(ctx, hash)
 }
 
 func (b backend) FetchProof(ctx context.Context, block *types.Header, account common.Address, slots []common.Hash, accept func([][]byte) error) error {

@@ -28,6 +28,8 @@ type Reader struct {
 	Network *peers.Network
 	// Upstream, if set, is asked in place of peers.
 	Upstream Upstream
+
+	headers fetchedHeaders
 }
 
 // Upstream is a full node that is reached by JSON-RPC. Its methods try until
@@ -35,6 +37,8 @@ type Reader struct {
 type Upstream interface {
 	Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error
 	Witness(ctx context.Context, block *types.Header, accept func(*proof.Witness) error) error
+	// Header returns only a header that has the hash.
+	Header(ctx context.Context, hash common.Hash) (*types.Header, error)
 	// Code and CodeAt return only code that has the hash.
 	Code(ctx context.Context, hash common.Hash) ([]byte, error)
 	CodeAt(ctx context.Context, block common.Hash, address common.Address, hash common.Hash) ([]byte, error)

@@ -55,6 +55,8 @@ type Chain interface {
 	// Receipts returns the receipts of a block, or nil if they are not kept.
 	// Only status, cumulative gas and logs are read, and nothing is changed.
 	Receipts(block common.Hash) types.Receipts
+	// AccessList returns the access list of a block in RLP, or nil if none is kept.
+	AccessList(block common.Hash) []byte
 	// TransactionBlock returns the hash of the canonical block that holds a transaction.
 	TransactionBlock(tx common.Hash) (common.Hash, bool)
 }
@@ -75,6 +77,9 @@ type State interface {
 	FetchProof(ctx context.Context, block *types.Header, account common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error
 	// FetchCode asks for the code that an account has.
 	FetchCode(ctx context.Context, block *types.Header, account common.Address, hash common.Hash, accept func(code []byte) error) error
+	// FetchHeader asks for the header of a block that the node does not keep, and
+	// itself accepts only one that has the hash. The caller must not modify it.
+	FetchHeader(ctx context.Context, hash common.Hash) (*types.Header, error)
 }
 
 // Pool is a node's waiting transactions.

@@ -42,6 +42,7 @@ type quirks struct {
 	forgeWitness func([]byte) []byte
 	forgeNodes   func([][]byte) [][]byte
 	forgeCode    func([]byte) []byte
+	noHeaders    bool
 	stall        bool
 }
 
@@ -110,6 +111,9 @@ func (b *gethBackend) Header(hash common.Hash) *types.Header {
 func (b *gethBackend) Receipts(hash common.Hash) types.Receipts {
 	return rawdb.ReadRawReceipts(b.ChainDb(), hash, b.Block(hash).NumberU64())
 }
+
+// AccessList has none, for the fixture's chain ends before Amsterdam.
+func (b *gethBackend) AccessList(common.Hash) []byte { return nil }
 
 func (b *gethBackend) TransactionBlock(tx common.Hash) (common.Hash, bool) {
 	found, _, block, _, _ := b.APIBackend.GetCanonicalTransaction(tx)
@@ -219,6 +223,14 @@ func (b *gethBackend) FetchCode(ctx context.Context, _ *types.Header, _ common.A
 		code = q.forgeCode(code)
 	}
 	return accept(code)
+}
+
+func (b *gethBackend) FetchHeader(ctx context.Context, hash common.Hash) (*types.Header, error) {
+	q, err := b.fetch(ctx)
+	if q.noHeaders {
+		return nil, errors.New("the peer has no answer")
+	}
+	return b.BlockChain().GetHeaderByHash(hash), err
 }
 
 func (b *gethBackend) prove(header *types.Header, addr common.Address, slots ...common.Hash) ([][]byte, error) {

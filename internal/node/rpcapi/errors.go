@@ -15,6 +15,7 @@ import (
 const (
 	codeReverted      = 3
 	codeNotMinedYet   = 4
+	codeNotFound      = -32001
 	codeVMError       = -32015
 	codeInvalidParams = -32602
 	codeInternal      = -32603

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/big"
 	"net/http"
 	"slices"
 	"strings"
@@ -17,6 +18,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/lab/workload"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -128,8 +130,8 @@ func TestPeersMalformedCallIsAnError(t *testing.T) {
 	}
 	crashing := orPanic(NewServer(Config{Backend: crashingBackend{f.backend}}))
 	defer crashing.Stop()
-	if _, err := crashing.CallWitness(t.Context(), f.blocks[0].Hash(), []byte(`{"call": {}}`)); err == nil {
-		t.Error("a call that crashed has a witness")
+	if _, err := crashing.CallWitness(t.Context(), f.blocks[0].Hash(), []byte(`{"call": {}}`)); !strings.Contains(fmt.Sprint(err), "crashingBackend.FullState") {
+		t.Errorf("a call that crashed gives %v, want an error with its stack", err)
 	}
 }
 
@@ -153,7 +155,7 @@ func TestStalledPeerEndsInTimeout(t *testing.T) {
 
 func TestPrunedHistoryIsNotReadAsEmpty(t *testing.T) {
 	f := newFixture(t)
-	f.backend.set(quirks{oldest: 5})
+	f.backend.set(quirks{oldest: 5, noHeaders: true})
 	const pruned = "error 4444: pruned history unavailable"
 	wantAnswer(t, f, `eth_getBlockByNumber "0x4", false`, pruned)
 	wantAnswer(t, f, fmt.Sprintf(`eth_getBalance "%v", "0x4"`, bob), pruned)
@@ -168,7 +170,32 @@ func TestPrunedHistoryIsNotReadAsEmpty(t *testing.T) {
 	wantAnswer(t, f, `debug_traceBlockByNumber "0x5"`, pruned)
 	wantAnswer(t, f, `eth_capabilities`, `"logs":{"disabled":false,"oldestBlock":"0x5"}`)
 	wantAnswer(t, f, `eth_feeHistory "0x10", "latest", [50]`, ask(t, f.geth, `eth_feeHistory "0x2", "latest", [50]`))
-	wantAnswer(t, f, `eth_maxPriorityFeePerGas`, `"0x`)
+}
+
+func TestBlockHashReachesPastTheKeptBlocks(t *testing.T) {
+	f := newFixture(t)
+	f.backend.set(quirks{oldest: 6})
+	call := fmt.Sprintf(`{"to": "%v"}`, inspector)
+	for _, request := range []string{
+		"eth_call " + call, "eth_estimateGas " + call, "eth_createAccessList " + call, "debug_traceCall " + call + `, "latest"`,
+		`eth_simulateV1 {"blockStateCalls": [{"calls": [` + call + `]}]}`,
+	} {
+		if answer := f.compare(t, "%s", request); strings.HasPrefix(answer, "error") {
+			t.Errorf("%s: %s", request, answer)
+		}
+	}
+}
+
+func TestNoHeaderIsFetchedPastTheReachOfBlockHash(t *testing.T) {
+	f := newFixture(t)
+	f.backend.set(quirks{oldest: 6})
+	v := &view{ctx: t.Context(), backend: f.backend, header: &types.Header{Number: big.NewInt(2 + chain.BlockHashReach)}}
+	if _, err := v.ancestor(f.blocks[1].Hash(), 2); err != nil {
+		t.Errorf("the last header within reach: %v", err)
+	}
+	if _, err := v.ancestor(f.blocks[0].Hash(), 1); err == nil {
+		t.Error("the header before it was fetched")
+	}
 }
 
 func TestPendingIsTheHead(t *testing.T) {

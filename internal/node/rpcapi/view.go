@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -209,12 +210,21 @@ func (v *view) fetchCode(hash common.Hash) error {
 	return nil
 }
 
-// ancestor is an [execution.HeaderFunc].
-func (v *view) ancestor(hash common.Hash, _ uint64) (*types.Header, error) {
+// ancestor is an [execution.HeaderFunc]. It fetches a header that the node lacks,
+// but only within a real block's reach: a call that overrides its block's number
+// could otherwise have the whole chain fetched.
+func (v *view) ancestor(hash common.Hash, number uint64) (*types.Header, error) {
 	if header := v.backend.Header(hash); header != nil {
 		return header, nil
 	}
-	return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep", hash)
+	if number+chain.BlockHashReach < v.header.Number.Uint64() {
+		return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep", hash)
+	}
+	header, err := v.backend.FetchHeader(v.ctx, hash)
+	if err != nil {
+		return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep, and no peer supplied it: %w", hash, err)
+	}
+	return header, nil
 }
 
 // newState returns a state on which nothing has run since the view's last commit.
@@ -259,7 +269,7 @@ func (f *fetched) Code(hash common.Hash) ([]byte, error) {
 	return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
 }
 
-// Header has none: ancestors come from the node's own chain.
+// Header has none: ancestors come from [view.ancestor].
 func (f *fetched) Header(hash common.Hash) (*types.Header, error) {
 	return nil, &proof.WitnessError{Part: proof.PartHeader, Hash: hash}
 }
