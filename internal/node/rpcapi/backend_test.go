@@ -112,7 +112,6 @@ func (b *gethBackend) Receipts(hash common.Hash) types.Receipts {
 	return rawdb.ReadRawReceipts(b.ChainDb(), hash, b.Block(hash).NumberU64())
 }
 
-// AccessList has none, for the fixture's chain ends before Amsterdam.
 func (b *gethBackend) AccessList(common.Hash) []byte { return nil }
 
 func (b *gethBackend) TransactionBlock(tx common.Hash) (common.Hash, bool) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/crypto/kzg4844"
+	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/testkit"
 )
@@ -85,6 +86,26 @@ func TestTracesEqualGeth(t *testing.T) {
 		wantAnswer(t, f, `debug_traceBlockByNumber "0x1", {"tracer": "{result: function() {}}"}`, "JavaScript tracers are not supported")
 		wantAnswer(t, f, fill(`debug_traceCall {"to": "SPINNER"}, "latest", {"tracer": "callTracer", "timeout": "1ms"}`), "execution aborted (timeout = 1ms)")
 	})
+}
+
+// From Amsterdam on gas has a second dimension, which only the V2 hooks of a tracer see.
+func TestExecutionOnAmsterdamEqualsGeth(t *testing.T) {
+	f := newFixture(t, func(c *params.ChainConfig) { c.AmsterdamTime = new(uint64) })
+	const transfer = `{"from": "ALICE", "to": "TOKEN", "data": "TRANSFER"}`
+	requests := []string{`eth_getBlockReceipts "0x1"`}
+	for _, call := range []string{transfer, `{"to": "WRECKER"}`, `{"from": "ALICE", "data": "DEPLOY"}`, `{"from": "ALICE", "to": "NOBODY", "value": "0x7"}`} {
+		requests = append(requests, "eth_call "+call, "eth_estimateGas "+call, "eth_createAccessList "+call,
+			`eth_simulateV1 {"blockStateCalls": [{"calls": [`+call+`]}], "traceTransfers": true}`,
+			"debug_traceCall "+call+`, "latest", {"tracer": "callTracer", "tracerConfig": {"withLog": true}}`)
+	}
+	for _, tracer := range []string{`{}`, `{"tracer": "callTracer"}`, `{"tracer": "flatCallTracer"}`, `{"tracer": "prestateTracer"}`} {
+		requests = append(requests, `debug_traceBlockByNumber "0x1", `+tracer, "debug_traceCall "+transfer+`, "latest", `+tracer)
+	}
+	for _, request := range requests {
+		if answer := f.compare(t, "%s", fill(request)); strings.HasPrefix(answer, "error") {
+			t.Errorf("%s: %s", request, answer)
+		}
+	}
 }
 
 func TestTracePastItsLimitIsRefusedNotCutShort(t *testing.T) {

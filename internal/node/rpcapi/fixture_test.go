@@ -69,7 +69,7 @@ type fixture struct {
 	url        string // of ours
 }
 
-func newFixture(t testing.TB) *fixture {
+func newFixture(t testing.TB, schedule ...func(*params.ChainConfig)) *fixture {
 	t.Helper()
 	rich := new(big.Int).Mul(big.NewInt(1000), big.NewInt(params.Ether))
 	g, err := genesis.New([]common.Address{bob}, genesis.MinBlockTime, statecache.DefaultSettings(), types.GenesisAlloc{
@@ -83,6 +83,9 @@ func newFixture(t testing.TB) *fixture {
 	})
 	check(t, err)
 	g.Ethereum.Timestamp = 1_700_000_000
+	for _, f := range schedule {
+		f(g.Ethereum.Config)
+	}
 	engine := beacon.New(ethash.NewFaker())
 	db, blocks, _ := core.GenerateChainWithGenesis(g.Ethereum, engine, 6, fillBlock)
 	fork, _ := core.GenerateChain(g.Ethereum.Config, blocks[2], engine, db, 4, func(i int, b *core.BlockGen) {
