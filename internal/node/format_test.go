@@ -18,7 +18,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
-// The samples in testdata were written by the first release, and are never written again.
+// Each sample in testdata was written by the release of its format, and is never written again.
 var newSamples = flag.String("write-datadirs", "", "write sample data directories of the present format under this `directory`, and open those")
 
 // expectation is what a sample holds.
@@ -27,8 +27,11 @@ type expectation struct {
 	Balance                         *big.Int `json:",omitempty"` // of a producer's first test account
 }
 
-func TestFormat1ShallowDatadir(t *testing.T) {
-	_, n, _ := openSample(t, "format1", shallow, 72)
+func TestFormat1ShallowDatadir(t *testing.T) { testShallowSample(t, "format1") }
+func TestFormat2ShallowDatadir(t *testing.T) { testShallowSample(t, "format2") }
+
+func testShallowSample(t *testing.T, name string) {
+	_, n, _ := openSample(t, name, shallow, 72)
 	if oldest := n.store.Oldest(); oldest != 65 {
 		t.Errorf("holds blocks from %d, want those after the snapshot of block 64", oldest)
 	}
@@ -67,14 +70,32 @@ func openSample(t *testing.T, name string, role protocol.Role, height int) (net 
 	}
 	net.genesis = must(genesis.Load(filepath.Join(dir, "genesis.json")))(t)
 	n = net.add(role, func(c *Config) { c.Datadir = filepath.Join(dir, string(role)) })
-	// A producer that cannot read its checkpoint or its full state warns, and gets there from the genesis.
-	if got := n.Status(); got.HeadHash != want.Head || got.CacheDigest != want.Digest || strings.Contains(n.log.String(), "level=WARN") {
-		t.Errorf("got %+v\nwant %+v\n%s", got, want, n.log)
+	checkOpenedCleanly(t, n.log)
+	if got := n.Status().HeadHash; got != want.Head {
+		t.Errorf("the head is %s, want %s", got, want.Head)
 	}
-	if receipt := must(n.client.TransactionReceipt(t.Context(), want.Included))(t); receipt.Status != 1 || n.pool.Get(want.Waiting) == nil {
-		t.Errorf("receipt: %+v; %d transactions wait", receipt, n.pool.Len())
+	if got := n.Status().CacheDigest; got != want.Digest {
+		t.Errorf("the digest is %s, want %s", got, want.Digest)
+	}
+	if receipt := must(n.client.TransactionReceipt(t.Context(), want.Included))(t); receipt.Status != 1 {
+		t.Errorf("the included transaction has the receipt %+v", receipt)
+	}
+	if _, pending, err := n.client.TransactionByHash(t.Context(), want.Waiting); !pending {
+		t.Errorf("the waiting transaction is not pending: %v", err)
 	}
 	return net, n, want
+}
+
+// checkOpenedCleanly checks that a node warned of nothing while it opened its data
+// directory. One that cannot read a checkpoint or its full state warns, and may still
+// get to the right head from the genesis. Later warnings are about its surroundings.
+func checkOpenedCleanly(t *testing.T, log *logBuffer) {
+	t.Helper()
+	const started = "msg=Started"
+	log.await(t, started)
+	if opening, _, _ := strings.Cut(log.String(), started); strings.Contains(opening, "level=WARN") {
+		t.Errorf("the data directory opened with a warning:\n%s", opening)
+	}
 }
 
 func writeSample(t *testing.T, dir string, role protocol.Role, height int) {
