@@ -1,7 +1,6 @@
 package node
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -34,12 +33,22 @@ const childVariable = "SHALLOWNODE_TEST_CHILD"
 // TestMain lets the test binary be a node, so that tests have a process to kill.
 func TestMain(m *testing.M) {
 	if os.Getenv(childVariable) == "" {
-		os.Exit(m.Run())
+		os.Exit(runTests(m))
 	}
 	if err := runChild(protocol.Role(os.Args[1]), os.Args[2], os.Args[3]); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
+}
+
+func runTests(m *testing.M) int {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "shallownode-programs-"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	defer os.RemoveAll(buildDir)
+	return m.Run()
 }
 
 func runChild(role protocol.Role, dir, maxFileBytes string) error {
@@ -65,7 +74,7 @@ type child struct {
 	enode    *enode.Node
 	orders   io.WriteCloser
 	process  *os.Process
-	stderr   bytes.Buffer
+	stderr   logBuffer
 	wait     func() error
 }
 
@@ -96,7 +105,12 @@ func launch(t testing.TB, program string, args ...string) *child {
 		t.Fatalf("the child did not start: %v\n%s", c.wait(), &c.stderr)
 	}
 	c.name, c.enode, c.client = "the child", first.Ready.Enode, must(ethclient.Dial(first.Ready.RPC))(t)
-	t.Cleanup(c.client.Close)
+	t.Cleanup(func() {
+		c.client.Close()
+		if t.Failed() || os.Getenv("SHALLOWNODE_TEST_LOG") != "" {
+			t.Logf("the end of the log of %s:\n%s", c.name, c.stderr.tail(40))
+		}
+	})
 	return c
 }
 
@@ -111,6 +125,15 @@ func (c *child) status() (s status.Status) {
 		c.t.Fatal(err)
 	}
 	return s
+}
+
+// quit ends the node's input, at which it must stop without an error.
+func (c *child) quit() {
+	c.t.Helper()
+	c.orders.Close()
+	if err := c.wait(); err != nil {
+		c.t.Fatalf("%s, at the end of its input: %v", c.name, err)
+	}
 }
 
 func (c *child) kill() {
@@ -174,11 +197,7 @@ func TestKillAndRestart(t *testing.T) {
 			})
 			net.settle(other)
 			c.awaitAgreement(other, other.height())
-
-			c.orders.Close()
-			if err := c.wait(); err != nil {
-				t.Errorf("at the end of its input: %v\n%s", err, &c.stderr)
-			}
+			c.quit()
 		})
 	}
 }

@@ -3,10 +3,7 @@ package node
 import (
 	"encoding/hex"
 	"math/big"
-	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -24,54 +21,19 @@ import (
 	"github.com/shallownode/shallownode/internal/testkit"
 )
 
-const release1Commit = "9bab9c5"
-
-// release1 returns the program of release 1: the one that SHALLOWNODE_RELEASE1
-// names, or else a build from the repository's history.
-func release1(t *testing.T) string {
-	if path := os.Getenv("SHALLOWNODE_RELEASE1"); path != "" {
-		return path
-	}
-	if exec.CommandContext(t.Context(), "git", "cat-file", "-e", release1Commit+"^{commit}").Run() != nil {
-		t.Skip("this checkout's history lacks release 1: use a full clone, or set SHALLOWNODE_RELEASE1")
-	}
-	dir := t.TempDir()
-	archive := filepath.Join(dir, "source.tar")
-	for _, command := range [][]string{
-		{"git", "-C", "../..", "archive", "-o", archive, release1Commit},
-		{"tar", "-C", dir, "-xf", archive},
-		{"go", "-C", dir, "build", "-buildvcs=false", "./cmd/shallownode"},
-	} {
-		if out, err := exec.CommandContext(t.Context(), command[0], command[1:]...).CombinedOutput(); err != nil {
-			t.Fatalf("building release 1: %v\n%s", err, out)
-		}
-	}
-	return filepath.Join(dir, "shallownode")
-}
-
-// oldNode is a node of release 1. As a producer it has the last key.
-type oldNode struct {
-	*child
-	role    protocol.Role
-	datadir string
-	command []string
-}
-
-func (f *forge) spawnOld(program string, role protocol.Role, peers ...*enode.Node) *oldNode {
+// spawnOld starts a node of an earlier release. As a producer it has the last key.
+func (f *forge) spawnOld(r *release, role protocol.Role, peers ...*enode.Node) *process {
 	dir := f.t.TempDir()
 	genesisFile, keyFile := filepath.Join(dir, "genesis.json"), filepath.Join(dir, "key")
-	if err := f.genesis.Save(genesisFile); err != nil {
-		f.t.Fatal(err)
-	}
-	n := &oldNode{role: role, datadir: filepath.Join(dir, "data")}
-	n.command = []string{"node", "--control", "--genesis", genesisFile, "--datadir", n.datadir, "--role", string(role), "--port", "0", "--p2p-port", "0"}
+	testkit.Check(f.t, f.genesis.Save(genesisFile))
+	flags := []string{"--genesis", genesisFile, "--role", string(role)}
 	if role == producer {
 		write(f.t, keyFile, hex.EncodeToString(crypto.FromECDSA(testKey("producer", forgeProducers-1))))
-		n.command = append(n.command, "--producer-key", keyFile)
+		flags = append(flags, "--producer-key", keyFile)
 	}
-	n.child = launch(f.t, program, n.command...)
-	n.obey(control.Orders{Peers: peers, Paused: true})
-	return n
+	p := r.start(f.t, flags...)
+	p.obey(control.Orders{Peers: peers, Paused: true})
+	return p
 }
 
 // veteran returns an account of the genesis, and its code, which no other has.
@@ -102,19 +64,26 @@ func (f *forge) redeploy(i int) {
 func checkSmooth(t *testing.T, ask func() status.Status) {
 	t.Helper()
 	waitFor(t, "a snapshot to be counted", func() bool { s := ask(); return s.Snapshots == 1 || s.Role == string(producer) })
-	if s := ask(); s.FullerWitnesses > 0 || s.PeerFaults > 0 {
-		t.Errorf("a %s node needed %d fuller witnesses, and dropped %d peers", s.Role, s.FullerWitnesses, s.PeerFaults)
+	s := ask()
+	if s.FullerWitnesses > 0 {
+		t.Errorf("a %s node needed %d fuller witnesses", s.Role, s.FullerWitnesses)
+	}
+	if s.PeerFaults > 0 {
+		t.Errorf("a %s node dropped %d peers", s.Role, s.PeerFaults)
 	}
 }
+
+func TestRelease1OnADevnet(t *testing.T) { testOnADevnet(t, release1) }
+func TestRelease2OnADevnet(t *testing.T) { testOnADevnet(t, release2) }
 
 // Each line is a node's only connection, so all that it learns crosses that line.
 //
 //	old stateless ─ maker ─ relay ─ old shallow
 //	                  │
 //	             old producer ─ new shallow, new stateless
-func TestRelease1(t *testing.T) {
+func testOnADevnet(t *testing.T, r *release) {
 	testkit.Long(t)
-	program := release1(t)
+	r.program(t) // to skip before the chain is made
 	f := newForge(t, func(g *genesis.Genesis) {
 		for i := range 2 {
 			address, code := veteran(i)
@@ -133,9 +102,9 @@ func TestRelease1(t *testing.T) {
 	}
 	relay := follower(shallow, f.maker.Enode())
 
-	t.Log("release 1 joins")
-	oldProducer, oldShallow := f.spawnOld(program, producer, f.maker.Enode()), f.spawnOld(program, shallow, relay.Enode())
-	old := []*oldNode{oldProducer, oldShallow, f.spawnOld(program, stateless, f.maker.Enode())}
+	t.Log(r.name, "joins")
+	oldProducer, oldShallow := f.spawnOld(r, producer, f.maker.Enode()), f.spawnOld(r, shallow, relay.Enode())
+	old := []*process{oldProducer, oldShallow, f.spawnOld(r, stateless, f.maker.Enode())}
 	awaitOld := func(height uint64) {
 		for _, n := range old {
 			n.awaitAgreement(f.maker, height)
@@ -158,7 +127,7 @@ func TestRelease1(t *testing.T) {
 	oldProducer.obey(control.Orders{Peers: enodes(f.maker), StopAt: 72})
 	f.converge(72, append(joiners, f.maker, relay)...)
 	awaitOld(72)
-	if got := f.maker.store.Block(f.ref(72)).Transactions(); len(got) != len(txs) {
+	if got := must(f.maker.client.BlockByNumber(t.Context(), big.NewInt(72)))(t).Transactions(); len(got) != len(txs) {
 		t.Errorf("its block has %d of %d transactions", len(got), len(txs))
 	}
 	for _, n := range append(joiners, relay) {
@@ -170,22 +139,22 @@ func TestRelease1(t *testing.T) {
 
 	t.Log("its data directories open, and their snapshots can be joined")
 	for _, n := range old {
-		n.orders.Close()
-		if err := n.wait(); err != nil {
-			t.Fatalf("%v\n%s", err, &n.stderr)
-		}
-		heir := f.add(n.role, func(c *Config) { c.Datadir = n.datadir })
+		role := protocol.Role(n.status().Role)
+		n.quit()
+		heir := f.add(role, func(c *Config) { c.Datadir = n.datadir })
+		checkOpenedCleanly(t, heir.log)
 		got, want := heir.Status(), f.maker.Status()
-		if got.HeadHash != want.HeadHash || n.role != stateless && got.CacheDigest != want.CacheDigest || strings.Contains(heir.log.String(), "level=WARN") {
-			t.Fatalf("got %+v\nwant %+v\n%s", got, want, heir.log)
+		if got.HeadHash != want.HeadHash {
+			t.Fatalf("%s opens at block %d, %s, want %s", heir.name, got.Height, got.HeadHash, want.HeadHash)
 		}
-		if n.role == shallow {
+		if role != stateless && got.CacheDigest != want.CacheDigest {
+			t.Fatalf("%s opens with the digest %s, want %s", heir.name, got.CacheDigest, want.CacheDigest)
+		}
+		if role == shallow {
 			heir.Obey(control.Orders{})
 			checkSmooth(t, follower(shallow, heir.Enode()).Status)
 		}
 		heir.stop()
-		if out, err := exec.CommandContext(t.Context(), program, n.command...).CombinedOutput(); err == nil || !strings.Contains(string(out), "format 2") {
-			t.Errorf("release 1 on the upgraded directory: %v\n%s", err, out)
-		}
+		n.checkShutOut()
 	}
 }
