@@ -60,8 +60,6 @@ func approachAmsterdam(t *testing.T, r *release) (net *realNet, provider, follow
 	client := follower.engine()
 	for _, fill := range hoodiPrelude(net, hoodiAmsterdam-(randomBlocks+1)*generatedBlockTime) {
 		block := net.geth.growBy(fill)
-		// A new node starts at the first block that it sees, which must be block 1.
-		provider.awaitHead(block)
 		client.advance(block)
 		chain = append(chain, block)
 	}

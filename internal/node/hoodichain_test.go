@@ -73,7 +73,7 @@ func factoryDeployment() *types.Transaction {
 }
 
 // builderDeployments returns the factory's input for each contract: salt, constructor
-// and code. The first two are those of ethereum/execution-specs' tests of EIP-8282.
+// and code. Salts and constructors are as ethereum/execution-specs publishes them.
 func builderDeployments() [][]byte {
 	return [][]byte{
 		slices.Concat(

@@ -40,7 +40,7 @@ func (r *release) program(t *testing.T) string {
 	if path := os.Getenv(r.variable); path != "" {
 		return path
 	}
-	if r.commit != "" && run("git", "cat-file", "-e", r.commit+"^{commit}") != nil {
+	if r.commit != "" && runCommand("git", "cat-file", "-e", r.commit+"^{commit}") != nil {
 		t.Skipf("this checkout's history lacks %s: use a full clone, or set %s", r.name, r.variable)
 	}
 	r.once.Do(func() {
@@ -57,18 +57,18 @@ func (r *release) build() error {
 	source := "../.."
 	if r.commit != "" {
 		archive := filepath.Join(buildDir, r.commit+".tar")
-		if err := run("git", "-C", source, "archive", "--prefix", r.commit+"/", "-o", archive, r.commit); err != nil {
+		if err := runCommand("git", "-C", source, "archive", "--prefix", r.commit+"/", "-o", archive, r.commit); err != nil {
 			return err
 		}
-		if err := run("tar", "-C", buildDir, "-xf", archive); err != nil {
+		if err := runCommand("tar", "-C", buildDir, "-xf", archive); err != nil {
 			return err
 		}
 		source = filepath.Join(buildDir, r.commit)
 	}
-	return run("go", "-C", source, "build", "-buildvcs=false", "-o", r.path, "./cmd/shallownode")
+	return runCommand("go", "-C", source, "build", "-buildvcs=false", "-o", r.path, "./cmd/shallownode")
 }
 
-func run(program string, args ...string) error {
+func runCommand(program string, args ...string) error {
 	if out, err := exec.Command(program, args...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%w\n%s", err, out)
 	}
@@ -119,7 +119,7 @@ func (p *process) checkShutOut() {
 		return
 	}
 	want := fmt.Sprintf("it has format %d", store.Format)
-	if err := run(p.release.program(p.t), p.arguments()...); err == nil || !strings.Contains(err.Error(), want) {
+	if err := runCommand(p.release.program(p.t), p.arguments()...); err == nil || !strings.Contains(err.Error(), want) {
 		p.t.Errorf("%s on its upgraded directory: %v, want %q", p.name, err, want)
 	}
 }

@@ -69,9 +69,19 @@ func (p *process) awaitHead(head payload) {
 	waitFor(p.t, fmt.Sprintf("%s to have block %d", p.name, head.Number()), func() bool { return p.status().HeadHash == head.Hash() })
 }
 
-// checkInStep checks that nodes reach go-ethereum's head with one cache, and have
-// neither skipped a block nor dropped a peer.
+// checkInStep is checkAgree for nodes that must have validated the whole chain.
 func (net *realNet) checkInStep(nodes ...*process) {
+	net.t.Helper()
+	net.checkAgree(nodes...)
+	for _, p := range nodes {
+		if skipped := p.status().Skipped; len(skipped) > 0 {
+			net.t.Errorf("%s skipped %v", p.name, skipped)
+		}
+	}
+}
+
+// checkAgree checks that nodes reach go-ethereum's head with one cache, and have dropped no peer.
+func (net *realNet) checkAgree(nodes ...*process) {
 	t := net.t
 	t.Helper()
 	for _, p := range nodes {
@@ -82,9 +92,6 @@ func (net *realNet) checkInStep(nodes ...*process) {
 		}
 		if s.CacheEntries == 0 {
 			t.Errorf("%s caches nothing", p.name)
-		}
-		if len(s.Skipped) > 0 {
-			t.Errorf("%s skipped %v", p.name, s.Skipped)
 		}
 		if s.PeerFaults > 0 {
 			t.Errorf("%s dropped %d peers", p.name, s.PeerFaults)
