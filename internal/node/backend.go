@@ -19,7 +19,7 @@ func (b backend) Config() *params.ChainConfig { return b.config.Genesis.Ethereum
 func (b backend) Head() *types.Header         { return b.ledger.Head().Header() }
 func (b backend) Oldest() uint64              { return b.store.Oldest() }
 func (b backend) Peers() int                  { return len(b.network.All()) }
-func (b backend) Syncing() (uint64, bool)     { return b.follower.Syncing() }
+func (b backend) Syncing() (uint64, bool)     { return b.syncing() }
 
 func (b backend) Changed() <-chan struct{} { return b.ledger.Changed() }
 

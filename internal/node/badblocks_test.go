@@ -37,7 +37,7 @@ var (
 func TestBadBlocksAreRefused(t *testing.T) {
 	forEachRole(t, allRoles, func(t *testing.T, f *forge, victim *testNode) {
 		f.extend(1)
-		good, schedule := f.block(1, victim.config.Role), f.maker.schedule
+		good, schedule := f.block(1, victim.config.Role), f.maker.devnet().schedule
 		signer := good.Sealed.Header.Coinbase
 		lost := uint64(1)
 		for schedule.Wins(signer, lost) {
@@ -176,7 +176,7 @@ func TestFloodOfOrphans(t *testing.T) {
 	for i := range 200 {
 		flooder.SendBlock(f.resealed(orphan, func(h *types.Header) { h.ParentHash = common.Hash{1, byte(i)} }))
 		flooder.flush(t)
-		most = max(most, victim.follower.QueuedBytes())
+		most = max(most, victim.kind.queuedBytes())
 		if i%50 == 49 {
 			honest.SendBlock(f.block(uint64(i/50+1), shallow))
 			f.awaitHead(victim, uint64(i/50+1))
@@ -186,7 +186,7 @@ func TestFloodOfOrphans(t *testing.T) {
 		t.Errorf("held at most %d bytes of 100 MiB", most)
 	}
 	flooder.Drop(nil)
-	waitFor(t, "the orphans to be freed", func() bool { return victim.follower.QueuedBytes() == 0 })
+	waitFor(t, "the orphans to be freed", func() bool { return victim.kind.queuedBytes() == 0 })
 }
 
 // twins returns valid blocks for the slot of the forge's head, from worst to
@@ -208,7 +208,7 @@ func TestFloodOfPushedForks(t *testing.T) {
 		pusher.SendBlock(twin)
 		pusher.flush(t)
 	}
-	waitFor(t, "an empty inbox", func() bool { return victim.follower.QueuedBytes() == 0 })
+	waitFor(t, "an empty inbox", func() bool { return victim.kind.queuedBytes() == 0 })
 	if validated := victim.Status().Blocks; validated != 2 {
 		t.Errorf("validated %d of 50 twins, want 2", validated)
 	}

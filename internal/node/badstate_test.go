@@ -45,7 +45,7 @@ func TestLyingSnapshotsAreRefused(t *testing.T) {
 			child := types.CopyHeader(parent)
 			child.ParentHash, child.Coinbase = parent.Hash(), addressOf(key)
 			child.Number.Add(child.Number, common.Big1)
-			child.Time = f.maker.schedule.Timestamp(f.maker.schedule.NextWin(child.Coinbase, f.maker.schedule.Slot(parent)))
+			child.Time = f.maker.devnet().schedule.Timestamp(f.maker.devnet().schedule.NextWin(child.Coinbase, f.maker.devnet().schedule.Slot(parent)))
 			sealed, _ := slots.Sign(child, key)
 			c.Descendants, parent = append(c.Descendants, sealed), child
 		}

@@ -56,8 +56,8 @@ func TestUnsuitableDatadirIsRefusedAndLeftAlone(t *testing.T) {
 	refused("belongs to a shallow node", func(c *Config) { c.Role = stateless })
 
 	manifest := filepath.Join(dir, "datadir.json")
-	write(t, manifest, `{"format": 3, "role": {"name": "shallow"}}`)
-	refused("it has format 3, and this program reads up to format 2", func(*Config) {})
+	write(t, manifest, `{"format": 4, "role": {"name": "shallow"}}`)
+	refused("it has format 4, and this program reads up to format 3", func(*Config) {})
 	write(t, manifest, `{"form`)
 	refused("is damaged", func(*Config) {})
 	os.Remove(manifest)

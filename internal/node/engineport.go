@@ -1,10 +1,13 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"net"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -19,10 +22,14 @@ import (
 const jwtSecretBytes = 32
 
 // LoadJWTSecret reads the secret that a node shares with its consensus client.
-// Like go-ethereum, it makes the file if there is none.
+// Like go-ethereum, it makes the file if there is none. It makes its folder too,
+// which may be a data directory that is yet to be opened.
 func LoadJWTSecret(path string) (secret []byte, made bool, err error) {
 	text, err := stream.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
+		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+			return nil, false, err
+		}
 		secret, err = gethnode.ObtainJWTSecret(path)
 		return secret, true, err
 	}
@@ -36,36 +43,40 @@ func LoadJWTSecret(path string) (secret []byte, made bool, err error) {
 	return secret, false, nil
 }
 
-// openEngine opens the port for a consensus client, if there is to be one. Beside
-// the Engine API it serves the eth namespace, as the specification asks.
-func (r *realNetwork) openEngine() (err error) {
-	n, config := r.node, r.node.config.Real
+// listen opens the port for a consensus client, if there is to be one. Beside the
+// Engine API it serves the eth namespace, as the specification asks.
+func (r *realNetwork) listen() error {
+	config := r.config.Real
 	if config.JWTSecret == nil {
 		return nil
 	}
-	if r.listener, err = net.Listen("tcp", config.EngineAddress); err != nil {
+	listener, err := net.Listen("tcp", config.EngineAddress)
+	if err != nil {
 		return fmt.Errorf("%w: %w", ErrEngineAddress, err)
 	}
-	n.closers = append(n.closers, func() error { r.listener.Close(); return nil })
-	api := engine.New(engine.Config{
-		Rules: n.config.Genesis.Ethereum.Config, Chain: n.follower, Store: n.store,
-		Wait: config.engineWait, Version: n.config.Version, Log: n.config.Log,
-	})
+	r.closers = append(r.closers, func() error { listener.Close(); return nil })
 	server, err := rpcapi.NewServer(rpcapi.Config{
-		Backend: backend{n}, Version: n.config.Version, Arrivals: &n.arrivals,
-		APIs: []rpc.API{{Namespace: "engine", Service: api}}, BodyLimit: engine.MaxRequestBytes,
+		Backend: backend{r.Node}, Version: r.config.Version, Arrivals: &r.arrivals,
+		APIs: []rpc.API{{Namespace: "engine", Service: r.engineAPI()}}, BodyLimit: engine.MaxRequestBytes,
 	})
 	if err != nil {
 		return err
 	}
-	r.engine = &webServer{server, gethnode.NewHTTPHandlerStack(server, nil, config.EngineHosts, config.JWTSecret, true), n.config.Log}
+	web := &webServer{server, gethnode.NewHTTPHandlerStack(server, nil, config.EngineHosts, config.JWTSecret, true), r.config.Log}
+	r.engineURL = "http://" + listener.Addr().String()
+	r.loops = append(r.loops, func(ctx context.Context) error {
+		r.config.Log.Info("Waiting for a consensus client", "engine", r.engineURL)
+		return web.run(ctx, listener)
+	})
 	return nil
 }
 
-// Engine returns the URL of the node's Engine API, or "" if it has none.
-func (n *Node) Engine() string {
-	if n.real == nil || n.real.listener == nil {
-		return ""
-	}
-	return "http://" + n.real.listener.Addr().String()
+func (r *realNetwork) engineAPI() *engine.API {
+	return engine.New(engine.Config{
+		Rules: r.config.Genesis.Ethereum.Config, Chain: r.real, Store: r.store,
+		Wait: r.config.Real.engineWait, Version: r.config.Version, Log: r.config.Log,
+	})
 }
+
+// Engine returns the URL of the node's Engine API, or "" if it has none.
+func (n *Node) Engine() string { return n.engineURL }

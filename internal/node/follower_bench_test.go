@@ -47,7 +47,7 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
-// atHand is a follow.Supplier whose witnesses, as a peer would send them, take no
+// atHand is a follow.Fetcher whose witnesses, as a peer would send them, take no
 // time to arrive.
 type atHand map[common.Hash][]byte
 
@@ -98,9 +98,9 @@ func BenchmarkNewPayload(b *testing.B) {
 
 		config := testConfig(g, protocol.Shallow, 0, b.TempDir())
 		withEngine(&config)
+		config.Real.fetcher = witnesses
 		ctx, stop := context.WithCancel(b.Context())
 		n := must(Start(ctx, config))(b)
-		n.follower.Supplier = witnesses
 		dialEngine(b, n.Engine()).advance(pair[0].payload)
 		request := must(http.NewRequest(http.MethodPost, n.Engine(), bytes.NewReader(body)))(b)
 		request.Header.Set("Content-Type", "application/json")

@@ -28,10 +28,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}{
 		{gauge, "height", "Number of the head block.", float64(s.Height)},
 		{gauge, "peers", "Connected peers.", float64(s.Peers)},
+		{gauge, "warnings", "Reasons why the head may not be the network's.", float64(len(s.Warnings))},
 		{gauge, "cache_entries", "Accounts and slots in the head's cache.", float64(s.CacheEntries)},
 		{gauge, "retained_caches", "Blocks that hold a cache.", float64(s.RetainedCaches)},
 		{gauge, "pending_transactions", "Transactions that wait for a block.", float64(s.PendingTransactions)},
-		{gauge, "queued_block_bytes", "Pushed blocks that wait for their turn or their parents.", float64(c.follower.QueuedBytes())},
+		{gauge, "queued_block_bytes", "Pushed blocks that wait for their turn or their parents.", float64(c.kind.queuedBytes())},
 		{gauge, "memory_bytes", "Resident size of the process.", float64(s.MemoryBytes)},
 		{gauge, "disk_bytes", "Size of the data directory.", float64(s.DiskBytes)},
 		{counter, "blocks_total", "Blocks validated, on any branch.", float64(s.Blocks)},

@@ -42,6 +42,8 @@ func newForge(t *testing.T, adjust ...func(*genesis.Genesis)) *forge {
 	return &forge{testNet: net, maker: net.add(producer)}
 }
 
+func (n *testNode) devnet() *devnet { return n.kind.(*devnet) }
+
 // victim starts a node that admits all peers and does not produce.
 func (f *forge) victim(role protocol.Role) *testNode {
 	n := f.add(role)
@@ -64,8 +66,8 @@ func (f *forge) extend(count int) {
 // mine adds a block of what waits in the maker's pool.
 func (f *forge) mine() *types.Block {
 	key := testKey("producer", int(f.maker.height()+1)%forgeProducers)
-	f.slot = f.maker.schedule.NextWin(addressOf(key), f.slot)
-	block := must(f.maker.geth.Build(f.maker.ledger.Head().Header(), f.maker.schedule.Timestamp(f.slot), addressOf(key)))(f.t)
+	f.slot = f.maker.devnet().schedule.NextWin(addressOf(key), f.slot)
+	block := must(f.maker.geth.Build(f.maker.ledger.Head().Header(), f.maker.devnet().schedule.Timestamp(f.slot), addressOf(key)))(f.t)
 	full := must(f.maker.server.FullWitness(f.t.Context(), block))(f.t)
 	if err := f.maker.ledger.Import(f.t.Context(), nil, ledger.Produced(block, must(slots.Sign(block.Header(), key))(f.t).Seal, full.Witness)); err != nil {
 		f.t.Fatal(err)

@@ -4,7 +4,8 @@
 // the way to it, and ledger validates and stores it. serve answers peers, pool
 // holds and relays transactions, supply holds their witnesses, and lookup reads
 // state for them and for JSON-RPC. A producer's full state is geth's; a shallow
-// one uses build.
+// one uses build. What a devnet and a real network do differently is in devnet.go
+// and real.go.
 package node
 
 import (
@@ -17,7 +18,9 @@ import (
 	"net"
 	"slices"
 	"sync/atomic"
+	"time"
 
+	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"golang.org/x/sync/errgroup"
 
@@ -33,7 +36,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/rpcapi"
 	"github.com/shallownode/shallownode/internal/node/serve"
-	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/internal/node/supply"
 )
@@ -84,30 +87,65 @@ func (c *Config) check() error {
 
 // Node is a running node.
 type Node struct {
-	config     Config
-	terms      genesis.Terms
-	schedule   *slots.Schedule                // nil unless the network is a devnet
-	real       *realNetwork                   // nil on a devnet
-	orders     atomic.Pointer[control.Orders] // nil before the first
-	tally      tally
-	digests    digestMemo
-	noProvider atomic.Bool
+	config       Config
+	terms        genesis.Terms
+	genesisBlock *types.Block
+	orders       atomic.Pointer[control.Orders] // nil before the first
+	tally        tally
+	digests      digestMemo
+	noProvider   atomic.Bool
 
+	kind     kind
 	store    *store.Store
 	geth     *geth.Geth // nil unless the node has the full state
 	ledger   *ledger.Ledger
 	network  *peers.Network
 	reader   *lookup.Reader
-	follower *follow.Follower
+	follower follower
 	server   *serve.Server
 	pool     *pool.Pool
 	api      *rpcapi.Server
 	arrivals rpcapi.Arrivals
 	supply   *supply.Supply
-	listener net.Listener // for JSON-RPC
 
-	closers []func() error // run in reverse
+	listener  net.Listener // for JSON-RPC
+	engineURL string
+
+	loops   []func(context.Context) error // run side by side, until one fails
+	closers []func() error                // run in reverse
 	tasks   *errgroup.Group
+}
+
+// kind is the kind of network that a node is on: a *devnet or a *realNetwork. It
+// makes the parts in which the two differ, and hands the others what they need.
+type kind interface {
+	// configure completes the ledger's settings, once the store is open.
+	configure(*ledger.Config) error
+	// assemble makes the node's follower, pool and server, from the settings that
+	// they have on any network, and adds its loops.
+	assemble(follow.Config, pool.Config, serve.Config) error
+	// listen opens the ports that only this kind has.
+	listen() error
+	// serve runs a peer until its connection ends.
+	serve(*protocol.Peer) error
+
+	// blockTime is the length of a slot, and slotOf a block's slot, or 0 if it is not known.
+	blockTime() time.Duration
+	slotOf(*types.Header) uint64
+	headSource() status.HeadSource
+	queuedBytes() int64
+	// onSkip tells the user of blocks that the head has passed.
+	onSkip(status.Range)
+	// doubts returns the reasons why the head may not be the network's.
+	doubts() []doubt
+}
+
+// follower is a *follow.Devnet or a *follow.Real.
+type follower interface {
+	Run(context.Context)
+	Syncing() (height uint64, syncing bool)
+	Snapshots() uint64
+	FullerWitnesses() uint64
 }
 
 // Start opens the data directory and the ports, and runs a node until ctx ends.
@@ -118,50 +156,30 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	config.Report = oneAtATime(config.Report)
 	n := &Node{config: config}
-	if err := n.open(ctx); err != nil {
-		return nil, errors.Join(err, n.close())
+	// The ports come before the ledger, which may take long to open.
+	for _, step := range []func(context.Context) error{n.openStore, n.listen, n.assemble, n.openWeb} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, n.close())
+		}
 	}
 	n.config.Genesis = config.Genesis.WithoutAccounts()
-	web := n.newWebServer()
 	tree := n.ledger.Tree()
 	config.Log.Info("Started", "role", string(config.Role), "height", tree.Number, "rpc", n.RPC(), "enode", n.Enode().URLv4())
 	config.Report(control.Event{Ready: &control.Ready{Enode: n.Enode(), RPC: n.RPC()}})
 	config.Report(control.Event{Head: &tree})
-
-	n.tasks, ctx = errgroup.WithContext(ctx)
-	for _, loop := range []func(context.Context){n.network.Dial, n.follower.Run, n.pool.Relay, n.pool.Review} {
-		n.tasks.Go(func() error { loop(ctx); return nil })
-	}
-	n.tasks.Go(func() error { return web.run(ctx, n.listener) })
-	n.tasks.Go(func() error { return n.ledger.Run(ctx) })
-	if n.real != nil {
-		n.real.start(ctx)
-	}
-	if config.ProducerKey != nil {
-		n.tasks.Go(func() error { n.produce(ctx); return nil })
-	}
-	if config.buildsOnCache() {
-		n.tasks.Go(func() error { n.rehearse(ctx); return nil })
-		n.tasks.Go(func() error { n.watchProviders(ctx); return nil })
-	}
-	n.tasks.Go(func() error {
-		defer n.network.Close()
-		select {
-		case <-n.store.Failed():
-		case <-ctx.Done():
-		}
-		return n.store.Err()
-	})
+	n.run(ctx)
 	return n, nil
 }
 
-func (n *Node) open(ctx context.Context) (err error) {
-	config, rules := n.config, n.config.Genesis.Ethereum.Config
-	block := config.Genesis.Block()
-	n.terms = config.Genesis.Terms(block)
+// openStore picks the kind of network, and opens the data directory.
+func (n *Node) openStore(ctx context.Context) (err error) {
+	config := n.config
+	n.genesisBlock = config.Genesis.Block()
+	n.terms = config.Genesis.Terms(n.genesisBlock)
 	// Before the data directory is made, which a wrong upstream should not leave behind.
-	chooser, err := n.openChooser(ctx)
-	if err != nil {
+	if config.Genesis.IsDevnet() {
+		n.kind = newDevnet(n)
+	} else if n.kind, err = newRealNetwork(ctx, n); err != nil {
 		return err
 	}
 	if n.store, err = store.Open(config.Datadir, string(config.Role), config.Genesis.Lasting(n.terms)); err != nil {
@@ -172,22 +190,30 @@ func (n *Node) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if n.listener, err = net.Listen("tcp", config.RPCAddress); err != nil {
+	n.network = peers.New(host{n}, key, config.Version, config.P2PAddress, config.Log)
+	return nil
+}
+
+func (n *Node) listen(context.Context) (err error) {
+	if n.listener, err = net.Listen("tcp", n.config.RPCAddress); err != nil {
 		return fmt.Errorf("%w: %w", ErrRPCAddress, err)
 	}
 	n.closers = append(n.closers, func() error { n.listener.Close(); return nil })
-	n.network = peers.New(host{n}, key, config.Version, config.P2PAddress, config.Log)
 	if err := n.network.Listen(); err != nil {
 		return fmt.Errorf("%w: %w", ErrP2PAddress, err)
 	}
 	n.closers = append(n.closers, func() error { n.network.Close(); return nil })
+	return nil
+}
 
+// assemble makes all parts that need no port.
+func (n *Node) assemble(ctx context.Context) (err error) {
+	config, rules := n.config, n.config.Genesis.Ethereum.Config
 	chain := ledger.Config{
-		Rules: rules, Genesis: block, Chooser: chooser,
-		Cache: config.Genesis.Cache, Retain: config.Retain, History: config.History,
+		Rules: rules, Genesis: n.genesisBlock, Cache: config.cache(), Retain: config.Retain, History: config.History,
 		Store: n.store, Observer: observer{n}, Log: config.Log, WitnessLimit: config.MaxWitness,
 	}
-	if err := n.applyRole(&chain); err != nil {
+	if err := n.kind.configure(&chain); err != nil {
 		return err
 	}
 	if n.ledger, err = ledger.Open(ctx, chain); err != nil {
@@ -200,38 +226,40 @@ func (n *Node) open(ctx context.Context) (err error) {
 	n.supply = supply.New(supply.Config{
 		Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Needs: config.Role.Needs(), Builds: config.buildsOnCache(),
 	})
-	pooling := pool.Config{Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Supply: n.supply, OnAdded: n.arrivals.Add}
-	following := follow.Config{
-		Rules: rules, Needs: config.Role.Needs(), KeepsAll: chain.History == 0,
-		Schedule: n.schedule, Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log,
-	}
-	serving := serve.Config{
-		Rules: rules, Schedule: n.schedule, BlockCache: config.BlockCache, Reader: n.reader,
-		AnswerCall: n.answerCall, AnswerState: n.supply.State,
-	}
-	if n.real != nil {
-		n.real.adapt(&pooling, &following, &serving)
-	}
-	n.pool, n.follower = pool.New(pooling), follow.New(following)
-	if n.geth != nil {
-		n.geth.Pending = n.pool.Pending
-	}
-	if n.server, err = serve.New(serving); err != nil || n.real == nil {
+	if err := n.kind.assemble(
+		follow.Config{Rules: rules, Needs: config.Role.Needs(), Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log},
+		pool.Config{Rules: rules, BlockTime: n.kind.blockTime(), Reader: n.reader, Supply: n.supply, OnAdded: n.arrivals.Add},
+		serve.Config{Rules: rules, BlockCache: config.BlockCache, Reader: n.reader, AnswerCall: n.answerCall},
+	); err != nil {
 		return err
 	}
-	return n.real.openEngine()
+	n.addLoops(n.network.Dial, n.follower.Run, n.pool.Review, n.watchDoubts)
+	n.loops = append(n.loops, n.ledger.Run, n.watchStore)
+	return nil
 }
 
-// openChooser sets up the parts by which a devnet and a real network differ.
-func (n *Node) openChooser(ctx context.Context) (_ ledger.Chooser, err error) {
-	if n.config.Genesis.IsDevnet() {
-		n.schedule = slots.NewSchedule(n.config.Genesis)
-		return n.schedule, nil
+// addLoops adds loops that end only with their context.
+func (n *Node) addLoops(loops ...func(context.Context)) {
+	for _, loop := range loops {
+		n.loops = append(n.loops, func(ctx context.Context) error { loop(ctx); return nil })
 	}
-	if n.real, err = n.openReal(ctx); err != nil {
-		return nil, err
+}
+
+func (n *Node) run(ctx context.Context) {
+	n.tasks, ctx = errgroup.WithContext(ctx)
+	for _, loop := range n.loops {
+		n.tasks.Go(func() error { return loop(ctx) })
 	}
-	return &n.real.finality, nil
+}
+
+// watchStore stops the node if the store fails, and ends the connections when it stops.
+func (n *Node) watchStore(ctx context.Context) error {
+	defer n.network.Close()
+	select {
+	case <-n.store.Failed():
+	case <-ctx.Done():
+	}
+	return n.store.Err()
 }
 
 // Wait returns when the node has stopped and let go of its directory and ports.

@@ -39,9 +39,7 @@ func oneAtATime(report func(control.Event)) func(control.Event) {
 type observer struct{ *Node }
 
 func (o observer) OnBlock(header *types.Header, block status.Block, fork bool) {
-	if o.schedule != nil {
-		block.Slot = o.schedule.Slot(header)
-	}
+	block.Slot = o.kind.slotOf(header)
 	t := &o.tally
 	t.Lock()
 	t.Blocks++
@@ -66,6 +64,9 @@ func (o observer) OnBlock(header *types.Header, block status.Block, fork bool) {
 func (o observer) OnTree(head status.Head, change *store.Change) {
 	if change != nil {
 		o.pool.OnHead(head.Hash, *change)
+		if skipped := change.Skipped; skipped != nil {
+			o.kind.onSkip(*skipped)
+		}
 		if head.Abandoned = change.Abandoned; head.Abandoned > 0 {
 			o.tally.Lock()
 			o.tally.Reorgs++
@@ -84,7 +85,7 @@ func (n *Node) Status() status.Status {
 	s, head := n.gauges(), n.ledger.Head()
 	s.Height, s.HeadHash, s.StateRoot = head.Header().Number.Uint64(), head.Hash(), head.Header().Root
 	s.CacheEntries, s.CacheDigest = head.Cache().Len(), n.digests.of(head.Cache())
-	s.HeadSource, s.Origin, s.Skipped = n.config.headSource(), n.ledger.Origin().Number, n.follower.Skipped()
+	s.HeadSource, s.Origin, s.Skipped = n.kind.headSource(), n.ledger.Origin().Number, n.store.Skipped()
 	s.HeadOnTrust = s.HeadSource == status.FromUpstream || s.HeadSource == status.FromPeers
 	return s
 }
@@ -95,13 +96,14 @@ func (n *Node) gauges() status.Status {
 	totals := n.tally.Totals
 	n.tally.Unlock()
 	totals.Snapshots, totals.FullerWitnesses, totals.PeerFaults = n.follower.Snapshots(), n.follower.FullerWitnesses(), n.network.Faults()
-	_, syncing := n.follower.Syncing()
+	_, syncing := n.syncing()
 	tree := n.ledger.Tree()
 	return status.Status{
 		Role:                string(n.config.Role),
 		Enode:               n.Enode().URLv4(),
 		Peers:               len(n.network.All()),
 		Syncing:             syncing,
+		Warnings:            n.warnings(),
 		Height:              tree.Number,
 		CacheEntries:        n.ledger.Head().Cache().Len(),
 		RetainedCaches:      len(tree.Retained),

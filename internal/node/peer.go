@@ -4,9 +4,7 @@ import (
 	"sync"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
-	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/genesis"
-	"github.com/shallownode/shallownode/internal/node/pool"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
@@ -32,18 +30,10 @@ func (h host) milestones() protocol.Milestones {
 }
 
 func (h host) Serve(peer *protocol.Peer) error {
-	in := inboxes{h.follower, h.follower.NewInbox(peer), h.pool.NewInbox(peer)}
-	defer in.blocks.Close()
-	var readers sync.WaitGroup
-	defer readers.Wait()
-	readers.Go(func() { peer.Drop(in.blocks.Run(peer.Context())) })
-	readers.Go(func() { peer.Drop(in.transactions.Run(peer.Context())) })
-	readers.Go(func() { h.announce(peer) })
-	h.follower.Wake()
-	if h.real != nil {
-		return peer.Run(in, realServer{h.server, h.real})
-	}
-	return peer.Run(in, h.server)
+	var announcing sync.WaitGroup
+	defer announcing.Wait()
+	announcing.Go(func() { h.announce(peer) })
+	return h.kind.serve(peer)
 }
 
 // announce keeps a peer told of our head and milestones, until the connection ends.
@@ -67,14 +57,3 @@ func (h host) announce(peer *protocol.Peer) {
 		}
 	}
 }
-
-// inboxes take what one peer sends unasked.
-type inboxes struct {
-	follower     *follow.Follower
-	blocks       *follow.Inbox
-	transactions *pool.Inbox
-}
-
-func (in inboxes) OnHead()                                   { in.follower.Wake() }
-func (in inboxes) OnBlock(block *protocol.Block)             { in.blocks.Put(block) }
-func (in inboxes) OnTransactions(txs []protocol.Transaction) { in.transactions.Put(txs) }

@@ -128,15 +128,14 @@ func TestPoolOfARealNetworkForwards(t *testing.T) {
 	var forwarded, added []*types.Transaction
 	refusal := errors.New("the upstream's reason")
 	good, bad := f.payment(1, 0, nil), f.payment(2, 0, nil)
-	p := pool.New(pool.Config{
+	p := pool.NewForwarding(pool.Config{
 		Rules: f.genesis.Ethereum.Config, Reader: n.reader, Supply: n.supply,
 		OnAdded: func(tx *types.Transaction) { added = append(added, tx) },
-		Forward: func(_ context.Context, tx *types.Transaction) error {
-			if forwarded = append(forwarded, tx); tx == bad {
-				return refusal
-			}
-			return nil
-		},
+	}, func(_ context.Context, tx *types.Transaction) error {
+		if forwarded = append(forwarded, tx); tx == bad {
+			return refusal
+		}
+		return nil
 	})
 	blob := f.sign(3, &types.BlobTx{BlobHashes: []common.Hash{{1}}})
 	if errs := []error{p.Submit(t.Context(), good), p.Submit(t.Context(), bad), p.Submit(t.Context(), blob)}; !slices.Equal(errs, []error{nil, refusal, nil}) {

@@ -20,70 +20,70 @@ import (
 // eachWin calls act some time ahead of each slot that the node wins and is to fill,
 // until ctx ends. It starts with the next slot, so a restart cannot make two
 // blocks for one.
-func (n *Node) eachWin(ctx context.Context, ahead time.Duration, act func(parent *chain.State, slot uint64, producer common.Address)) {
-	producer := crypto.PubkeyToAddress(n.config.ProducerKey.PublicKey)
+func (d *devnet) eachWin(ctx context.Context, ahead time.Duration, act func(parent *chain.State, slot uint64, producer common.Address)) {
+	producer := crypto.PubkeyToAddress(d.config.ProducerKey.PublicKey)
 	for slot := uint64(0); ; {
-		slot = n.schedule.NextWin(producer, max(slot, n.schedule.SlotAt(time.Now())))
+		slot = d.schedule.NextWin(producer, max(slot, d.schedule.SlotAt(time.Now())))
 		select {
-		case <-time.After(time.Until(n.schedule.Start(slot)) - ahead):
+		case <-time.After(time.Until(d.schedule.Start(slot)) - ahead):
 		case <-ctx.Done():
 			return
 		}
-		orders, parent := n.orders.Load(), n.ledger.Head()
+		orders, parent := d.orders.Load(), d.ledger.Head()
 		stopped := orders == nil || orders.Paused || orders.StopAt > 0 && parent.Header().Number.Uint64() >= orders.StopAt
 		// If another winner's block is already here, the slot is taken.
-		if !stopped && parent.Header().Time < n.schedule.Timestamp(slot) {
+		if !stopped && parent.Header().Time < d.schedule.Timestamp(slot) {
 			act(parent, slot, producer)
 		}
 	}
 }
 
 // produce makes a block in each slot that the node wins, until ctx ends.
-func (n *Node) produce(ctx context.Context) {
-	n.eachWin(ctx, 0, func(parent *chain.State, slot uint64, producer common.Address) {
-		switch err := n.produceIn(ctx, parent, slot, producer); {
+func (d *devnet) produce(ctx context.Context) {
+	d.eachWin(ctx, 0, func(parent *chain.State, slot uint64, producer common.Address) {
+		switch err := d.produceIn(ctx, parent, slot, producer); {
 		case err == nil || ctx.Err() != nil:
 		case errors.Is(err, chain.ErrNoParent):
 			// A sync may take the head so far, while a block is built, that its parent is gone.
 		case errors.Is(err, peers.ErrNoPeer):
 			// watchProviders says so, once.
 		case build.IsMissing(err) || errors.Is(err, context.DeadlineExceeded):
-			n.config.Log.Warn("A block, or the state for it, was not ready in time", "slot", slot, "err", err)
+			d.config.Log.Warn("A block, or the state for it, was not ready in time", "slot", slot, "err", err)
 		default:
-			n.config.Log.Error("Cannot produce a block", "slot", slot, "err", err)
+			d.config.Log.Error("Cannot produce a block", "slot", slot, "err", err)
 		}
 	})
 }
 
 // mine makes a block and its full witness on the full state.
-func (n *Node) mine(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) (*types.Block, *protocol.Witness, error) {
-	block, err := n.geth.Build(parent.Header(), n.schedule.Timestamp(slot), producer)
+func (d *devnet) mine(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) (*types.Block, *protocol.Witness, error) {
+	block, err := d.geth.Build(parent.Header(), d.schedule.Timestamp(slot), producer)
 	if err != nil {
 		return nil, nil, err
 	}
-	full, err := n.server.FullWitness(ctx, block)
+	full, err := d.server.FullWitness(ctx, block)
 	return block, full, err
 }
 
-func (n *Node) produceIn(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) error {
-	makeBlock := n.mine
-	if n.geth == nil {
-		makeBlock = n.buildOnCache
+func (d *devnet) produceIn(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) error {
+	makeBlock := d.mine
+	if d.geth == nil {
+		makeBlock = d.buildOnCache
 	}
 	block, full, err := makeBlock(ctx, parent, slot, producer)
 	if err != nil {
 		return err
 	}
-	sealed, err := slots.Sign(block.Header(), n.config.ProducerKey)
+	sealed, err := slots.Sign(block.Header(), d.config.ProducerKey)
 	if err != nil {
 		return err
 	}
 	// The block is stored before anyone hears of it: its producer is the one who
 	// brings back its transactions if it is abandoned.
 	produced := ledger.Produced(block, sealed.Seal, full.Witness)
-	if err := n.ledger.Import(ctx, nil, produced); err != nil {
+	if err := d.ledger.Import(ctx, nil, produced); err != nil {
 		return err
 	}
-	n.server.Push(ctx, produced.Ref(), full)
+	d.server.Push(ctx, produced.Ref(), full)
 	return nil
 }

@@ -30,50 +30,50 @@ const (
 	providerPatience = 500 * time.Millisecond
 )
 
-func (n *Node) builder() *build.Builder {
-	fill := slots.FillTime(n.schedule.BlockTime())
-	return &build.Builder{Supply: n.supply, FillTime: fill, SiblingTime: fill / 2}
+func (d *devnet) builder() *build.Builder {
+	fill := slots.FillTime(d.schedule.BlockTime())
+	return &build.Builder{Supply: d.supply, FillTime: fill, SiblingTime: fill / 2}
 }
 
-func (n *Node) draft(parent *chain.State, slot uint64, producer common.Address) build.Draft {
+func (d *devnet) draft(parent *chain.State, slot uint64, producer common.Address) build.Draft {
 	return build.Draft{
-		Rules: n.config.Genesis.Ethereum.Config, Parent: parent, Time: n.schedule.Timestamp(slot), Coinbase: producer,
+		Rules: d.config.Genesis.Ethereum.Config, Parent: parent, Time: d.schedule.Timestamp(slot), Coinbase: producer,
 		Random: slots.Random(parent.Header(), producer),
 	}
 }
 
 // buildOnCache makes a block and its full witness with no state database.
-func (n *Node) buildOnCache(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) (*types.Block, *protocol.Witness, error) {
-	building, cancel := context.WithTimeout(ctx, n.schedule.BlockTime()+maxLateness)
+func (d *devnet) buildOnCache(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) (*types.Block, *protocol.Witness, error) {
+	building, cancel := context.WithTimeout(ctx, d.schedule.BlockTime()+maxLateness)
 	defer cancel()
-	built, err := n.builder().Build(building, n.draft(parent, slot, producer), n.pool.Pending())
+	built, err := d.builder().Build(building, d.draft(parent, slot, producer), d.pool.Pending())
 	if err != nil {
 		return nil, nil, err
 	}
 	if built.Postponed > 0 {
-		n.config.Log.Debug("Transactions wait for their state", "block", built.Number(), "senders", built.Postponed)
+		d.config.Log.Debug("Transactions wait for their state", "block", built.Number(), "senders", built.Postponed)
 	}
-	full, result, err := built.FullWitness(ctx)
+	full, err := built.FullWitness(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	n.supply.CountBuilt(built.Block)
-	return built.Block, &protocol.Witness{Witness: full, Redeployed: result.Redeployed}, nil
+	d.supply.CountBuilt(built.Block)
+	return built.Block, full, nil
 }
 
 // rehearse fetches, ahead of each slot that the node wins, what its block will lack.
-func (n *Node) rehearse(ctx context.Context) {
-	n.eachWin(ctx, min(n.schedule.BlockTime()/2, maxRehearsalLead), func(parent *chain.State, slot uint64, producer common.Address) {
+func (d *devnet) rehearse(ctx context.Context) {
+	d.eachWin(ctx, min(d.schedule.BlockTime()/2, maxRehearsalLead), func(parent *chain.State, slot uint64, producer common.Address) {
 		ctx, cancel := context.WithTimeout(ctx, rehearsalTime)
 		defer cancel()
-		if err := n.builder().Rehearse(ctx, n.draft(parent, slot, producer), n.pool.Pending()); err != nil {
-			n.config.Log.Debug("Cannot fetch all that a block will need", "slot", slot, "err", err)
+		if err := d.builder().Rehearse(ctx, d.draft(parent, slot, producer), d.pool.Pending()); err != nil {
+			d.config.Log.Debug("Cannot fetch all that a block will need", "slot", slot, "err", err)
 		}
 	})
 }
 
 // watchProviders says when the node has lost its last provider, and when it has one again.
-func (n *Node) watchProviders(ctx context.Context) {
+func (d *devnet) watchProviders(ctx context.Context) {
 	tick := time.NewTicker(providerPatience / 5)
 	defer tick.Stop()
 	for content := time.Now(); ; {
@@ -82,18 +82,18 @@ func (n *Node) watchProviders(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		connected := len(n.supply.Providers()) > 0
-		if orders := n.orders.Load(); connected || orders == nil || orders.Paused {
+		connected := len(d.supply.Providers()) > 0
+		if orders := d.orders.Load(); connected || orders == nil || orders.Paused {
 			content = time.Now()
 		}
 		switch {
-		case connected && n.noProvider.Swap(false):
-			n.config.Log.Warn("A provider is in reach again")
-		case time.Since(content) > providerPatience && !n.noProvider.Swap(true):
-			n.config.Log.Warn("No provider is in reach: blocks and transactions that need state beyond the cache wait until one is")
+		case connected && d.noProvider.Swap(false):
+			d.config.Log.Warn("A provider is in reach again")
+		case time.Since(content) > providerPatience && !d.noProvider.Swap(true):
+			d.config.Log.Warn("No provider is in reach: blocks and transactions that need state beyond the cache wait until one is")
 		default:
 			continue
 		}
-		n.config.Report(control.Event{NoProvider: new(!connected)})
+		d.config.Report(control.Event{NoProvider: new(!connected)})
 	}
 }

@@ -32,10 +32,10 @@ func longSlots(g *genesis.Genesis) { g.BlockTime = 20 * time.Second }
 func (f *forge) produceOn(n *testNode) *types.Block {
 	f.t.Helper()
 	producer, parent := addressOf(n.config.ProducerKey), n.ledger.Head()
-	f.slot = n.schedule.NextWin(producer, f.slot)
+	f.slot = n.devnet().schedule.NextWin(producer, f.slot)
 	waitFor(f.t, "a block", func() bool {
-		return n.builder().Rehearse(f.t.Context(), n.draft(parent, f.slot, producer), n.pool.Pending()) == nil &&
-			n.produceIn(f.t.Context(), parent, f.slot, producer) == nil
+		return n.devnet().builder().Rehearse(f.t.Context(), n.devnet().draft(parent, f.slot, producer), n.pool.Pending()) == nil &&
+			n.devnet().produceIn(f.t.Context(), parent, f.slot, producer) == nil
 	})
 	head := n.ledger.HeadRef()
 	waitFor(f.t, "go-ethereum to accept the block", func() bool { return f.maker.ledger.HeadRef() == head })

@@ -7,7 +7,9 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/ethclient"
 	"github.com/ethereum/go-ethereum/params"
 
@@ -78,6 +80,10 @@ func TestRelease2OnARealNetwork(t *testing.T) {
 			}
 			net.checkInStep(provider, follower)
 			heir.checkHolds(chain)
+			var list hexutil.Bytes // release 2 kept none, and the start makes the last blocks' again
+			if err := heir.client.Client().Call(&list, "debug_getRawBlockAccessList", "latest"); crypto.Keccak256Hash(list) != *net.geth.head.Header().BlockAccessListHash {
+				t.Errorf("the head's access list has %d bytes: %v", len(list), err)
+			}
 
 			t.Log("and goes on from there")
 			provider.dial()

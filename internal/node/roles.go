@@ -7,9 +7,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/crypto"
 
-	"github.com/shallownode/shallownode/internal/node/geth"
-	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 // A role is a name for a combination of parts, and this file is where it is
@@ -56,26 +55,20 @@ func (c *Config) checkReal() error {
 		return errors.New("--follow-peers is not for a provider: without a consensus client, it follows its upstream")
 	case engine && c.Real.FollowPeers:
 		return errors.New("give --jwt-secret or --follow-peers, not both: only one can pick the head")
-	case c.headSource() == "":
+	case !engine && !upstream && !c.Real.FollowPeers:
 		return errors.New(`nobody picks the head: give --jwt-secret for a consensus client, or --follow-peers; a devnet's genesis would have a "shallow" section`)
 	}
 	return nil
 }
 
-// applyRole gives the ledger the state that the role holds.
-func (n *Node) applyRole(chain *ledger.Config) (err error) {
-	switch n.config.Role {
-	case protocol.Stateless:
-		chain.Cache.Capacity = 0
-	case protocol.Producer, protocol.Provider:
-		if n.real != nil {
-			break // it has an upstream
-		}
-		if n.geth, err = geth.Start(n.config.Datadir, n.config.Genesis, chain.Genesis.Hash()); err != nil {
-			return n.store.Explain(fmt.Errorf("go-ethereum: %w", err))
-		}
-		n.closers = append(n.closers, n.geth.Close)
-		chain.Full, chain.History = n.geth, 0
+// cache returns the settings of the role's caches.
+func (c *Config) cache() statecache.Settings {
+	settings := c.Genesis.Cache
+	if c.Role == protocol.Stateless {
+		settings.Capacity = 0
 	}
-	return nil
+	return settings
 }
+
+// hasAllState reports whether the role has all state: in go-ethereum, or at an upstream.
+func (c *Config) hasAllState() bool { return c.Role.Needs() == protocol.NoWitness }

@@ -43,7 +43,8 @@ func (n *Node) openAPI() (err error) {
 	return err
 }
 
-func (n *Node) newWebServer() *webServer {
+// openWeb serves JSON-RPC, and whatever else the kind of network has a port for.
+func (n *Node) openWeb(context.Context) error {
 	routes := http.NewServeMux()
 	routes.Handle("/{$}", checkSocketOrigin(n.api))
 	routes.Handle("GET /metrics", n.metricsHandler())
@@ -51,7 +52,9 @@ func (n *Node) newWebServer() *webServer {
 	// content type for which browsers ask first, and a name that has been pointed
 	// at this machine fails the check of the Host header.
 	handler := gethnode.NewHTTPHandlerStack(routes, n.config.RPCOrigins, n.config.RPCHosts, nil, true)
-	return &webServer{n.api, handler, n.config.Log}
+	web := &webServer{n.api, handler, n.config.Log}
+	n.loops = append(n.loops, func(ctx context.Context) error { return web.run(ctx, n.listener) })
+	return n.kind.listen()
 }
 
 // checkSocketOrigin keeps web pages out as CORS does for HTTP. A browser opens a

@@ -17,6 +17,8 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -60,14 +62,15 @@ type Built struct {
 	// Postponed counts the senders whose next transaction lacked state.
 	Postponed int
 
+	rules  *params.ChainConfig
 	parent *chain.State
 	keys   []statecache.Key
 	read   proof.Source
 }
 
 // FullWitness returns the block's witness for nodes that cache nothing.
-func (b *Built) FullWitness(ctx context.Context) (*proof.Witness, *chain.Result, error) {
-	return b.parent.Stateless().Prove(ctx, b.Block, b.parent.Cache().Source(b.keys, b.read))
+func (b *Built) FullWitness(ctx context.Context) (*protocol.Witness, error) {
+	return ledger.FullWitness(ctx, b.rules, b.Block, b.parent.Cache().Source(b.keys, b.read), b.parent.Headers()...)
 }
 
 // Build returns a block of the best transactions whose state is at hand. It
@@ -208,7 +211,7 @@ func (j *job) run(ctx context.Context, siblingTime time.Duration, add func(*exec
 		ctx, cancel = context.WithTimeout(ctx, siblingTime)
 		defer cancel()
 	}
-	built := &Built{parent: j.draft.Parent, keys: batch.Keys(), read: j.read}
+	built := &Built{rules: j.draft.Rules, parent: j.draft.Parent, keys: batch.Keys(), read: j.read}
 	err = j.fetcher.during(ctx, func() (err error) {
 		built.Block, err = block.Assemble()
 		return err

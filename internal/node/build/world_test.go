@@ -139,7 +139,7 @@ func (w *world) produce(txs ...*types.Transaction) *build.Built {
 	w.t.Helper()
 	ctx := w.t.Context()
 	built := testkit.Must(w.builder.Build(ctx, w.draft(), w.pending(txs)))(w.t)
-	witness, _, err := built.FullWitness(ctx)
+	witness, err := built.FullWitness(ctx)
 	if err != nil {
 		w.t.Fatal(err)
 	}

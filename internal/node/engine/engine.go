@@ -26,13 +26,14 @@ import (
 )
 
 const (
-	// defaultWait is within the eight seconds after which a consensus client gives up.
-	defaultWait = 6 * time.Second
+	// defaultWait has the answer out within five seconds of the request. From
+	// Amsterdam on, a consensus client gives up after six.
+	defaultWait = 4500 * time.Millisecond
 	// MaxRequestBytes is the size of a request, as in go-ethereum.
 	MaxRequestBytes = 128 << 20
 )
 
-// Chain is the part of a *follow.Follower that the API drives.
+// Chain is the part of a *follow.Real that the API drives.
 type Chain interface {
 	Validate(context.Context, *types.Block) error
 	Choose(context.Context, follow.Choice) error
@@ -43,7 +44,7 @@ type Config struct {
 	Rules   *params.ChainConfig
 	Chain   Chain
 	Store   *store.Store
-	Wait    time.Duration // for a verdict, before the answer is SYNCING; 0 is six seconds
+	Wait    time.Duration // for a verdict, before the answer is SYNCING; 0 is defaultWait
 	Version string        // as web3_clientVersion has it: name/version
 	Log     *slog.Logger
 }
@@ -73,7 +74,7 @@ func (api *API) ForkchoiceUpdatedV1(ctx context.Context, state spec.ForkchoiceSt
 		return spec.STATUS_INVALID, errNoBuilding
 	}
 	if _, wrongBody := errors.AsType[*chain.BodyError](err); wrongBody {
-		return spec.STATUS_SYNCING, nil // the supplier's copy, not the block
+		return spec.STATUS_SYNCING, nil // the fetched copy, not the block
 	}
 	return spec.ForkChoiceResponse{PayloadStatus: api.status(state.HeadBlockHash, err)}, nil
 }

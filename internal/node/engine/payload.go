@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"math"
 
 	spec "github.com/ethereum/go-ethereum/beacon/engine"
 	"github.com/ethereum/go-ethereum/common"
@@ -44,7 +45,15 @@ func (api *API) NewPayloadV5(ctx context.Context, data spec.ExecutableData, blob
 }
 
 func (api *API) newPayload(ctx context.Context, version int, p payload) (spec.PayloadStatusV1, error) {
-	if err := p.checkShape(version, api.versionAt(p.Timestamp)); err != nil {
+	ctx, cancel := context.WithTimeout(ctx, api.config.Wait)
+	defer cancel()
+	due := api.versionAt(p.Timestamp)
+	// Of a fork that is not scheduled at all the node cannot tell the time. It takes
+	// the consensus client's word, and the follower then gives no verdict.
+	if version > api.versionAt(math.MaxUint64) && (version != 2 || p.Withdrawals != nil) {
+		due = version
+	}
+	if err := p.checkShape(version, due); err != nil {
 		return spec.PayloadStatusV1{Status: spec.INVALID}, err
 	}
 	var requests [][]byte
@@ -58,8 +67,6 @@ func (api *API) newPayload(ctx context.Context, version int, p payload) (spec.Pa
 	if err != nil {
 		return invalid(err, nil), nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, api.config.Wait)
-	defer cancel()
 	return api.status(block.Hash(), api.config.Chain.Validate(ctx, block)), nil
 }
 

@@ -61,7 +61,7 @@ type specCounts struct {
 }
 
 // TestSpecCases sends the blocks of the consensus cases after the merge as
-// payloads. Unlike a real upstream, the supplier proves invalid blocks too.
+// payloads. Unlike a real upstream, the fetcher proves invalid blocks too.
 func TestSpecCases(t *testing.T) {
 	testkit.Long(t)
 	root := publicdata.Path(t, "spec-tests")
@@ -159,20 +159,20 @@ func (c *specCase) play(ctx context.Context, rules *params.ChainConfig, dir stri
 }
 
 // startNode serves the Engine API of a shallow node, in this process.
-func startNode(ctx context.Context, genesis *types.Block, supplier *prover, dir string) (client *rpc.Client, head func() common.Hash, stop func(), err error) {
-	rules, log, finality := supplier.full.Config(), slog.New(slog.DiscardHandler), new(follow.Finality)
+func startNode(ctx context.Context, genesis *types.Block, fetcher *prover, dir string) (client *rpc.Client, head func() common.Hash, stop func(), err error) {
+	rules, log := fetcher.full.Config(), slog.New(slog.DiscardHandler)
 	s, err := store.Open(dir, "shallow", nil)
 	if err != nil {
 		return nil, nil, nil, err
 	}
 	l, err := ledger.Open(ctx, ledger.Config{
 		Rules: rules, Genesis: genesis, Cache: statecache.DefaultSettings(), Retain: math.MaxInt16,
-		Store: s, Chooser: finality, Observer: nobody{}, Log: log,
+		Store: s, Chooser: follow.Told{Store: s}, Observer: nobody{}, Log: log,
 	})
 	if err != nil {
 		return nil, nil, nil, errors.Join(err, s.Close())
 	}
-	follower := follow.New(follow.Config{Rules: rules, Ledger: l, Store: s, Finality: finality, Supplier: supplier, Patience: time.Hour, Log: log})
+	follower := follow.NewReal(follow.Config{Rules: rules, Ledger: l, Store: s, Log: log}, fetcher, time.Hour)
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	running.Go(func() { follower.Run(ctx) })
@@ -194,7 +194,7 @@ type nobody struct{}
 func (nobody) OnBlock(*types.Header, status.Block, bool) {}
 func (nobody) OnTree(status.Head, *store.Change)         {}
 
-// prover is a follow.Supplier with the full state of the valid blocks.
+// prover is a follow.Fetcher with the full state of the valid blocks.
 type prover struct {
 	full    *fullstate.DB
 	headers []*types.Header // newest first

@@ -1,37 +1,35 @@
-// Package follow brings blocks into the ledger, on a devnet and on a real network.
+// Package follow brings blocks into the ledger: [Devnet] on a devnet, and [Real]
+// on a real network.
 //
 // # Catching up
 //
 // A block can be validated only on its parent's cache. A node that wants a block,
-// the target, and lacks that cache, catches up in three steps:
+// and lacks that cache, catches up in three steps:
 //
-//		… ─ anchor ─ o ─ o ─ o ─ target
+//		… ─ anchor ─ o ─ o ─ o ─ wanted
 //		      └ o ─ our head
 //
-//	 1. It finds an anchor: an ancestor of the target whose cache it can have. That
-//	    is the newest that it retains, or can restore from a checkpoint. If the gap
-//	    from there is too long to fill, it skips: it believes a later header, and
-//	    does without the blocks before.
+//	 1. It finds an anchor: an ancestor whose cache it can have. That is the newest
+//	    that it retains, or can restore from a checkpoint. If the gap from there
+//	    cannot be filled, it skips: it believes a later header, and does without the
+//	    blocks before.
 //	 2. It validates the blocks after the anchor, each with the first witness that
-//	    is enough (validate.go). Unless the anchor was retained, they grow on a
+//	    is enough (trial.go). Unless the anchor was retained, they grow on a
 //	    ledger.Branch, so nothing changes if they turn out to be bad.
 //	 3. The head moves, and that adopts the branch.
 //
-// Networks differ in how a target is named, and so in how the way to it is found:
+// Networks differ in how a block is wanted, and so in how the way to it is found:
 //
-//	              devnet                          real network
-//	target        a peer's head, if it makes      a hash, from a consensus client
-//	              a longer chain (longest.go)     or on trust (choice.go, trust.go)
-//	the way       a peer sends its chain in       the node walks back by parent
-//	              runs, oldest first (runs.go)    hashes (walk.go)
-//	skips to      a peer's snapshot that most     the target's parent, with an
-//	              producers have built on         empty cache: it starts afresh
+//	           Devnet                       Real
+//	wanted     a peer's head, if it makes   a hash, from a consensus client or on
+//	           a longer chain               trust
+//	the way    a peer sends its chain in    the node walks back by parent hashes
+//	           runs, oldest first
+//	skips to   a peer's snapshot that most  the oldest block that has a witness,
+//	           producers have built on      with an empty cache: it starts afresh
 //
 // Neither way will do for the other: a peer of shallow/1 serves no block by hash,
 // and an upstream has no snapshots, and no numbers for blocks off its chain.
-//
-// A node that is up to date needs none of this. It gets each block from its
-// producer, by way of that peer's Inbox, or from its consensus client.
 //
 // # Caches that do not fit
 //

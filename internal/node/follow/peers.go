@@ -3,12 +3,15 @@ package follow
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/types/bal"
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
@@ -26,10 +29,10 @@ const (
 	shortfallSpan  = 64
 )
 
-// peerSupplier is the Supplier of a node that has no upstream. No witness is held
+// peerFetcher is the Fetcher of a node that has no upstream. No witness is held
 // against a peer: it may be our own cache that is wrong.
-type peerSupplier struct {
-	*Config
+type peerFetcher struct {
+	Config
 	fullerWitnesses atomic.Uint64
 
 	mu            sync.Mutex
@@ -39,12 +42,12 @@ type peerSupplier struct {
 }
 
 // all returns the peers, those first who have a full witness at hand.
-func (p *peerSupplier) all() []*protocol.Peer {
+func (p *peerFetcher) all() []*protocol.Peer {
 	return p.Network.WithRoles(protocol.Producer, protocol.Provider, protocol.Stateless, protocol.Shallow)
 }
 
-// Block implements Supplier.
-func (p *peerSupplier) Block(ctx context.Context, hash common.Hash) (block *types.Block, err error) {
+// Block implements Fetcher.
+func (p *peerFetcher) Block(ctx context.Context, hash common.Hash) (block *types.Block, err error) {
 	err = peers.Ask(ctx, p.Network, p.all(),
 		func(ctx context.Context, peer *protocol.Peer) (*protocol.Block, error) { return peer.Block(ctx, hash) },
 		func(answer *protocol.Block) (err error) {
@@ -84,12 +87,23 @@ func decode(encoded *protocol.Block) (*types.Block, error) {
 	if execution.CheckBody(block, header, execution.EncodeList(block.Transactions())) != nil {
 		return nil, errors.New("it does not match the header")
 	}
-	return block, nil
+	if len(encoded.AccessList) == 0 {
+		return block, nil
+	}
+	// The hash comes first, so that only the block's own list is ever decoded.
+	if stated := header.BlockAccessListHash; stated == nil || *stated != crypto.Keccak256Hash(encoded.AccessList) {
+		return nil, errors.New("the access list does not match the header")
+	}
+	list := new(bal.BlockAccessList)
+	if err := rlp.DecodeBytes(encoded.AccessList, list); err != nil {
+		return nil, fmt.Errorf("the access list: %w", err)
+	}
+	return block.WithAccessListUnsafe(list), nil
 }
 
-// Witness implements Supplier. It asks the peers of our origin for a stripped
+// Witness implements Fetcher. It asks the peers of our origin for a stripped
 // witness, and failing that anyone for a full one.
-func (p *peerSupplier) Witness(ctx context.Context, block *types.Block, origin *blockid.Ref, accept Accept) error {
+func (p *peerFetcher) Witness(ctx context.Context, block *types.Block, origin *blockid.Ref, accept Accept) error {
 	stripped := origin != nil && p.Needs == protocol.Stripped
 	if stripped {
 		if _, err := p.ask(ctx, p.ofOrigin(*origin), block, protocol.Stripped, accept); err == nil {
@@ -97,7 +111,7 @@ func (p *peerSupplier) Witness(ctx context.Context, block *types.Block, origin *
 		}
 	}
 	helper, err := p.ask(ctx, p.all(), block, protocol.Full, accept)
-	if _, valid := p.Store.Find(block.Hash()); err == nil && stripped && valid {
+	if err == nil && stripped && p.Ledger.Invalid(block.Hash()) == nil {
 		p.noteShortfall(block, helper)
 	}
 	return err
@@ -105,13 +119,13 @@ func (p *peerSupplier) Witness(ctx context.Context, block *types.Block, origin *
 
 // fuller is Witness for a block whose own witness fell short. It tries full ones,
 // and then, in case only the first copy was bad, stripped ones.
-func (p *peerSupplier) fuller(ctx context.Context, block *types.Block, accept Accept) error {
+func (p *peerFetcher) fuller(ctx context.Context, block *types.Block, accept Accept) error {
 	helper, err := p.ask(ctx, p.all(), block, protocol.Full, accept)
 	if err != nil && p.Needs == protocol.Stripped {
 		helper, err = p.ask(ctx, p.all(), block, protocol.Stripped, accept)
 	}
 	// Without a full witness to go on with, a new snapshot is the only way out.
-	if _, valid := p.Store.Find(block.Hash()); err != nil || valid {
+	if err != nil || p.Ledger.Invalid(block.Hash()) == nil {
 		p.noteShortfall(block, helper)
 	}
 	return err
@@ -119,7 +133,7 @@ func (p *peerSupplier) fuller(ctx context.Context, block *types.Block, accept Ac
 
 // ofOrigin returns the peers whose stripped witnesses fit. Where there is a
 // provider, other shallow nodes do not count: they may be waiting for us.
-func (p *peerSupplier) ofOrigin(origin blockid.Ref) []*protocol.Peer {
+func (p *peerFetcher) ofOrigin(origin blockid.Ref) []*protocol.Peer {
 	found := p.Network.WithRoles(protocol.Provider)
 	if len(found) == 0 {
 		found = p.Network.WithRoles(protocol.Shallow)
@@ -133,7 +147,7 @@ func hasOrigin(peer *protocol.Peer, origin blockid.Ref) bool {
 }
 
 // ask returns the peer whose witness was accepted.
-func (p *peerSupplier) ask(ctx context.Context, candidates []*protocol.Peer, block *types.Block, kind protocol.WitnessKind, accept Accept) (sender *protocol.Peer, err error) {
+func (p *peerFetcher) ask(ctx context.Context, candidates []*protocol.Peer, block *types.Block, kind protocol.WitnessKind, accept Accept) (sender *protocol.Peer, err error) {
 	type answer struct {
 		peer    *protocol.Peer
 		encoded []byte
@@ -159,7 +173,7 @@ func (p *peerSupplier) ask(ctx context.Context, candidates []*protocol.Peer, blo
 }
 
 // noteShortfall takes the peer whose witness was enough in the end, or nil.
-func (p *peerSupplier) noteShortfall(block *types.Block, helper *protocol.Peer) {
+func (p *peerFetcher) noteShortfall(block *types.Block, helper *protocol.Peer) {
 	if helper != nil {
 		p.fullerWitnesses.Add(1)
 	}
@@ -172,13 +186,13 @@ func (p *peerSupplier) noteShortfall(block *types.Block, helper *protocol.Peer) 
 }
 
 // suspectsCaches also returns the peer that made up for the last shortfall, or nil.
-func (p *peerSupplier) suspectsCaches() (helper *protocol.Peer, suspect bool) {
+func (p *peerFetcher) suspectsCaches() (helper *protocol.Peer, suspect bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.helper, p.Needs == protocol.Stripped && p.shortfalls >= shortfallLimit
 }
 
-func (p *peerSupplier) clearShortfalls() {
+func (p *peerFetcher) clearShortfalls() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.shortfalls, p.helper = 0, nil

@@ -14,13 +14,17 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-// keptWitnesses is the number of the upstream's witnesses that stay in memory.
-const keptWitnesses = 4
+// How many of the upstream's blocks and witnesses stay in memory.
+const (
+	keptBlocks    = 8
+	keptWitnesses = 4
+)
 
-// Upstream is the Supplier of a provider. Each witness costs the full node an
+// Upstream is the Fetcher of a provider. Each witness costs the full node an
 // execution of the block, so it is fetched once for all who need it.
 type Upstream struct {
 	client *upstream.Client
+	blocks *lru.Cache[common.Hash, *types.Block]
 
 	mu     sync.Mutex
 	recent lru.BasicLRU[common.Hash, *fetched]
@@ -32,17 +36,28 @@ type fetched struct {
 	witness *proof.Witness
 }
 
-// NewUpstream returns a supplier that asks a client.
+// NewUpstream returns a fetcher that asks a client.
 func NewUpstream(client *upstream.Client) *Upstream {
-	return &Upstream{client: client, recent: lru.NewBasicLRU[common.Hash, *fetched](keptWitnesses)}
+	return &Upstream{
+		client: client,
+		blocks: lru.NewCache[common.Hash, *types.Block](keptBlocks),
+		recent: lru.NewBasicLRU[common.Hash, *fetched](keptWitnesses),
+	}
 }
 
-// Block implements Supplier.
+// Block implements Fetcher.
 func (u *Upstream) Block(ctx context.Context, hash common.Hash) (*types.Block, error) {
-	return u.client.Block(ctx, hash)
+	if block, kept := u.blocks.Get(hash); kept {
+		return block, nil
+	}
+	block, err := u.client.Block(ctx, hash)
+	if err == nil {
+		u.blocks.Add(hash, block)
+	}
+	return block, err
 }
 
-// Witness implements Supplier. All of its witnesses are full.
+// Witness implements Fetcher. All of its witnesses are full.
 func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *blockid.Ref, accept Accept) error {
 	entry := u.entry(block.Hash())
 	select {

@@ -6,14 +6,12 @@ import (
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
-	"github.com/shallownode/shallownode/statecache"
 )
 
 // Block is a block for which all has been done that needs no parent: senders
@@ -95,13 +93,3 @@ func (l *Ledger) NoteTooLarge(block blockid.Ref, err error) {
 
 // Ref returns the block's name.
 func (b *Block) Ref() blockid.Ref { return blockid.Ref{Number: b.NumberU64(), Hash: b.Hash()} }
-
-// Stateless returns the state after a block with nothing cached, on which its
-// children's full witnesses are proven. The block's header comes first.
-func Stateless(rules *params.ChainConfig, headers ...*types.Header) (*chain.State, error) {
-	cache, err := statecache.New(statecache.Stateless(), "", headers[0].Root)
-	if err != nil {
-		return nil, err
-	}
-	return chain.NewState(rules, cache, headers...)
-}

@@ -29,26 +29,46 @@ import (
 //
 // Once one of its blocks becomes the head, the branch replaces that tree: it is
 // adopted. Until then the node's head and caches are untouched.
+//
+// If the anchor is one of our checkpoints, the branch has the caches that the tree
+// would have, and its blocks are stored like those of any fork. With any other
+// cache it is a takeover, of which the store has nothing until it is adopted.
 type Branch struct {
-	tree    *chain.Chain
-	origin  blockid.Ref
-	start   *start // nil if the anchor is one of our own checkpoints
-	adopted atomic.Bool
+	ledger   *Ledger
+	tree     *chain.Chain
+	anchor   blockid.Ref
+	origin   blockid.Ref
+	takeover *store.Takeover // nil if the caches are our own
+	adopted  atomic.Bool     // set once the tree is published
 }
 
-// start is a checkpoint that is not in the store, because its cache does not
-// descend from ours. It is written when its branch is adopted.
-type start struct {
-	peer     enode.ID // whose snapshot it is; zero for an empty cache
-	headers  []*types.Header
-	snapshot *store.Draft // nil for an empty cache
-}
+// ErrClosed is the error of a branch that was closed, or whose anchor was a
+// checkpoint of caches that have since been replaced.
+var ErrClosed = fmt.Errorf("the branch is closed: %w", chain.ErrNoParent)
 
-// Close deletes what a branch that was not adopted has put on the disk.
+// Close lets go of all that a branch holds, unless it is nil or was adopted.
 func (b *Branch) Close() {
-	if b != nil && b.start != nil {
-		b.start.snapshot.Discard()
+	if b != nil {
+		b.ledger.mu.Lock()
+		defer b.ledger.mu.Unlock()
+		b.close()
 	}
+}
+
+// close needs ledger.mu.
+func (b *Branch) close() {
+	delete(b.ledger.branches, b)
+	if b.takeover != nil {
+		b.takeover.Discard()
+	}
+}
+
+// usable needs l.mu.
+func (l *Ledger) usable(branch *Branch) error {
+	if !branch.Adopted() && !l.branches[branch] {
+		return ErrClosed
+	}
+	return nil
 }
 
 // Adopted reports whether the branch has become, or always was, the ledger's own.
@@ -77,10 +97,10 @@ func (l *Ledger) TipOf(branch *Branch) blockid.Ref { return refOf(l.treeOf(branc
 func (l *Ledger) AdoptAtHead(branch *Branch) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if branch.Adopted() || !branch.tree.SetHead(l.HeadRef().Hash) {
-		return nil
+	if err := l.usable(branch); err != nil || branch.Adopted() || !branch.tree.SetHead(l.HeadRef().Hash) {
+		return err
 	}
-	return l.settle(branch)
+	return l.settle(branch, store.Finality{})
 }
 
 // StateOn is State for a branch.
@@ -105,20 +125,33 @@ func (l *Ledger) Anchors(limit int) []blockid.Ref {
 }
 
 // BranchFrom returns a branch that starts at one of the Anchors. For a retained
-// block that is nil, the ledger's own tree.
+// block that is nil, the ledger's own tree. The caller must close the branch.
 func (l *Ledger) BranchFrom(anchor blockid.Ref) (*Branch, error) {
 	if l.Retains(anchor.Hash) {
 		return nil, nil
 	}
 	if anchor == l.genesisRef() && l.Origin() != anchor {
-		return l.BranchAfresh(l.config.Genesis.Header())
+		return l.BranchAfresh(l.config.Genesis.Header(), 0)
 	}
 	state, err := l.load(anchor)
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	if err != nil {
-		// Or else it would be the anchor of the next try too.
+		// Drop the unreadable checkpoint, so that the next sync picks another.
 		return nil, errors.Join(err, l.dropCheckpoint(anchor))
 	}
-	return &Branch{tree: l.treeOf(nil).From(state), origin: l.Origin()}, nil
+	// From here on the branch keeps its checkpoint from being pruned.
+	if anchor != l.genesisRef() && !slices.Contains(l.config.Store.Checkpoints(), anchor) {
+		return nil, fmt.Errorf("the checkpoint of block %d has just been deleted", anchor.Number)
+	}
+	return l.newBranch(state, l.Origin(), nil), nil
+}
+
+// newBranch needs l.mu.
+func (l *Ledger) newBranch(anchor *chain.State, origin blockid.Ref, takeover *store.Takeover) *Branch {
+	branch := &Branch{ledger: l, tree: l.treeOf(nil).From(anchor), anchor: refOf(anchor), origin: origin, takeover: takeover}
+	l.branches[branch] = true
+	return branch
 }
 
 // BranchFromSnapshot returns a branch that starts at a peer's checkpoint, once
@@ -128,54 +161,52 @@ func (l *Ledger) BranchFrom(anchor blockid.Ref) (*Branch, error) {
 //
 // The snapshot is verified and written to the disk as it is read. The caller must
 // close the branch.
-func (l *Ledger) BranchFromSnapshot(peer enode.ID, origin blockid.Ref, headers []*types.Header, snapshot io.Reader) (branch *Branch, err error) {
-	branch = &Branch{origin: cmp.Or(origin, l.genesisRef()), start: &start{peer: peer, headers: headers}}
-	if snapshot != nil && l.config.Cache.Capacity > 0 {
-		if branch.start.snapshot, err = l.config.Store.NewDraft(); err != nil {
+func (l *Ledger) BranchFromSnapshot(peer enode.ID, origin blockid.Ref, headers []*types.Header, snapshot io.Reader) (_ *Branch, err error) {
+	start := store.Start{Origin: cmp.Or(origin, l.genesisRef()), Peer: peer, Headers: headers}
+	if l.config.Cache.Capacity > 0 {
+		if start.Snapshot, err = l.config.Store.NewDraft(); err != nil {
 			return nil, err
 		}
-		snapshot = io.TeeReader(snapshot, branch.start.snapshot)
+		snapshot = io.TeeReader(snapshot, start.Snapshot)
 	}
-	state, err := l.restore(branch.origin, headers, snapshot)
-	if draft := branch.start.snapshot; err == nil && draft != nil {
-		err = draft.Sync()
+	state, err := l.restore(start.Origin, headers, snapshot)
+	if err == nil && start.Snapshot != nil {
+		err = start.Snapshot.Sync()
 	}
-	if err != nil {
-		branch.Close()
-		return nil, err
-	}
-	branch.tree = l.treeOf(nil).From(state)
-	return branch, nil
+	return l.branchAt(state, start, err)
 }
 
 // BranchAfresh returns a branch that starts with an empty cache at any block,
-// which becomes its origin. The header is believed.
-func (l *Ledger) BranchAfresh(header *types.Header) (*Branch, error) {
-	return l.BranchFromSnapshot(enode.ID{}, blockid.Of(header), []*types.Header{header}, nil)
+// which becomes its origin. The header is believed. skippedFrom is as in
+// store.Start. The caller must close the branch.
+func (l *Ledger) BranchAfresh(header *types.Header, skippedFrom uint64) (*Branch, error) {
+	start := store.Start{Origin: blockid.Of(header), Headers: []*types.Header{header}, SkippedFrom: skippedFrom}
+	state, err := l.restore(start.Origin, start.Headers, nil)
+	if err == nil {
+		start.Snapshot, err = l.draft(context.Background(), state.Cache())
+	}
+	return l.branchAt(state, start, err)
 }
 
-// takeOver moves the head onto a branch with a start of its own. The steps are
-// in an order that leaves a checkpoint under the stored head at every moment.
-func (l *Ledger) takeOver(head, origin blockid.Ref, start *start) (store.Change, error) {
-	l.lineage++
-	s, snapshot := l.config.Store, start.snapshot
-	if snapshot == nil {
-		empty, err := statecache.New(l.config.Cache, "", start.headers[0].Root)
-		if err == nil {
-			snapshot, err = l.draft(context.Background(), empty)
-		}
-		if err != nil {
-			return store.Change{}, err
-		}
+// branchAt returns the branch of a takeover, unless its start has failed.
+func (l *Ledger) branchAt(anchor *chain.State, start store.Start, failure error) (*Branch, error) {
+	if failure != nil {
+		start.Snapshot.Discard()
+		return nil, failure
 	}
-	if err := errors.Join(s.PutCheckpoint(start.headers, snapshot), s.SetSnapshotPeer(start.peer), s.SetOrigin(origin)); err != nil {
-		return store.Change{}, err
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.newBranch(anchor, start.Origin, l.config.Store.NewTakeover(start)), nil
+}
+
+// Executed reports whether a block was validated and is still kept: in the store,
+// or with a branch, which may be nil.
+func (l *Ledger) Executed(branch *Branch, hash common.Hash) bool {
+	if _, stored := l.config.Store.Find(hash); stored || branch.Adopted() {
+		return stored
 	}
-	change, err := s.SetHead(head, start.headers)
-	if err != nil {
-		return change, err
-	}
-	return change, s.KeepCheckpoints([]blockid.Ref{blockid.Of(start.headers[0])})
+	_, held := branch.tree.State(hash)
+	return held && hash != branch.anchor.Hash
 }
 
 func (l *Ledger) genesisRef() blockid.Ref { return blockid.Ref{Hash: l.config.Genesis.Hash()} }

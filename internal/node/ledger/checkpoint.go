@@ -16,14 +16,14 @@ const (
 	// CheckpointInterval is the distance between the blocks whose caches are stored.
 	CheckpointInterval = 32
 	// Of older checkpoints than the newest few, only every archiveInterval-th
-	// block's stays, and the one from which the finalized block can be reached.
+	// block's stays, and those that lead to a block which may yet become the head.
 	recentCheckpoints = 3
 	archiveInterval   = 512
 )
 
 type dueCheckpoint struct {
-	state   *chain.State
-	lineage int
+	state     *chain.State
+	takeovers int
 }
 
 // scheduleCheckpoint hands Run the newest state of the tree's best chain that
@@ -35,7 +35,7 @@ func (l *Ledger) scheduleCheckpoint(tree *chain.Chain) {
 			case <-l.due:
 			default:
 			}
-			l.due <- dueCheckpoint{state, l.lineage}
+			l.due <- dueCheckpoint{state, l.takeovers}
 			return
 		}
 	}
@@ -69,29 +69,43 @@ func (l *Ledger) checkpoint(ctx context.Context, due dueCheckpoint) error {
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if due.lineage != l.lineage {
+	if due.takeovers != l.takeovers {
 		return nil
 	}
 	if err := s.PutCheckpoint(headers, snapshot); err != nil {
 		return err
 	}
+	return l.prune()
+}
+
+// prune deletes the checkpoints and the blocks that are no longer needed. It needs l.mu.
+func (l *Ledger) prune() error {
+	s, head := l.config.Store, l.HeadRef().Number
 	var horizon uint64 // blocks below it may go
-	if head, history := l.HeadRef().Number, l.config.History; history > 0 && head > history {
+	if history := l.config.History; history > 0 && head > history {
 		horizon = head - history + 1
 	}
-	// A consensus client that restarts goes back to its finalized block.
-	finalized, _ := l.config.Chooser.Finalized(l.HeadRef().Number)
+	// A restart needs a checkpoint at or below the head, which may go back to any
+	// retained block, onto a branch, or with a consensus client to the finalized block.
+	lowest := refOf(l.treeOf(nil).States()[0]).Number
+	for branch := range l.branches {
+		if branch.takeover == nil {
+			lowest = min(lowest, branch.anchor.Number)
+		}
+	}
+	finalized, _ := l.config.Chooser.Finalized(head)
 	var keep []blockid.Ref
-	for i, ref := range s.Checkpoints() {
-		lasting := ref.Number%archiveInterval == 0 || ref.Number <= finalized && finalized < ref.Number+CheckpointInterval
-		if i < recentCheckpoints || lasting && ref.Number >= horizon {
+	all := s.Checkpoints()
+	for i, ref := range all {
+		nearest := func(number uint64) bool { return ref.Number <= number && (i == 0 || all[i-1].Number > number) }
+		if i < recentCheckpoints || nearest(lowest) || (ref.Number%archiveInterval == 0 || nearest(finalized)) && ref.Number >= horizon {
 			keep = append(keep, ref)
 		}
 	}
 	if err := s.KeepCheckpoints(keep); err != nil || len(keep) == 0 {
 		return err
 	}
-	return s.Prune(min(horizon, keep[len(keep)-1].Number))
+	return s.Prune(min(horizon, lowest, keep[len(keep)-1].Number))
 }
 
 // draft writes a cache's snapshot, or returns nil if the node caches nothing. A
@@ -127,9 +141,8 @@ func (w untilDone) Write(p []byte) (int, error) {
 	return w.Writer.Write(p)
 }
 
+// dropCheckpoint needs l.mu, once the ledger is open.
 func (l *Ledger) dropCheckpoint(ref blockid.Ref) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	s := l.config.Store
 	return s.KeepCheckpoints(slices.DeleteFunc(s.Checkpoints(), func(r blockid.Ref) bool { return r == ref }))
 }

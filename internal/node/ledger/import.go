@@ -2,10 +2,12 @@ package ledger
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/consensus"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
@@ -21,11 +23,14 @@ import (
 //
 // Its errors are those of chain.Chain.Insert, and the store's.
 func (l *Ledger) Import(ctx context.Context, branch *Branch, block *Block) error {
-	if branch != nil && branch.start != nil && branch.start.snapshot != nil {
+	if !branch.Adopted() {
 		gcpace.Collect() // the blocks after a snapshot come as fast as they can
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if err := l.usable(branch); err != nil {
+		return err
+	}
 	tree := l.treeOf(branch)
 	if _, known := tree.State(block.Hash()); known {
 		return nil
@@ -36,7 +41,7 @@ func (l *Ledger) Import(ctx context.Context, branch *Branch, block *Block) error
 		return err
 	}
 	record := describe(block, witness, result, time.Since(started))
-	if err := l.save(ctx, block, witness, result); err != nil {
+	if err := l.save(ctx, branch, block, witness, result); err != nil {
 		return err
 	}
 	fork := slices.ContainsFunc(tree.States(), func(s *chain.State) bool { return s.Header().ParentHash == block.ParentHash() })
@@ -51,28 +56,13 @@ func (l *Ledger) Import(ctx context.Context, branch *Branch, block *Block) error
 		tree.SetHead(block.Hash())
 	}
 	l.thin(tree, result.State)
-	if apart {
-		l.branchTip = block.Ref()
-	}
 	if err := l.trimSide(); err != nil {
 		return err
 	}
-	// A snapshot that reaches our own head is there to replace our caches.
-	if apart && !preferred && (branch.start == nil || block.Ref() != head) {
+	if apart && !preferred {
 		return nil
 	}
-	return l.settle(branch)
-}
-
-// SetHead makes a block the head, whatever its height, and with that adopts its
-// branch. It returns chain.ErrNoParent if the block holds no cache there.
-func (l *Ledger) SetHead(branch *Branch, hash common.Hash) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.treeOf(branch).SetHead(hash) {
-		return chain.ErrNoParent
-	}
-	return l.settle(branch)
+	return l.settle(branch, store.Finality{})
 }
 
 // validate returns the least witness that the block needs on its parent. That
@@ -90,16 +80,32 @@ func (l *Ledger) validate(ctx context.Context, tree *chain.Chain, block *Block) 
 	case source == nil:
 		source = new(proof.Witness).Index()
 	}
-	return tree.Prove(ctx, block.Block, source)
+	witness, result, err := tree.Prove(ctx, block.Block, source)
+	if err != nil && ctx.Err() == nil && !isOrdinary(err) {
+		l.config.Log.Error("Validation broke off, with no verdict", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
+	}
+	return witness, result, err
 }
 
-func (l *Ledger) save(ctx context.Context, block *Block, witness *proof.Witness, result *chain.Result) error {
+// isOrdinary reports whether a bad or untimely block or witness explains an error
+// of validation. Any other, such as a panic, is this node's own.
+func isOrdinary(err error) bool {
+	return errors.As(err, new(*chain.InvalidBlockError)) || errors.As(err, new(*chain.BodyError)) || errors.As(err, new(*proof.WitnessError)) ||
+		errors.Is(err, chain.ErrNoParent) || errors.Is(err, consensus.ErrFutureBlock)
+}
+
+func (l *Ledger) save(ctx context.Context, branch *Branch, block *Block, witness *proof.Witness, result *chain.Result) error {
 	if l.config.Full != nil {
 		if err := l.config.Full.Insert(context.WithoutCancel(ctx), block.Block); err != nil {
+			l.config.Log.Error("This node has found a block valid, and its go-ethereum does not take it", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
 			return err
 		}
 	}
-	return l.config.Store.PutBlock(block.WithAccessListUnsafe(result.AccessList), block.Seal, witness.Encode(), result.Receipts, result.Redeployed...)
+	put := l.config.Store.PutBlock
+	if !branch.Adopted() && branch.takeover != nil {
+		put = branch.takeover.PutBlock
+	}
+	return put(block.WithAccessListUnsafe(result.AccessList), block.Seal, witness.Encode(), result.Receipts, result.Redeployed...)
 }
 
 func describe(block *Block, witness *proof.Witness, result *chain.Result, took time.Duration) status.Block {
@@ -143,9 +149,12 @@ func (l *Ledger) thin(tree *chain.Chain, newest *chain.State) {
 }
 
 // trimSide bounds the disk that side branches take. It spares what SetHead may
-// need: the ways to the retained blocks, and to the newest on a Branch.
+// need: the ways to the retained blocks, and to the tips of the branches.
 func (l *Ledger) trimSide() error {
-	tips := []blockid.Ref{l.branchTip}
+	var tips []blockid.Ref
+	for branch := range l.branches {
+		tips = append(tips, l.TipOf(branch))
+	}
 	for _, state := range l.treeOf(nil).States() {
 		tips = append(tips, refOf(state))
 	}
@@ -159,40 +168,4 @@ func ancestry(tree *chain.Chain, hash common.Hash) (states []*chain.State) {
 	}
 	slices.Reverse(states)
 	return states
-}
-
-// settle makes a branch's tree the ledger's own, and its head the store's.
-func (l *Ledger) settle(branch *Branch) error {
-	tree, origin := l.treeOf(branch), l.OriginOf(branch)
-	var start *start
-	if tree != l.treeOf(nil) {
-		start = branch.start
-		branch.adopted.Store(true)
-	}
-	var change *store.Change
-	if tree.Head() != l.Head() {
-		moved, err := l.moveHead(tree, origin, start)
-		if err != nil {
-			return err
-		}
-		change = &moved
-		defer gcpace.BetweenBlocks()
-	}
-	l.publish(tree, origin)
-	l.config.Observer.OnTree(l.Tree(), change)
-	return nil
-}
-
-func (l *Ledger) moveHead(tree *chain.Chain, origin blockid.Ref, start *start) (store.Change, error) {
-	head := refOf(tree.Head())
-	if l.config.Full != nil {
-		if err := l.config.Full.SetHead(head); err != nil {
-			return store.Change{}, err
-		}
-	}
-	defer l.scheduleCheckpoint(tree)
-	if start != nil {
-		return l.takeOver(head, origin, start)
-	}
-	return l.config.Store.SetHead(head, nil)
 }

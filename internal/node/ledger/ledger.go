@@ -52,7 +52,7 @@ type FullState interface {
 type Observer interface {
 	// OnBlock reports a valid block. It is a fork if its parent already had a child.
 	OnBlock(header *types.Header, block status.Block, fork bool)
-	// OnTree follows a change of the tree. If the head has moved, change is not nil.
+	// OnTree follows a change of the tree. If the stored chain has changed too, change is not nil.
 	OnTree(head status.Head, change *store.Change)
 }
 
@@ -65,6 +65,7 @@ type Config struct {
 	History  uint64 // blocks to keep in the store; 0 keeps all
 	Store    *store.Store
 	Chooser  Chooser
+	Returns  store.Returns
 	Full     FullState // nil if blocks come with witnesses
 	Observer Observer
 	Log      *slog.Logger
@@ -79,10 +80,10 @@ type Ledger struct {
 	view         atomic.Pointer[view]
 	lastTooLarge atomic.Uint64 // the block that NoteTooLarge last told of
 
-	mu        sync.Mutex // held while the tree or the checkpoints change
-	lineage   int        // counts how often the caches were replaced by unrelated ones
+	mu        sync.Mutex // held while the tree, a branch or the checkpoints change
+	takeovers int        // counts how often the caches were replaced by unrelated ones
 	due       chan dueCheckpoint
-	branchTip blockid.Ref // the block that was last imported on a Branch
+	branches  map[*Branch]bool // those that are neither adopted nor closed
 }
 
 // view is the ledger between two changes.

@@ -112,10 +112,10 @@ func TestChooserPicksTheHead(t *testing.T) {
 	told.grow(nil, slices.Concat(blocks[1:4], fork)...)
 	told.wantHead(blocks[0])
 	for _, head := range []*types.Block{fork[2], blocks[3], blocks[1]} {
-		told.check(told.SetHead(nil, head.Hash()))
+		told.check(told.SetHead(nil, head.Hash(), store.Finality{}))
 		told.wantHead(head)
 	}
-	if err := told.SetHead(nil, blocks[4].Hash()); !errors.Is(err, chain.ErrNoParent) {
+	if err := told.SetHead(nil, blocks[4].Hash(), store.Finality{}); !errors.Is(err, chain.ErrNoParent) {
 		t.Errorf("a block that was never imported, as the head: %v", err)
 	}
 }
@@ -158,7 +158,7 @@ func TestOnlyAnInvalidBlockIsRemembered(t *testing.T) {
 	}
 
 	// The memory is one for all branches, and reaches descendants.
-	branch := testkit.Must(s.BranchAfresh(blocks[0].Header()))(t)
+	branch := testkit.Must(s.BranchAfresh(blocks[0].Header(), 0))(t)
 	if err := s.offer(branch, bad, new(proof.Witness)); !errors.As(err, new(*chain.InvalidBlockError)) {
 		t.Errorf("on another branch: %v", err)
 	}
@@ -204,7 +204,7 @@ func TestRestart(t *testing.T) {
 		s := open(t, new(slots.Schedule))
 		var branch *ledger.Branch
 		if origin > 0 {
-			branch = testkit.Must(s.BranchAfresh(blocks[origin].Header()))(t)
+			branch = testkit.Must(s.BranchAfresh(blocks[origin].Header(), 0))(t)
 		}
 		s.grow(branch, blocks[origin+1:]...)
 		rig.Await(t, "a checkpoint", func() bool { return len(s.config.Store.Checkpoints()) > 0 })
@@ -220,7 +220,7 @@ func TestRestart(t *testing.T) {
 func TestSnapshotReplacesTheCachesAtTheHead(t *testing.T) {
 	blocks, early, late := trunk().Blocks, open(t, new(slots.Schedule)), open(t, new(slots.Schedule))
 	early.grow(nil, blocks[1:6]...)
-	late.grow(testkit.Must(late.BranchAfresh(blocks[4].Header()))(t), blocks[5])
+	late.grow(testkit.Must(late.BranchAfresh(blocks[4].Header(), 0))(t), blocks[5])
 	var snapshot bytes.Buffer
 	early.check(early.Head().Cache().WriteSnapshot(&snapshot))
 	from := func(headers []*types.Header) (*ledger.Branch, error) {

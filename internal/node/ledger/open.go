@@ -3,19 +3,21 @@ package ledger
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/store"
 )
 
 // Open restores a checkpoint and validates the stored blocks after it again, so
 // nothing on the disk is taken on trust. If a checkpoint is damaged it uses
 // another; if a block is, the chain ends before it, and peers supply the rest.
 func Open(ctx context.Context, config Config) (*Ledger, error) {
-	l := &Ledger{config: config, due: make(chan dueCheckpoint, 1)}
+	l := &Ledger{config: config, due: make(chan dueCheckpoint, 1), branches: make(map[*Branch]bool)}
 	if err := config.Store.Init(config.Genesis); err != nil {
 		return nil, err
 	}
@@ -23,25 +25,25 @@ func Open(ctx context.Context, config Config) (*Ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	tree, fromGenesis := chain.New(anchor, config.Retain), refOf(anchor).Number == 0
-	stopped := l.replay(ctx, tree)
+	tree := chain.New(anchor, config.Retain)
+	var move store.Move
+	var stopped error
+	if origin := l.storedOrigin(); refOf(anchor) == l.genesisRef() && origin != l.genesisRef() {
+		stopped = fmt.Errorf("no checkpoint is left of the caches that began at block %d", origin.Number)
+		move.Takeover = config.Store.NewTakeover(store.Start{Origin: l.genesisRef()})
+	} else {
+		stopped = l.replay(ctx, tree)
+	}
 	if err := errors.Join(ctx.Err(), config.Store.Err()); err != nil {
 		return nil, err
 	}
 	if head, stored := refOf(tree.Head()), config.Store.Head(); head != stored {
 		config.Log.Warn("Going back to the last block that can be validated", "from", stored.Number, "to", head.Number, "err", stopped)
 	}
-	origin := l.storedOrigin()
-	if fromGenesis && origin.Number > 0 { // no checkpoint could be used
-		origin = l.genesisRef()
-		if err := config.Store.SetOrigin(origin); err != nil {
-			return nil, err
-		}
-	}
-	if _, err := l.moveHead(tree, origin, nil); err != nil {
+	if _, err := l.moveHead(tree, move); err != nil {
 		return nil, err
 	}
-	l.publish(tree, origin)
+	l.publish(tree, l.storedOrigin())
 	return l, nil
 }
 
@@ -93,6 +95,11 @@ func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
 		_, result, err := l.validate(ctx, tree, block)
 		if err != nil {
 			return err
+		}
+		if result.AccessList != nil && s.AccessList(ref) == nil { // format 2 kept none
+			if err := s.PutAccessList(ref, result.AccessList); err != nil {
+				return err
+			}
 		}
 		if l.config.Full != nil {
 			if err := l.config.Full.Insert(ctx, block.Block); err != nil {

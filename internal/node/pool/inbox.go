@@ -27,7 +27,7 @@ const (
 
 // Inbox holds the transactions that one peer has relayed.
 type Inbox struct {
-	pool    *Pool
+	pool    *Gossip
 	peer    *protocol.Peer
 	arrived chan message
 	bytes   atomic.Int64
@@ -41,7 +41,7 @@ type message struct {
 
 // NewInbox returns the inbox of a peer that has just connected, and has all
 // waiting transactions sent to that peer.
-func (p *Pool) NewInbox(peer *protocol.Peer) *Inbox {
+func (p *Gossip) NewInbox(peer *protocol.Peer) *Inbox {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, e := range p.set.byHash {
@@ -54,9 +54,6 @@ func (p *Pool) NewInbox(peer *protocol.Peer) *Inbox {
 
 // Put takes a message, or drops it: it will be sent again. It does not wait.
 func (in *Inbox) Put(txs []protocol.Transaction) {
-	if !in.pool.onDevnet() {
-		return
-	}
 	bytes := int64(size(txs...))
 	if in.bytes.Add(bytes) <= inboxBytes {
 		select {
@@ -138,7 +135,7 @@ func (in *Inbox) keep(ctx context.Context, e *entry, arrival *supply.Arrival) {
 }
 
 // noteHolder returns the entry of a transaction that is known.
-func (p *Pool) noteHolder(hash common.Hash, peer *protocol.Peer) *entry {
+func (p *Gossip) noteHolder(hash common.Hash, peer *protocol.Peer) *entry {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	e := p.set.byHash[hash]

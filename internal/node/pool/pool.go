@@ -11,17 +11,16 @@
 //	                                ▲      ├──► review ──┤
 //	peer ────► rules ──► relayed ───│──────┘             └──► dropped: nonce used
 //	                        abandoned block
+//
+// On a real network there are only stored ones, and they go to an upstream.
 package pool
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/txpool"
-	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
@@ -37,13 +36,18 @@ type Config struct {
 	Reader    *lookup.Reader
 	Supply    *supply.Supply // has the transactions' witnesses
 
-	// Forward is nil on a devnet. On a real network, whose blocks are built
-	// elsewhere, it takes the place of relaying: it passes a transaction on, and
-	// returns the answer of the pool at the far end.
-	Forward func(context.Context, *types.Transaction) error
 	// OnAdded, if set, is told of each transaction that begins to wait, or waits
 	// again. It must not block, nor call the pool.
 	OnAdded func(*types.Transaction)
+}
+
+// route is how a pool's transactions get to whoever builds blocks: by Gossip, or
+// by forwarding.
+type route interface {
+	// submit is Pool.Submit.
+	submit(context.Context, *types.Transaction) error
+	// resend passes on once more a transaction that has waited long.
+	resend(ctx context.Context, e *entry, sender lookup.Account)
 }
 
 // Pool is safe for concurrent use.
@@ -51,130 +55,46 @@ type Pool struct {
 	config Config
 	store  *store.Store
 	signer types.Signer
+	route  route
 
-	mu       sync.Mutex
-	set      set
-	head     common.Hash   // the last that OnHead was told of
-	reorgs   int           // how often blocks were abandoned
-	dropped  []common.Hash // to be deleted from the store
-	outgoing []outgoing
-	wake     chan struct{}
+	mu      sync.Mutex
+	set     set
+	head    common.Hash   // the last that OnHead was told of
+	reorgs  int           // how often blocks were abandoned
+	dropped []common.Hash // to be deleted from the store
 }
 
-// New returns a pool of the transactions that wait in the store.
-func New(config Config) *Pool {
+// newPool returns a pool of the transactions that wait in the store, with no route yet.
+func newPool(config Config) *Pool {
 	p := &Pool{
 		config: config,
 		store:  config.Reader.Store,
 		signer: types.LatestSigner(config.Rules),
 		set:    newSet(),
-		wake:   make(chan struct{}, 1),
 	}
 	p.OnHead(p.store.Head().Hash, store.Change{Returned: p.store.Waiting()})
 	return p
 }
 
-func (p *Pool) onDevnet() bool { return p.config.Forward == nil }
-
 // Submit takes a client's transaction. If it returns nil, the transaction is on
 // the disk. If it returns an error other than "already known", no block and no
 // peer gets the transaction from this call.
 func (p *Pool) Submit(ctx context.Context, tx *types.Transaction) error {
-	if tx.Type() == types.BlobTxType && !p.onDevnet() {
-		return p.config.Forward(ctx, tx) // the pool at the far end keeps the blobs
-	}
-	e, err := p.newEntry(tx)
-	if err != nil {
-		return err
-	}
-	e.stored, e.saving = true, true
-	if !p.onDevnet() {
-		return p.forward(ctx, e)
-	}
-	arrival := p.config.Supply.Witness(ctx, tx)
-	account, err := arrival.Sender(ctx, e.from)
-	if err != nil {
-		return err
-	}
-	verdict := p.admit(e, account)
-	if verdict != nil && !errors.Is(verdict, txpool.ErrAlreadyKnown) {
-		return verdict
-	}
-	arrival.Keep(ctx, e.from)
-	if err := p.save(tx.Hash(), account); err != nil {
-		return err
-	}
-	return verdict
+	return p.route.submit(ctx, tx)
 }
 
-// forward leaves the verdict to the far end, which knows the sender's other
-// transactions. Once that has accepted, nothing here may refuse; so a transaction
-// for which there is no room is not kept, and waits only there.
-func (p *Pool) forward(ctx context.Context, e *entry) error {
-	if err := p.config.Forward(ctx, e.tx); err != nil {
-		return err
-	}
-	p.mu.Lock()
-	if replaced := p.set.sameNonce(e); replaced != nil {
-		p.drop(replaced)
-	}
-	if !p.set.full(e) {
-		p.set.add(e)
-	}
-	p.mu.Unlock()
-	return p.save(e.tx.Hash(), lookup.Account{})
-}
-
-// admit adds an entry that its sender's account allows.
-func (p *Pool) admit(e *entry, account lookup.Account) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if known := p.set.byHash[e.tx.Hash()]; known != nil {
-		// Even with no room to store it, it waits, and must not be called refused.
-		if e.stored && !known.stored && !p.set.full(e) {
-			p.set.markStored(known)
-		}
-		return txpool.ErrAlreadyKnown
-	}
-	if err := p.check(e, &account.StateAccount); err != nil {
-		return err
-	}
-	replaced := p.set.sameNonce(e)
-	if e.stored && p.set.full(e) && (replaced == nil || e.tx.Size() > replaced.tx.Size()) {
-		return legacypool.ErrTxPoolOverflow
-	}
-	if replaced != nil {
-		p.drop(replaced)
-	}
-	// Whoever answers for a relayed transaction will send it again, so any may go.
-	for _, other := range p.set.byHash {
-		if e.stored || !p.set.full(e) {
-			break
-		}
-		if !other.stored {
-			p.set.remove(other)
-		}
-	}
-	p.set.add(e)
-	if !e.saving {
-		p.announce(e)
-		p.queue(e, account)
-	}
-	return nil
-}
-
-// save writes a stored transaction to the disk, and only then lets builders and
-// peers have it.
-func (p *Pool) save(hash common.Hash, account lookup.Account) error {
+// save writes a stored transaction to the disk, and only then lets builders have
+// it. It returns its entry if it has begun to wait just now.
+func (p *Pool) save(hash common.Hash) (*entry, error) {
 	p.mu.Lock()
 	e := p.set.byHash[hash]
 	stored := e != nil && e.stored
 	p.mu.Unlock()
 	if !stored {
-		return nil
+		return nil, nil
 	}
 	if err := p.store.PutWaiting(e.tx); err != nil {
-		return err // the node stops
+		return nil, err // the node stops
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -184,9 +104,9 @@ func (p *Pool) save(hash common.Hash, account lookup.Account) error {
 	case e.saving:
 		e.saving = false
 		p.announce(e)
-		p.queue(e, account)
+		return e, nil
 	}
-	return nil
+	return nil, nil
 }
 
 func (p *Pool) announce(e *entry) {

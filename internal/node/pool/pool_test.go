@@ -24,7 +24,7 @@ func TestPeersCannotTakeTheRoomOfClients(t *testing.T) {
 		"by size":  {1<<17 - 100, maxBytes >> 17},
 	} {
 		t.Run(name, func(t *testing.T) {
-			p, senders := &Pool{set: newSet(), signer: recipientSigner{}}, int64(0)
+			p, senders := &Gossip{Pool: &Pool{set: newSet(), signer: recipientSigner{}}}, int64(0)
 			account := lookup.Account{StateAccount: *types.NewEmptyStateAccount()}
 			admit := func(stored bool) error {
 				senders++
@@ -78,7 +78,7 @@ func connect(t *testing.T, ctx context.Context) *protocol.Peer {
 }
 
 func TestWaitingTransactionLetsGoOfPeersThatLeft(t *testing.T) {
-	p, e := &Pool{set: newSet()}, &entry{tx: types.NewTx(&types.LegacyTx{})}
+	p, e := &Gossip{Pool: &Pool{set: newSet()}}, &entry{tx: types.NewTx(&types.LegacyTx{})}
 	p.set.add(e)
 	join := func(ctx context.Context) *protocol.Peer {
 		peer := connect(t, ctx)

@@ -24,14 +24,14 @@ type outgoing struct {
 }
 
 // queue needs p.mu.
-func (p *Pool) queue(e *entry, account lookup.Account) {
-	if p.onDevnet() && len(p.outgoing) < 2*maxTransactions {
+func (p *Gossip) queue(e *entry, account lookup.Account) {
+	if len(p.outgoing) < 2*maxTransactions {
 		p.outgoing = append(p.outgoing, outgoing{e, account})
 	}
 	p.wakeRelay()
 }
 
-func (p *Pool) wakeRelay() {
+func (p *Gossip) wakeRelay() {
 	select {
 	case p.wake <- struct{}{}:
 	default:
@@ -39,7 +39,7 @@ func (p *Pool) wakeRelay() {
 }
 
 // Relay sends queued transactions to the peers that may lack them, until ctx ends.
-func (p *Pool) Relay(ctx context.Context) {
+func (p *Gossip) Relay(ctx context.Context) {
 	for {
 		select {
 		case <-p.wake:
@@ -57,7 +57,7 @@ func (p *Pool) Relay(ctx context.Context) {
 	}
 }
 
-func (p *Pool) takeOutgoing() map[*protocol.Peer][]protocol.Transaction {
+func (p *Gossip) takeOutgoing() map[*protocol.Peer][]protocol.Transaction {
 	peers := p.config.Reader.Network.All()
 	messages := make(map[*protocol.Peer][]protocol.Transaction)
 	for bytes := 0; bytes < relayBytes; {
@@ -98,7 +98,7 @@ func (p *Pool) takeOutgoing() map[*protocol.Peer][]protocol.Transaction {
 
 // nextOutgoing takes a transaction off the queue, and returns those of the peers
 // that may lack it. There are none only if the queue is empty.
-func (p *Pool) nextOutgoing(peers []*protocol.Peer) (out outgoing, lacking []*protocol.Peer) {
+func (p *Gossip) nextOutgoing(peers []*protocol.Peer) (out outgoing, lacking []*protocol.Peer) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for len(lacking) == 0 && len(p.outgoing) > 0 {

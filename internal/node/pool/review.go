@@ -48,10 +48,8 @@ func (p *Pool) Review(ctx context.Context) {
 					p.postpone(sender)
 					return nil
 				}
-				for _, tx := range p.review(sender, account, reorgs) {
-					if !p.onDevnet() {
-						_ = p.config.Forward(ctx, tx) // mostly "already known"
-					}
+				for _, e := range p.review(sender, account, reorgs) {
+					p.route.resend(ctx, e, account)
 				}
 				return nil
 			})
@@ -78,7 +76,7 @@ func (p *Pool) overdue() (senders map[common.Address][]*types.Transaction, reorg
 
 // review returns the sender's transactions that are to be sent again.
 // reorgs is the count from before the account was read.
-func (p *Pool) review(sender common.Address, account lookup.Account, reorgs int) (again []*types.Transaction) {
+func (p *Pool) review(sender common.Address, account lookup.Account, reorgs int) (again []*entry) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	entries, now := p.set.bySender[sender], time.Now()
@@ -97,8 +95,7 @@ func (p *Pool) review(sender common.Address, account lookup.Account, reorgs int)
 				e.reviews++
 			}
 			e.review = now.Add(p.reviewDelay(e.reviews))
-			p.queue(e, account)
-			again = append(again, e.tx)
+			again = append(again, e)
 		}
 	}
 	return again

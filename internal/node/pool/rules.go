@@ -1,7 +1,6 @@
 package pool
 
 import (
-	"errors"
 	"math/big"
 	"sync"
 	"time"
@@ -18,14 +17,8 @@ import (
 
 const maxTransactionBytes = 128 << 10
 
-// errUnprotected has go-ethereum's wording, as all refusals have: clients match on it.
-var errUnprotected = errors.New("only replay-protected (EIP-155) transactions allowed over RPC")
-
 // newEntry applies the rules that need no state.
 func (p *Pool) newEntry(tx *types.Transaction) (*entry, error) {
-	if !tx.Protected() && !p.onDevnet() {
-		return nil, errUnprotected
-	}
 	err := txpool.ValidateTransaction(tx, p.config.Reader.Ledger.Head().Header(), p.signer, &txpool.ValidationOptions{
 		Config: p.config.Rules,
 		// Not blob transactions: nothing here would keep their blobs available.

@@ -107,12 +107,24 @@ type Block struct {
 	Sealed  blockid.Sealed
 	Body    []byte
 	Witness []byte // as Witness.For gives it; empty if the sender has none, or it is too large
+
+	// AccessList is the block's, in RLP. It is empty before Amsterdam and before
+	// Version3, and may be if the sender has none or it is too large.
+	AccessList []byte `rlp:"optional"`
+}
+
+// in returns the block as a version has it, with no access list that would take it past a limit.
+func (b Block) in(version Version, limit int) *Block {
+	if version < Version3 || b.Size() > limit || len(b.AccessList) == 0 {
+		b.AccessList = nil
+	}
+	return &b
 }
 
 // Size returns about how many bytes the block takes.
 func (b *Block) Size() int {
 	const headerAndSeal = 1 << 10
-	return headerAndSeal + len(b.Sealed.Header.Extra) + len(b.Body) + len(b.Witness)
+	return headerAndSeal + len(b.Sealed.Header.Extra) + len(b.Body) + len(b.Witness) + len(b.AccessList)
 }
 
 // Transactions counts the body's transactions without decoding them. Of a

@@ -163,10 +163,11 @@ func (p *Peer) SendMilestones(milestones Milestones) {
 
 // SendBlock pushes a block, without its witness if that is too large.
 func (p *Peer) SendBlock(block Block) {
-	if block.Size() > MaxBlockBytes {
-		block.Witness = nil
+	sent := block.in(p.Version(), MaxBlockBytes)
+	if sent.Size() > MaxBlockBytes {
+		sent.Witness = nil
 	}
-	p.post(codeBlock, encode(block))
+	p.post(codeBlock, encode(sent))
 }
 
 // SendTransactions relays transactions, in as many messages as the limits call

@@ -92,11 +92,19 @@ func (p *Peer) answer(server Server, code uint64, body []byte) (data []byte, lim
 	switch code {
 	case codeGetBlocks:
 		return handle("GetBlocks", body, func(q GetBlocks) ([]byte, int) {
-			return encode(server.Blocks(ctx, q, version)), maxBlocksBytes
+			var run []*Block
+			for _, block := range server.Blocks(ctx, q, version) {
+				run = append(run, block.in(version, MaxBlockBytes))
+			}
+			return encode(run), maxBlocksBytes
 		})
 	case codeGetBlock:
 		return handle("GetBlock", body, func(hash common.Hash) ([]byte, int) {
-			return encodeIfAny(server.Block(ctx, hash)), maxBlocksBytes
+			block := server.Block(ctx, hash)
+			if block != nil {
+				block = block.in(version, maxBlocksBytes)
+			}
+			return encodeIfAny(block), maxBlocksBytes
 		})
 	case codeGetWitness:
 		return handle("GetWitness", body, func(q GetWitness) ([]byte, int) {

@@ -2,8 +2,8 @@
 // its messages, their limits, and one end of a connection. It checks the form
 // of what arrives, never its truth.
 //
-// There are two versions, and a connection has the highest that both ends know.
-// A Peer hides the difference where it can: it leaves out what shallow/1 has no
+// There are three versions, and a connection has the highest that both ends know.
+// A Peer hides the difference where it can: it leaves out what an older one has no
 // room for, and a request that shallow/1 lacks fails with ErrUnavailable.
 // docs/protocol.md is the specification. What is released there never changes.
 package protocol
@@ -18,10 +18,11 @@ type Version uint
 const (
 	Version1 Version = 1 // plain witnesses, and whole snapshots of format 1
 	Version2 Version = 2 // compact witnesses, and snapshots in parts
+	Version3 Version = 3 // a block comes with its access list
 )
 
 // Versions are those that a node speaks.
-var Versions = []Version{Version1, Version2}
+var Versions = []Version{Version1, Version2, Version3}
 
 // Length returns the number of message codes.
 func (v Version) Length() uint64 {

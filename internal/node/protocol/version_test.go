@@ -59,7 +59,7 @@ func shake(t *testing.T, version Version, ours, theirs Hello) (*Peer, error) {
 	return Handshake(t.Context(), link(ourEnd, version), ours)
 }
 
-func TestOnlyVersion2TellsOfForksMilestonesAndProviders(t *testing.T) {
+func TestVersion1DoesNotTellOfForksMilestonesAndProviders(t *testing.T) {
 	inEachVersion(t, func(t *testing.T, version Version) {
 		provider := hello
 		provider.Role, provider.Milestones = Provider, Milestones{Origin: blockid.Ref{Number: 3}}
@@ -67,13 +67,13 @@ func TestOnlyVersion2TellsOfForksMilestonesAndProviders(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if (p.Milestones() == provider.Milestones) != (version == Version2) || (p.Role() == Producer) != (version == Version1) {
+		if (p.Milestones() == provider.Milestones) != (version >= Version2) || (p.Role() == Producer) != (version == Version1) {
 			t.Errorf("a %s with %v", p.Role(), p.Milestones())
 		}
 
 		provider.Forks = genesis.Terms{{Name: "blobSchedule.bpo1", Value: "10/15/8346193"}}
 		_, err = shake(t, version, hello, provider)
-		if refused := errors.Is(err, ErrRefused) && strings.Contains(err.Error(), "blobSchedule.bpo1"); refused != (version == Version2) {
+		if refused := errors.Is(err, ErrRefused) && strings.Contains(err.Error(), "blobSchedule.bpo1"); refused != (version >= Version2) {
 			t.Errorf("with another schedule: %v", err)
 		}
 	})
@@ -90,11 +90,11 @@ func TestWhatVersion1LacksIsUnavailable(t *testing.T) {
 		_, callErr := p.CallWitness(ctx, GetCallWitness{})
 		verdict, submitErr := p.Submit(ctx, []byte{1})
 		for _, err := range []error{blockErr, stateErr, callErr, submitErr} {
-			if version == Version1 && !errors.Is(err, ErrUnavailable) || version == Version2 && err != nil {
+			if version == Version1 && !errors.Is(err, ErrUnavailable) || version >= Version2 && err != nil {
 				t.Error(err)
 			}
 		}
-		if checkpoint, err := p.Checkpoint(ctx); err != nil || (checkpoint.Origin == hello.Head) != (version == Version2) {
+		if checkpoint, err := p.Checkpoint(ctx); err != nil || (checkpoint.Origin == hello.Head) != (version >= Version2) {
 			t.Errorf("the checkpoint: %v, %v", checkpoint, err)
 		}
 		if version == Version1 {
@@ -166,5 +166,22 @@ func TestDownloadsThatWouldNeverEnd(t *testing.T) {
 				t.Errorf("after %d bytes: %v, want %q", read, err, want)
 			}
 		})
+	}
+}
+
+func TestAccessListsTravelFromVersion3On(t *testing.T) {
+	listed := block
+	listed.AccessList = []byte{0xc0}
+	if got, plain := encode(listed), encode(block); !bytes.HasSuffix(got, []byte{0x81, 0xc0}) || len(got) != len(plain)+2 {
+		t.Errorf("a block is %x with a list, and %x without", got, plain)
+	}
+	for _, version := range Versions {
+		sent := listed.in(version, MaxBlockBytes)
+		if has := !bytes.Equal(encode(sent), encode(block)); has != (version == Version3) {
+			t.Errorf("version %d has the list: %t", version, has)
+		}
+	}
+	if listed.in(Version3, listed.Size()-1).AccessList != nil {
+		t.Error("a list takes a block past its limit")
 	}
 }

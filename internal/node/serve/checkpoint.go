@@ -17,6 +17,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -28,33 +29,32 @@ const (
 	snapshotLifetime = 20 * time.Second
 )
 
-// Checkpoint implements protocol.Server. It offers the newest checkpoint; on a
-// devnet, the newest that a majority of the producers has built on.
+// Checkpoint implements protocol.Server. It offers the newest that can be vouched for.
 func (s *Server) Checkpoint(context.Context) *protocol.Checkpoint {
 	for _, ref := range s.offered() {
-		checkpoint := &protocol.Checkpoint{Origin: s.Ledger.Origin()}
-		if s.Schedule != nil {
-			if checkpoint.Descendants = s.endorsement(ref); checkpoint.Descendants == nil {
-				continue
-			}
+		if descendants, enough := s.Vouch(ref); enough {
+			return &protocol.Checkpoint{Headers: s.Store.CheckpointHeaders(ref), Descendants: descendants, Origin: s.Ledger.Origin()}
 		}
-		checkpoint.Headers = s.Store.CheckpointHeaders(ref)
-		return checkpoint
 	}
 	return nil
 }
 
-func (s *Server) endorsement(ref blockid.Ref) (descendants []blockid.Sealed) {
-	signers := make(map[common.Address]bool)
-	for len(signers) < s.Schedule.Majority() {
-		next, found := s.Store.Next(ref)
-		if !found || len(descendants) == protocol.MaxHeaders {
-			return nil
+// Unvouched is the Vouch of a network whose nodes take only a checkpoint of their own chain.
+func Unvouched(blockid.Ref) ([]blockid.Sealed, bool) { return nil, true }
+
+// Endorsed returns the Vouch of a devnet: that this many producers have built on a block.
+func Endorsed(s *store.Store, majority int) func(blockid.Ref) ([]blockid.Sealed, bool) {
+	return func(ref blockid.Ref) (descendants []blockid.Sealed, enough bool) {
+		for signers := make(map[common.Address]bool); len(signers) < majority; {
+			next, found := s.Next(ref)
+			if !found || len(descendants) == protocol.MaxHeaders {
+				return nil, false
+			}
+			signers[next.Header.Coinbase] = true
+			descendants, ref = append(descendants, next), blockid.Of(next.Header)
 		}
-		signers[next.Header.Coinbase] = true
-		descendants, ref = append(descendants, next), blockid.Of(next.Header)
+		return descendants, true
 	}
-	return descendants
 }
 
 // SnapshotPart implements protocol.Server.

@@ -9,14 +9,15 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/node/slots"
 )
 
 const (
@@ -35,9 +36,15 @@ const (
 // Config is what a server works with.
 type Config struct {
 	Rules      *params.ChainConfig
-	Schedule   *slots.Schedule // nil unless the network is a devnet
 	BlockCache blockcache.Settings
 	*lookup.Reader
+
+	// Vouch returns the headers by which a peer can believe a checkpoint, and
+	// whether they are enough. It is Endorsed or Unvouched.
+	Vouch func(checkpoint blockid.Ref) (descendants []blockid.Sealed, enough bool)
+	// FetchFull offers a block's full witnesses, from outside the node, until accept
+	// takes one. If it is nil, the peers that have the state are asked.
+	FetchFull func(ctx context.Context, block *types.Block, accept func(ledger.Witness) error) error
 
 	// These answer the requests that only some nodes can. Each may be nil, and may
 	// return nil. Witnesses are compact.
@@ -70,7 +77,11 @@ type blockKey struct {
 func New(config Config) (*Server, error) {
 	blocks, err := blockcache.New[blockKey, *protocol.Block](config.BlockCache)
 	large := lru.NewSizeConstrainedCache[blockKey, []byte](largeWitnessBytes)
-	return &Server{Config: config, blocks: blocks, large: large, downloads: make(map[blockid.Ref]download)}, err
+	s := &Server{Config: config, blocks: blocks, large: large, downloads: make(map[blockid.Ref]download)}
+	if s.FetchFull == nil {
+		s.FetchFull = s.askForFull
+	}
+	return s, err
 }
 
 func (s *Server) keyOf(ref blockid.Ref, kind protocol.WitnessKind, version protocol.Version) blockKey {
@@ -78,7 +89,8 @@ func (s *Server) keyOf(ref blockid.Ref, kind protocol.WitnessKind, version proto
 		return blockKey{ref: ref}
 	}
 	// A stripped witness is good only for as long as the node keeps its origin.
-	return blockKey{ref, kind, version, s.Ledger.Origin()}
+	// Versions after the second encode witnesses alike.
+	return blockKey{ref, kind, min(version, protocol.Version2), s.Ledger.Origin()}
 }
 
 // CacheStats returns the hits and misses of the block cache.
@@ -101,8 +113,8 @@ func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks, version p
 		if block == nil {
 			break
 		}
-		if block.Size() > protocol.MaxBlockBytes {
-			block = &protocol.Block{Sealed: block.Sealed, Body: block.Body}
+		if block.Size()-len(block.AccessList) > protocol.MaxBlockBytes {
+			block = &protocol.Block{Sealed: block.Sealed, Body: block.Body, AccessList: block.AccessList}
 		}
 		run, bytes = append(run, block), bytes+block.Size()
 		next, found = s.Store.Next(ref)
@@ -162,7 +174,7 @@ func (s *Server) make(ctx context.Context, key blockKey, full *protocol.Witness)
 	if !found || key.ref.Number == 0 {
 		return nil
 	}
-	block := &protocol.Block{Sealed: sealed, Body: s.Store.Body(key.ref)}
+	block := &protocol.Block{Sealed: sealed, Body: s.Store.Body(key.ref), AccessList: s.Store.AccessList(key.ref)}
 	switch witness, held := s.large.Get(key); {
 	case block.Body == nil:
 		return nil // pruned just now

@@ -184,7 +184,7 @@ func TestSnapshotsRestoreTheCheckpointsCache(t *testing.T) {
 			snapshot := testkit.Must(io.ReadAll(download))(t)
 			download.Close()
 			got := testkit.Must(statecache.Restore(rig.Cache, "", headers[0].Root, snapshot))(t)
-			if snapshot[0] != byte(version) || got.Digest() != want.Digest() {
+			if snapshot[0] != byte(min(version, protocol.Version2)) || got.Digest() != want.Digest() {
 				t.Errorf("version %d, block %d: format %d, with %d entries", version, c.number, snapshot[0], got.Len())
 			}
 		}

@@ -1,8 +1,8 @@
 package serve
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 
 	"github.com/ethereum/go-ethereum/core/types"
 
@@ -40,35 +40,44 @@ func (s *Server) witness(ctx context.Context, key blockKey) (*protocol.Witness, 
 	return &protocol.Witness{Witness: witness, Redeployed: s.Store.Redeployed(key.ref)}, err
 }
 
-// FullWitness proves a block with no cache. The state comes from the first of
-// these that the node has: the full state; the parent's cache and the stripped
-// witness; its upstream; a peer with the state.
+// FullWitness proves a block with no cache, and an invalid one as ledger.FullWitness
+// does. The state comes from the first of these that the node has: the full state;
+// the parent's cache and the stripped witness; FetchFull.
 func (s *Server) FullWitness(ctx context.Context, block *types.Block) (witness *protocol.Witness, err error) {
 	if block == nil {
 		return nil, protocol.ErrUnavailable
 	}
-	if state, retained := s.Ledger.State(block.ParentHash()); retained && s.Full == nil {
-		return s.proveFromCache(ctx, block, state)
+	if s.Full != nil {
+		return s.proveFromState(ctx, block)
 	}
-	parent := s.parentOf(block)
-	prove := func(source proof.Source) (err error) {
-		witness, err = s.proveFully(ctx, block, source, parent)
-		return err
-	}
-	switch {
-	case parent == nil:
-		err = chain.ErrNoParent
-	case s.Full != nil:
-		var source proof.Source
-		if source, err = s.Full.Source(parent.Root); err == nil {
-			err = prove(source)
+	if parent, retained := s.Ledger.State(block.ParentHash()); retained {
+		if witness, err := s.proveFromCache(ctx, block, parent); err == nil {
+			return witness, nil
 		}
-	case s.Upstream != nil:
-		err = s.Upstream.Witness(ctx, block.Header(), func(w *proof.Witness) error { return prove(w.Index()) })
-	default:
-		err = s.askForFull(ctx, blockid.Of(block.Header()), prove)
 	}
-	return witness, err
+	var ancestors []*types.Header
+	if parent := s.parentOf(block); parent != nil {
+		ancestors = append(ancestors, parent)
+	}
+	failure := s.FetchFull(ctx, block, func(full ledger.Witness) error {
+		if witness, err = ledger.FullWitness(ctx, s.Rules, block, full.Index, ancestors...); witness == nil {
+			return err
+		}
+		return nil
+	})
+	return witness, cmp.Or(failure, err)
+}
+
+func (s *Server) proveFromState(ctx context.Context, block *types.Block) (*protocol.Witness, error) {
+	parent := s.parentOf(block)
+	if parent == nil {
+		return nil, chain.ErrNoParent
+	}
+	source, err := s.Full.Source(parent.Root)
+	if err != nil {
+		return nil, err
+	}
+	return ledger.FullWitness(ctx, s.Rules, block, source, parent)
 }
 
 // parentOf also finds the block of a snapshot, of which only the header is held.
@@ -94,33 +103,20 @@ func (s *Server) proveFromCache(ctx context.Context, block *types.Block, parent 
 	if err != nil {
 		return nil, err
 	}
-	return s.proveFully(ctx, block, parent.Cache().Source(result.Keys, stripped), parent.Headers()...)
-}
-
-// proveFully validates a block with no cache. The parent's header comes first.
-func (s *Server) proveFully(ctx context.Context, block *types.Block, source proof.Source, ancestors ...*types.Header) (*protocol.Witness, error) {
-	state, err := ledger.Stateless(s.Rules, ancestors...)
-	if err != nil {
-		return nil, err
-	}
-	witness, result, err := state.Prove(ctx, block, source)
-	if err != nil {
-		return nil, fmt.Errorf("the full witness: %w", err)
-	}
-	return &protocol.Witness{Witness: witness, Redeployed: result.Redeployed}, nil
+	return ledger.FullWitness(ctx, s.Rules, block, parent.Cache().Source(result.Keys, stripped), parent.Headers()...)
 }
 
 // askForFull asks only peers that have the state. They ask no peer, so a query
 // does not go round in circles.
-func (s *Server) askForFull(ctx context.Context, block blockid.Ref, accept func(proof.Source) error) error {
-	query := protocol.GetWitness{Block: block, Kind: protocol.Full, Limit: uint64(s.Ledger.WitnessLimit())}
+func (s *Server) askForFull(ctx context.Context, block *types.Block, accept func(ledger.Witness) error) error {
+	query := protocol.GetWitness{Block: blockid.Of(block.Header()), Kind: protocol.Full, Limit: uint64(s.Ledger.WitnessLimit())}
 	return peers.Ask(ctx, s.Network, s.Network.WithRoles(protocol.Provider, protocol.Producer),
 		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) { return peer.Witness(ctx, query) },
 		func(answer []byte) error {
-			_, source, err := proof.OpenWitness(answer, s.Ledger.WitnessLimit())
+			witness, err := ledger.OpenWitness(answer, s.Ledger.WitnessLimit())
 			if err != nil {
 				return err
 			}
-			return accept(source)
+			return accept(witness)
 		})
 }

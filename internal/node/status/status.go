@@ -10,8 +10,10 @@ type Status struct {
 	Role  string `json:"role"`
 	Enode string `json:"enode"`
 	Peers int    `json:"peers"`
-	// Syncing is true while the node knows of a better chain than its own.
+	// Syncing is true while the node knows of a better chain than its own, or has Warnings.
 	Syncing bool `json:"syncing"`
+	// Warnings are the reasons why the head may not be the network's.
+	Warnings []string `json:"warnings,omitempty"`
 
 	Height     uint64      `json:"height"`
 	HeadHash   common.Hash `json:"head_hash"`
@@ -20,8 +22,8 @@ type Status struct {
 	// HeadOnTrust is true if blocks are validated, but nothing says that theirs is
 	// the network's chain.
 	HeadOnTrust bool `json:"head_on_trust"`
-	// Skipped are the last stretches of a real network's blocks that the head has
-	// passed without their being validated, since the process started.
+	// Skipped are the last stretches of the chain that the head has passed without
+	// their being validated.
 	Skipped []Range `json:"skipped,omitempty"`
 	// Origin is the number of the block at which the caches began empty.
 	Origin uint64 `json:"origin"`

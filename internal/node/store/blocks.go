@@ -1,8 +1,11 @@
 package store
 
 import (
+	"bytes"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/syndtr/goleveldb/leveldb"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
@@ -11,6 +14,25 @@ import (
 // PutBlock stores a validated block, of any branch, with its witness in the
 // plain format, and the code that chain.Result gives as Redeployed.
 func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, receipts types.Receipts, redeployed ...[]byte) error {
+	ref, batch := blockid.Of(block.Header()), s.blockRecords(block, seal, receipts, redeployed)
+	_, again := s.Find(ref.Hash)
+	if ref.Number > 0 {
+		s.mu.Lock()
+		s.markUnlessCanonical(batch, ref, sideBlock{block.ParentHash(), uint64(len(batch.Dump()) + len(witness))})
+		s.mu.Unlock()
+	}
+	if err := s.write(batch, false); err != nil {
+		return err
+	}
+	// Writing a file over itself would leave it torn for a moment.
+	if !again || !bytes.Equal(s.Witness(ref), witness) {
+		s.putWitness(ref, witness)
+	}
+	return nil
+}
+
+// blockRecords returns all records of a block but its witness's.
+func (s *Store) blockRecords(block *types.Block, seal blockid.Seal, receipts types.Receipts, redeployed [][]byte) *leveldb.Batch {
 	ref := blockid.Ref{Number: block.NumberU64(), Hash: block.Hash()}
 	stored := make([]*types.ReceiptForStorage, len(receipts))
 	for i, receipt := range receipts {
@@ -27,18 +49,7 @@ func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, 
 	if len(redeployed) > 0 {
 		put(s, batch, tableRedeployed.byRef(ref), redeployed)
 	}
-	if ref.Number > 0 {
-		s.mu.Lock()
-		if canonical, _ := s.Canonical(ref.Number); canonical != ref {
-			s.markSide(batch, ref, sideBlock{block.ParentHash(), uint64(len(batch.Dump()) + len(witness))})
-		}
-		s.mu.Unlock()
-	}
-	if err := s.write(batch, false); err != nil {
-		return err
-	}
-	s.putWitness(ref, witness)
-	return nil
+	return batch
 }
 
 // deleteBlock needs s.mu.
@@ -78,6 +89,13 @@ func (s *Store) Body(ref blockid.Ref) []byte { return s.get(tableBody.byRef(ref)
 // AccessList returns a block's access list in RLP, or nil. A block before Amsterdam
 // has none, and format 2 kept none.
 func (s *Store) AccessList(ref blockid.Ref) []byte { return s.get(tableAccessList.byRef(ref)) }
+
+// PutAccessList adds a stored block's access list.
+func (s *Store) PutAccessList(ref blockid.Ref, list *bal.BlockAccessList) error {
+	batch := new(leveldb.Batch)
+	put(s, batch, tableAccessList.byRef(ref), list)
+	return s.write(batch, false)
+}
 
 // Redeployed returns the code that was stored beside a block's witness.
 func (s *Store) Redeployed(ref blockid.Ref) [][]byte {

@@ -9,31 +9,26 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/util"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/status"
 )
 
-// extent is the run of canonical blocks that the store holds without a gap.
-// Block 0 is held besides.
+// extent is the run of canonical blocks that the store holds without a gap, and
+// what is known of that chain. Block 0 is held besides.
 type extent struct {
 	Head   blockid.Ref
 	Oldest uint64
-}
 
-// Change is what a new head did to the canonical chain.
-type Change struct {
-	// Abandoned is the number of blocks that left the chain.
-	Abandoned int
-	// Returned are the transactions of those blocks that the new chain lacks.
-	// They wait in the store again.
-	Returned types.Transactions
-	// Included are the transactions that joined the chain. They wait no more.
-	Included types.Transactions
+	// From format 3 on.
+	Safe, Finalized blockid.Ref    `rlp:"optional"`
+	Generation      uint64         `rlp:"optional"` // see Takeover
+	Skipped         []status.Range `rlp:"optional"`
 }
 
 // Init makes the genesis block the head of a store that has none.
 func (s *Store) Init(genesis *types.Block) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.chain != (extent{}) {
+	if s.chain.Head != (blockid.Ref{}) {
 		return nil
 	}
 	if err := s.PutBlock(genesis, blockid.Seal{}, nil, nil); err != nil {
@@ -41,7 +36,7 @@ func (s *Store) Init(genesis *types.Block) error {
 	}
 	batch := new(leveldb.Batch)
 	put(s, batch, tableCanonical.byNumber(0), genesis.Hash())
-	return s.commit(batch, extent{Head: blockid.Ref{Hash: genesis.Hash()}})
+	return s.commit(batch, extent{Head: blockid.Ref{Hash: genesis.Hash()}}, false)
 }
 
 // Head returns the head of the canonical chain.
@@ -56,6 +51,22 @@ func (s *Store) Oldest() uint64 {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.chain.Oldest
+}
+
+// Finality returns the safe and the finalized block, as SetHead was last told.
+// They may be from before Oldest.
+func (s *Store) Finality() Finality {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return Finality{s.chain.Safe, s.chain.Finalized}
+}
+
+// Skipped returns the last ranges of the canonical chain that were not validated,
+// oldest first.
+func (s *Store) Skipped() []status.Range {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Clone(s.chain.Skipped)
 }
 
 // Canonical returns the name of the canonical block of a number, if it is held.
@@ -85,88 +96,13 @@ func (s *Store) TransactionBlock(tx common.Hash) (blockid.Ref, bool) {
 	return s.Canonical(number)
 }
 
-// SetHead makes a stored block the head. In the same batch, transactions move
-// between the chain and those that wait, so none is ever in neither.
-//
-// If the new chain does not reach the old one, because it starts at a peer's
-// snapshot, the old one is forgotten. Then ancestors, the headers that came
-// with that snapshot, tell which of its blocks were abandoned.
-func (s *Store) SetHead(head blockid.Ref, ancestors []*types.Header) (Change, error) {
-	s.awaitWitness()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	adopted, fork, linked := s.route(head)
-	next := extent{Head: head, Oldest: s.chain.Oldest}
-	if !linked {
-		next.Oldest = fork.Number + 1
-	} else if fork.Number == 0 {
-		next.Oldest = 0
-	}
-
-	var change Change
-	batch := new(leveldb.Batch)
-	for n := max(1, s.chain.Oldest); n <= s.chain.Head.Number; n++ {
-		if linked {
-			n = max(n, fork.Number+1)
-		}
-		old, found := s.Canonical(n)
-		if !found {
-			continue
-		}
-		txs := s.unindex(batch, old)
-		s.markSide(batch, old, s.measure(old))
-		if n > fork.Number || contradicts(ancestors, old) {
-			change.Abandoned++
-			change.Returned = append(change.Returned, txs...)
-		}
-	}
-	for _, ref := range adopted {
-		s.unmarkSide(batch, ref)
-		put(s, batch, tableCanonical.byNumber(ref.Number), ref.Hash)
-		for _, tx := range s.transactions(ref) {
-			put(s, batch, tableIncluded.byHash(tx.Hash()), ref.Number)
-			batch.Delete(tableWaiting.byHash(tx.Hash()))
-			change.Included = append(change.Included, tx)
-		}
-	}
-	change.Returned = types.TxDifference(change.Returned, change.Included)
-	for _, tx := range change.Returned {
-		put(s, batch, tableWaiting.byHash(tx.Hash()), tx)
-	}
-	return change, s.commit(batch, next)
-}
-
-// route walks back from head to the canonical chain, or else as far as blocks
-// are held. It returns the blocks on the way, oldest first, and their parent.
-func (s *Store) route(head blockid.Ref) (blocks []blockid.Ref, fork blockid.Ref, linked bool) {
-	for fork = head; ; {
-		if linked = s.isCanonical(fork); linked {
-			break
-		}
-		sealed, found := s.Header(fork)
-		if !found {
-			break
-		}
-		blocks = append(blocks, fork)
-		fork = blockid.ParentOf(sealed.Header)
-	}
-	slices.Reverse(blocks)
-	return blocks, fork, linked
-}
-
 // isCanonical is also true of the parent of the oldest block held.
 func (s *Store) isCanonical(ref blockid.Ref) bool {
-	if canonical, found := s.Canonical(ref.Number); found {
-		return canonical == ref
+	if canonical, _ := s.Canonical(ref.Number); canonical == ref {
+		return true
 	}
 	_, found := s.Next(ref)
 	return found
-}
-
-func contradicts(headers []*types.Header, ref blockid.Ref) bool {
-	return slices.ContainsFunc(headers, func(h *types.Header) bool {
-		return h.Number.Uint64() == ref.Number && h.Hash() != ref.Hash
-	})
 }
 
 // unindex takes a block off the canonical chain, and returns its transactions.
@@ -179,12 +115,13 @@ func (s *Store) unindex(batch *leveldb.Batch, ref blockid.Ref) types.Transaction
 	return txs
 }
 
-func (s *Store) commit(batch *leveldb.Batch, next extent) error {
+func (s *Store) commit(batch *leveldb.Batch, next extent, sync bool) error {
 	put(s, batch, tableChain.key(), next)
-	if err := s.write(batch, false); err != nil {
+	if err := s.write(batch, sync); err != nil {
 		return err
 	}
 	s.chain = next
+	s.generation.Store(next.Generation)
 	return nil
 }
 
@@ -203,5 +140,7 @@ func (s *Store) Prune(below uint64) error {
 		}
 		s.deleteBlock(batch, ref)
 	}
-	return s.commit(batch, extent{Head: s.chain.Head, Oldest: max(s.chain.Oldest, below)})
+	next := s.chain
+	next.Oldest = max(next.Oldest, below)
+	return s.commit(batch, next, false)
 }

@@ -73,11 +73,9 @@ func (s *Store) KeepCheckpoints(keep []blockid.Ref) error {
 		return err
 	}
 	for _, ref := range gone {
-		if err := s.removeSnapshot(ref); err != nil {
-			return err
-		}
+		s.removeSnapshot(ref)
 	}
-	return nil
+	return s.Err()
 }
 
 // SnapshotPeer returns the peer from whose snapshot the node's caches descend. It is
@@ -87,23 +85,9 @@ func (s *Store) SnapshotPeer() enode.ID {
 	return id
 }
 
-// SetSnapshotPeer sets what SnapshotPeer returns.
-func (s *Store) SetSnapshotPeer(id enode.ID) error {
-	batch := new(leveldb.Batch)
-	put(s, batch, tableSnapshotPeer.key(), id)
-	return s.write(batch, false)
-}
-
 // Origin returns the block at which the node's caches began empty. It is zero
-// until it is set, which stands for the genesis block.
+// until the first takeover, which stands for the genesis block.
 func (s *Store) Origin() blockid.Ref {
 	ref, _ := read[blockid.Ref](s, tableOrigin.key())
 	return ref
-}
-
-// SetOrigin sets what Origin returns.
-func (s *Store) SetOrigin(ref blockid.Ref) error {
-	batch := new(leveldb.Batch)
-	put(s, batch, tableOrigin.key(), ref)
-	return s.write(batch, false)
 }

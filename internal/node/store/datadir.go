@@ -26,7 +26,7 @@ import (
 
 // Format is the version of everything in a data directory. One of an older
 // format is brought up to it when a node opens it.
-const Format = 2
+const Format = 3
 
 const (
 	manifestFile = "datadir.json"
@@ -178,7 +178,16 @@ func (s *Store) DiskBytes() (size uint64) {
 
 // pathOf returns the name of a block's file in one of the folders.
 func (s *Store) pathOf(folder string, ref blockid.Ref) string {
-	return filepath.Join(s.dir, folder, fmt.Sprintf("%d-%x", ref.Number, ref.Hash))
+	return s.pathIn(s.generation.Load(), folder, ref)
+}
+
+// pathIn is pathOf for any generation.
+func (s *Store) pathIn(generation uint64, folder string, ref blockid.Ref) string {
+	name := fmt.Sprintf("%d-%x", ref.Number, ref.Hash)
+	if generation > 0 {
+		name = fmt.Sprintf("%s.%d", name, generation)
+	}
+	return filepath.Join(s.dir, folder, name)
 }
 
 // keepFiles deletes all in a folder but the files of these blocks.

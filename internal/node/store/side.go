@@ -30,7 +30,13 @@ func (s *Store) loadSide() {
 	}
 }
 
-// markSide and unmarkSide need s.mu.
+// markUnlessCanonical, markSide and unmarkSide need s.mu.
+func (s *Store) markUnlessCanonical(batch *leveldb.Batch, ref blockid.Ref, block sideBlock) {
+	if canonical, _ := s.Canonical(ref.Number); canonical != ref {
+		s.markSide(batch, ref, block)
+	}
+}
+
 func (s *Store) markSide(batch *leveldb.Batch, ref blockid.Ref, block sideBlock) {
 	s.side[ref] = block
 	put(s, batch, tableSide.byRef(ref), block)

@@ -31,7 +31,7 @@ func testTrimming(t *testing.T, blockBytes uint64) {
 			check(t, s.PutBlock(block, blockid.Seal{}, make([]byte, blockBytes), types.Receipts{}))
 		}
 		if canonical {
-			_, err := s.SetHead(refs[length-1], nil)
+			_, err := s.SetHead(Move{Head: refs[length-1]})
 			check(t, err)
 		}
 		return refs

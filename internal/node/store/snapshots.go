@@ -1,8 +1,6 @@
 package store
 
 import (
-	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,7 +11,8 @@ import (
 	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
-// Draft is a snapshot that is being written, and belongs to no checkpoint yet.
+// Draft is a file that is being written, and that no record names yet: a snapshot,
+// or a witness of a Takeover.
 //
 // Snapshots are files beside the database. One may have a gigabyte, which the
 // database would copy at every compaction while blocks wait to be written.
@@ -22,7 +21,7 @@ type Draft struct {
 	file  *os.File
 }
 
-// NewDraft begins a snapshot. The caller must call Discard.
+// NewDraft begins a file. The caller must call Discard.
 func (s *Store) NewDraft() (*Draft, error) {
 	dir := filepath.Join(s.dir, snapshotsDir)
 	if err := s.check(os.MkdirAll(dir, 0o700)); err != nil {
@@ -44,7 +43,7 @@ func (d *Draft) Write(p []byte) (int, error) {
 // Sync waits for the disk, so that PutCheckpoint need not.
 func (d *Draft) Sync() error { return d.store.check(d.file.Sync()) }
 
-// Discard deletes the draft, unless it is nil or has gone into a checkpoint.
+// Discard deletes the draft, unless it is nil or has been kept.
 func (d *Draft) Discard() {
 	if d != nil && d.file != nil {
 		// What cannot be deleted now is when the store is next opened.
@@ -57,8 +56,16 @@ func (d *Draft) keep(ref blockid.Ref) error {
 	if err := d.Sync(); err != nil {
 		return err
 	}
+	d.keepAs(d.store.pathOf(snapshotsDir, ref))
+	return d.store.Err()
+}
+
+// keepAs gives the draft its lasting name. Failed tells of an error.
+func (d *Draft) keepAs(path string) {
 	defer d.Discard()
-	return d.store.check(os.Rename(d.file.Name(), d.store.pathOf(snapshotsDir, ref)))
+	if s := d.store; s.mayWrite() == nil && s.check(os.MkdirAll(filepath.Dir(path), 0o700)) == nil {
+		_ = s.check(os.Rename(d.file.Name(), path))
+	}
 }
 
 // Snapshot opens the snapshot of a checkpoint. It stays readable if the
@@ -69,14 +76,11 @@ func (s *Store) Snapshot(ref blockid.Ref) (*os.File, error) {
 
 // removeSnapshot does not wait for the disk. The system frees a file's blocks
 // when its last handle is closed, which for a gigabyte would hold up the ledger.
-func (s *Store) removeSnapshot(ref blockid.Ref) error {
+func (s *Store) removeSnapshot(ref blockid.Ref) {
 	if file, err := s.Snapshot(ref); err == nil {
 		defer s.freeing.Go(func() { file.Close() })
 	}
-	if err := os.Remove(s.pathOf(snapshotsDir, ref)); !errors.Is(err, fs.ErrNotExist) {
-		return s.check(err)
-	}
-	return nil
+	s.remove(s.pathOf(snapshotsDir, ref))
 }
 
 // tidySnapshots moves the snapshots of format 1 out of the database, and deletes

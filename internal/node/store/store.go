@@ -12,6 +12,7 @@ import (
 	"errors"
 	"iter"
 	"sync"
+	"sync/atomic"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/rlp"
@@ -27,7 +28,7 @@ import (
 type table byte
 
 const (
-	tableChain        table = 'H' // → the extent of the canonical chain
+	tableChain        table = 'H' // → the extent of the canonical chain, its finality and its skipped blocks
 	tableSnapshotPeer table = 'L' // → the peer whose snapshot the caches descend from
 	tableOrigin       table = 'O' // → the block at which the caches began empty
 	tableHeader       table = 'h' // number, hash → header and seal
@@ -36,6 +37,7 @@ const (
 	tableWitnessFile  table = 'f' // number, hash → size and checksum, in place of a large witness
 	tableReceipts     table = 'r' // number, hash → receipts
 	tableAccessList   table = 'a' // number, hash → block access list, from Amsterdam on
+	tableOwn          table = 'o' // number, hash → those of its transactions that waited here, under ReturnOwn
 	tableCheckpoint   table = 'k' // number, hash → the headers of the block and its ancestors
 	tableRedeployed   table = 'd' // number, hash → the code that only peers on shallow/1 need in the witness
 	tableSide         table = 'x' // number, hash → parent and size, while the block is off the canonical chain
@@ -50,7 +52,7 @@ const (
 )
 
 // blockTables hold a block.
-var blockTables = []table{tableHeader, tableBody, tableWitness, tableWitnessFile, tableRedeployed, tableReceipts, tableAccessList}
+var blockTables = []table{tableHeader, tableBody, tableWitness, tableWitnessFile, tableRedeployed, tableReceipts, tableAccessList, tableOwn}
 
 func (t table) key() []byte                 { return []byte{byte(t)} }
 func (t table) byNumber(n uint64) []byte    { return binary.BigEndian.AppendUint64(t.key(), n) }
@@ -68,7 +70,10 @@ type Store struct {
 	checkpoints []blockid.Ref // oldest first
 	side        map[blockid.Ref]sideBlock
 
-	freeing sync.WaitGroup // the snapshots that are being deleted
+	generation atomic.Uint64  // chain's, for those who do not hold mu
+	freeing    sync.WaitGroup // the files that are being deleted
+
+	beforeWrite atomic.Pointer[func() error]
 
 	writingWitness sync.Mutex // see putWitness
 
@@ -79,6 +84,7 @@ type Store struct {
 
 func (s *Store) load() {
 	s.chain, _ = read[extent](s, tableChain.key())
+	s.generation.Store(s.chain.Generation)
 	for ref := range s.refs(tableCheckpoint, util.BytesPrefix(tableCheckpoint.key())) {
 		s.checkpoints = append(s.checkpoints, ref)
 	}
@@ -179,10 +185,23 @@ func (s *Store) scan(keys *util.Range) iter.Seq2[[]byte, []byte] {
 	}
 }
 
+// BeforeEachWrite sets a function that is called before each change to the
+// database or to a named file. Its error fails the store, and so leaves the
+// directory as a process would that was killed at that moment.
+func (s *Store) BeforeEachWrite(hook func() error) { s.beforeWrite.Store(&hook) }
+
+// mayWrite returns Err, once the hook has had its say.
+func (s *Store) mayWrite() error {
+	if hook := s.beforeWrite.Load(); hook != nil && s.Err() == nil {
+		return s.check((*hook)())
+	}
+	return s.Err()
+}
+
 // write hands a batch to the operating system, which is enough to outlive the
 // process. With sync it also outlives the machine.
 func (s *Store) write(batch *leveldb.Batch, sync bool) error {
-	if s.Err() == nil {
+	if s.mayWrite() == nil {
 		if err := s.db.Write(batch, &opt.WriteOptions{Sync: sync}); err != nil {
 			s.fail(err)
 		}

@@ -77,7 +77,7 @@ func TestHeadJumpsAgainstAModel(t *testing.T) {
 			chains = append(chains, append(slices.Clone(parent), block))
 
 			chain := chains[random.IntN(len(chains))]
-			_, err := s.SetHead(ref(chain[len(chain)-1]), nil)
+			_, err := s.SetHead(Move{Head: ref(chain[len(chain)-1])})
 			check(t, err)
 			if step%10 == 0 {
 				check(t, s.Close())
@@ -117,7 +117,7 @@ func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
 		old = append(old, childOf(old[n-1], 0, transaction(n)))
 		check(t, s.PutBlock(old[n], blockid.Seal{}, nil, nil))
 	}
-	_, err := s.SetHead(ref(old[5]), nil)
+	_, err := s.SetHead(Move{Head: ref(old[5])})
 	check(t, err)
 	three := childOf(old[2], 1)
 	four := childOf(three, 1)
@@ -126,9 +126,8 @@ func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
 	check(t, s.PutBlock(five, blockid.Seal{}, nil, nil))
 	check(t, s.PutBlock(six, blockid.Seal{}, nil, nil))
 	ancestors := []*types.Header{four.Header(), three.Header(), old[2].Header(), old[1].Header()}
-	check(t, s.PutCheckpoint(ancestors, nil))
 
-	change, err := s.SetHead(ref(six), ancestors)
+	change, err := s.SetHead(Move{Head: ref(six), Takeover: s.NewTakeover(Start{Headers: ancestors})})
 	check(t, err)
 	if want := hashes(types.Transactions{transaction(3), transaction(5)}); change.Abandoned != 3 || !maps.Equal(hashes(s.Waiting()), want) {
 		t.Errorf("%d abandoned, %d waiting", change.Abandoned, len(s.Waiting()))
@@ -146,7 +145,7 @@ func TestPruneLeavesNothingOfOldBlocks(t *testing.T) {
 		check(t, s.PutBlock(childOf(head, 1, transaction(n)), blockid.Seal{}, []byte{1}, nil))
 		head = childOf(head, 0, transaction(n))
 		check(t, s.PutBlock(head, blockid.Seal{}, []byte{1}, nil))
-		_, err := s.SetHead(ref(head), nil)
+		_, err := s.SetHead(Move{Head: ref(head)})
 		check(t, err)
 		check(t, s.Prune(uint64(max(0, n-5))))
 		count := 0

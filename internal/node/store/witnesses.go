@@ -39,14 +39,28 @@ func (s *Store) putWitness(ref blockid.Ref, witness []byte) {
 	go func() {
 		defer s.writingWitness.Unlock()
 		batch := new(leveldb.Batch)
-		if len(witness) <= largestInline {
-			batch.Put(tableWitness.byRef(ref), witness)
-		} else if s.check(os.MkdirAll(filepath.Join(s.dir, witnessesDir), 0o700)) == nil {
+		if !s.witnessRecord(batch, ref, witness) {
+			if s.get(tableWitnessFile.byRef(ref)) != nil {
+				defer s.remove(s.pathOf(witnessesDir, ref))
+			}
+		} else if s.mayWrite() == nil && s.check(os.MkdirAll(filepath.Join(s.dir, witnessesDir), 0o700)) == nil {
 			_ = s.check(os.WriteFile(s.pathOf(witnessesDir, ref), witness, 0o600))
-			put(s, batch, tableWitnessFile.byRef(ref), describeFile(witness))
 		}
 		_ = s.write(batch, false) // Failed tells of an error
 	}()
+}
+
+// witnessRecord adds a witness's record to a batch, in place of any of the other
+// kind. It reports whether the witness needs a file.
+func (s *Store) witnessRecord(batch *leveldb.Batch, ref blockid.Ref, witness []byte) (inFile bool) {
+	if len(witness) <= largestInline {
+		batch.Put(tableWitness.byRef(ref), witness)
+		batch.Delete(tableWitnessFile.byRef(ref))
+		return false
+	}
+	put(s, batch, tableWitnessFile.byRef(ref), describeFile(witness))
+	batch.Delete(tableWitness.byRef(ref))
+	return true
 }
 
 // awaitWitness returns when the witness of the last block is written.
@@ -72,11 +86,8 @@ func (s *Store) Witness(ref blockid.Ref) []byte {
 // removeWitnessFile deletes a block's file, if it has one, and leaves the record.
 func (s *Store) removeWitnessFile(ref blockid.Ref) {
 	s.awaitWitness()
-	if s.get(tableWitnessFile.byRef(ref)) == nil || s.Err() != nil {
-		return
-	}
-	if err := os.Remove(s.pathOf(witnessesDir, ref)); !errors.Is(err, fs.ErrNotExist) {
-		_ = s.check(err) // the batch that deletes the record tells
+	if s.get(tableWitnessFile.byRef(ref)) != nil {
+		s.remove(s.pathOf(witnessesDir, ref))
 	}
 }
 

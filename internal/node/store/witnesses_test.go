@@ -23,7 +23,7 @@ func withWitnesses(t *testing.T, dir string, witnesses ...[]byte) (s *Store, blo
 		check(t, s.PutBlock(head, blockid.Seal{}, witness, types.Receipts{}))
 		blocks = append(blocks, ref(head))
 	}
-	_, err := s.SetHead(ref(head), nil)
+	_, err := s.SetHead(Move{Head: ref(head)})
 	check(t, err)
 	return s, blocks
 }
@@ -87,7 +87,21 @@ func TestAWitnessThatCannotBeWrittenFailsTheStore(t *testing.T) {
 	check(t, s.Init(first))
 	check(t, os.MkdirAll(s.pathOf(witnessesDir, ref(block)), 0o700))
 	check(t, s.PutBlock(block, blockid.Seal{}, largeWitness, types.Receipts{}))
-	if _, err := s.SetHead(ref(block), nil); err == nil || s.Head() != ref(first) {
+	if _, err := s.SetHead(Move{Head: ref(block)}); err == nil || s.Head() != ref(first) {
 		t.Errorf("the head is block %d, and the error %v", s.Head().Number, err)
+	}
+}
+
+func TestAWitnessThatIsStoredAgainReplacesTheOld(t *testing.T) {
+	dir := t.TempDir()
+	s, blocks := withWitnesses(t, dir, largeWitness)
+	for files, witness := range [][]byte{[]byte("small"), largeWitness} {
+		check(t, s.PutBlock(s.Block(blocks[0]), blockid.Seal{}, witness, types.Receipts{}))
+		if got := s.Witness(blocks[0]); !bytes.Equal(got, witness) {
+			t.Errorf("the witness has %d bytes: want %d", len(got), len(witness))
+		}
+		if got := countWitnessFiles(t, dir); got != files {
+			t.Errorf("%d files for a witness of %d bytes", got, len(witness))
+		}
 	}
 }

@@ -174,7 +174,7 @@ func (n network) generate(b *testing.B, entries int) {
 		testkit.Check(b, s.PutBlock(block, testkit.Must(slots.Sign(block.Header(), key))(b).Seal, witness.Encode(), result.Receipts))
 		state = result.State
 	}
-	testkit.Must(s.SetHead(blockid.Of(state.Header()), headers))(b)
+	testkit.Must(s.SetHead(store.Move{Head: blockid.Of(state.Header())}))(b)
 	testkit.Check(b, g.Save(n.genesisFile))
 }
 

@@ -95,7 +95,5 @@ func (c *Chain) Witness(tb testing.TB, block *types.Block) *proof.Witness {
 	if other, forked := c.forks.Load(block.ParentHash()); forked {
 		parent = other.(*types.Header)
 	}
-	witness, _, err := testkit.Must(ledger.Stateless(c.Rules, parent))(tb).Prove(tb.Context(), block, testkit.Must(c.Source(parent.Root))(tb))
-	testkit.Check(tb, err)
-	return witness
+	return testkit.Must(ledger.FullWitness(tb.Context(), c.Rules, block, testkit.Must(c.Source(parent.Root))(tb), parent))(tb).Witness
 }

@@ -72,7 +72,7 @@ func (c *Chain) NewNode(tb testing.TB, role protocol.Role, height uint64, adjust
 		Network: peers.New(host{n}, key, "rig", "", log),
 	}
 	reader.Network.SetPlan(peers.Plan{})
-	n.Server = testkit.Must(serve.New(serve.Config{Rules: c.Rules, BlockCache: blockcache.DefaultSettings(), Reader: reader}))(tb)
+	n.Server = testkit.Must(serve.New(serve.Config{Rules: c.Rules, BlockCache: blockcache.DefaultSettings(), Reader: reader, Vouch: serve.Unvouched}))(tb)
 	n.Answers = n.Server
 
 	stopped := make(chan error)

@@ -26,7 +26,7 @@ import (
 
 var trunk = sync.OnceValue(func() *rig.Chain { return rig.NewChain(MaxGap + 8) })
 
-// archive is a Supplier with the blocks and witnesses that a test gives it.
+// archive is a Fetcher with the blocks and witnesses that a test gives it.
 type archive struct {
 	mu        sync.Mutex
 	blocks    map[common.Hash]*types.Block
@@ -62,29 +62,29 @@ func (a *archive) Witness(_ context.Context, block *types.Block, _ *blockid.Ref,
 
 // subject is a running follower of a real network.
 type subject struct {
-	*Follower
+	*Real
 	t       *testing.T
 	node    *rig.Node
 	archive *archive
 }
 
-// start takes the role of a node whose supplier is an archive. On so small a chain,
+// start takes the role of a node whose fetcher is an archive. On so small a chain,
 // only a stateless one needs a witness for every block.
 func start(t *testing.T, role protocol.Role) *subject { return startWith(t, role, true) }
 
 func startWith(t *testing.T, role protocol.Role, archived bool) *subject {
 	t.Parallel()
-	finality := new(Finality)
-	node := trunk().NewNode(t, role, 0, func(c *ledger.Config) { c.Chooser = finality })
+	node := trunk().NewNode(t, role, 0, func(c *ledger.Config) { c.Chooser = Told{c.Store} })
 	config := Config{
 		Rules: trunk().Rules, Ledger: node.Ledger, Store: node.Store, Network: node.Network,
-		Needs: role.Needs(), Finality: finality, Log: slog.New(slog.DiscardHandler),
+		Needs: role.Needs(), Log: slog.New(slog.DiscardHandler),
 	}
 	a := &archive{blocks: map[common.Hash]*types.Block{}, witnesses: map[common.Hash]*proof.Witness{}, asked: map[common.Hash]int{}}
+	var fetcher Fetcher
 	if archived {
-		config.Supplier = a
+		fetcher = a
 	}
-	s := &subject{New(config), t, node, a}
+	s := &subject{NewReal(config, fetcher, 0), t, node, a}
 	var running sync.WaitGroup
 	running.Go(func() { s.Run(t.Context()) })
 	t.Cleanup(running.Wait)
@@ -106,7 +106,7 @@ func (s *subject) choose(head *types.Block) {
 
 func (s *subject) wantSkipped(want ...status.Range) {
 	s.t.Helper()
-	if got := s.Skipped(); !slices.Equal(got, want) {
+	if got := s.Store.Skipped(); !slices.Equal(got, want) {
 		s.t.Errorf("skipped %v: want %v", got, want)
 	}
 }
@@ -246,8 +246,8 @@ func TestPeersCannotMakeTheNodeSkip(t *testing.T) {
 	far := blocks[len(blocks)-1]
 	s.supply(blocks[1], blocks[2], far)
 	s.choose(blocks[1])
-	rig.Await(t, "a near block", func() bool { s.Fetch(t.Context(), blocks[2].Hash()); return s.executed(blocks[2].Hash()) })
-	if s.Fetch(t.Context(), far.Hash()); s.executed(far.Hash()) || s.Ledger.HeadRef().Number != 1 {
+	rig.Await(t, "a near block", func() bool { s.Fetch(t.Context(), blocks[2].Hash()); return s.Ledger.Executed(nil, blocks[2].Hash()) })
+	if s.Fetch(t.Context(), far.Hash()); s.Ledger.Executed(nil, far.Hash()) || s.Ledger.HeadRef().Number != 1 {
 		t.Error("a peer's asking has made the node start afresh, or moved its head")
 	}
 }
@@ -257,7 +257,10 @@ func TestCachesOfAnotherOriginAreReplaced(t *testing.T) {
 	const origin, height = ledger.CheckpointInterval - 2, ledger.CheckpointInterval + 6
 	provider := trunk().NewNode(t, protocol.Provider, height)
 	s.node.Connect(provider, protocol.Version2)
-	s.side.Store(testkit.Must(s.Ledger.BranchAfresh(blocks[origin].Header()))(t))
+	testkit.Check(t, s.do(func() (err error) {
+		s.side, err = s.Ledger.BranchAfresh(blocks[origin].Header(), 0)
+		return err
+	}))
 	for _, block := range blocks[origin+1 : height+1] {
 		s.choose(block)
 	}

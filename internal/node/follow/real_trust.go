@@ -24,15 +24,16 @@ const (
 )
 
 // FollowUpstream makes an upstream's head the node's, until ctx ends.
-func (f *Follower) FollowUpstream(ctx context.Context, client *upstream.Client) {
-	f.follow(ctx, upstreamInterval, func(ctx context.Context) error {
+func (r *Real) FollowUpstream(ctx context.Context, client *upstream.Client) {
+	var obeyed common.Hash
+	r.follow(ctx, upstreamInterval, func(ctx context.Context) error {
 		head, err := client.Latest(ctx, func(head *types.Header) error {
-			if verdict := f.Ledger.Invalid(head.Hash(), head.ParentHash); verdict != nil {
+			if verdict := r.Ledger.Invalid(head.Hash(), head.ParentHash); verdict != nil {
 				return verdict
 			}
 			return nil
 		})
-		if err != nil || f.passed(blockid.Of(head)) {
+		if err != nil || head.Hash() == obeyed || r.passed(blockid.Of(head)) {
 			return err
 		}
 		// An upstream that has no such blocks yet leaves them as they are.
@@ -42,19 +43,24 @@ func (f *Follower) FollowUpstream(ctx context.Context, client *upstream.Client) 
 			}
 			return hash
 		}
-		return f.chooseOnTrust(ctx, Choice{Head: head.Hash(), Safe: tagged(rpc.SafeBlockNumber), Finalized: tagged(rpc.FinalizedBlockNumber)})
+		obeyed = common.Hash{}
+		if err := r.chooseOnTrust(ctx, Choice{Head: head.Hash(), Safe: tagged(rpc.SafeBlockNumber), Finalized: tagged(rpc.FinalizedBlockNumber)}); err != nil {
+			return err
+		}
+		obeyed = head.Hash()
+		return nil
 	})
 }
 
 // FollowPeers makes the highest head of the trusted peers that can be validated
 // the node's, until ctx ends.
-func (f *Follower) FollowPeers(ctx context.Context, trusted func() []*protocol.Peer) {
+func (r *Real) FollowPeers(ctx context.Context, trusted func() []*protocol.Peer) {
 	type claim struct {
 		head blockid.Ref
 		protocol.Milestones
 	}
 	var obeyed Choice
-	f.follow(ctx, peerInterval, func(ctx context.Context) (err error) {
+	r.follow(ctx, peerInterval, func(ctx context.Context) (err error) {
 		var claims []claim
 		for _, peer := range trusted() {
 			claims = append(claims, claim{peer.Head(), peer.Milestones()})
@@ -66,10 +72,10 @@ func (f *Follower) FollowPeers(ctx context.Context, trusted func() []*protocol.P
 		for _, c := range claims {
 			// Milestones travel apart from the head, and may come after it.
 			choice := Choice{Head: c.head.Hash, Safe: c.Safe.Hash, Finalized: c.Finalized.Hash}
-			if choice == obeyed || f.passed(c.head) && c.head != f.Ledger.HeadRef() {
+			if choice == obeyed && c.head == r.Ledger.HeadRef() || r.passed(c.head) {
 				break
 			}
-			failure := f.chooseOnTrust(ctx, choice)
+			failure := r.chooseOnTrust(ctx, choice)
 			if failure == nil {
 				obeyed = choice
 				break
@@ -81,17 +87,17 @@ func (f *Follower) FollowPeers(ctx context.Context, trusted func() []*protocol.P
 }
 
 // follow calls step again and again, and logs each new way in which it fails.
-func (f *Follower) follow(ctx context.Context, interval time.Duration, step func(context.Context) error) {
+func (r *Real) follow(ctx context.Context, interval time.Duration, step func(context.Context) error) {
 	var complaint string
 	for wait := interval; ; {
-		stepping, cancel := context.WithTimeout(ctx, f.Patience)
+		stepping, cancel := context.WithTimeout(ctx, r.patience)
 		err := step(stepping)
 		cancel()
 		if err == nil {
 			complaint, wait = "", interval
 		} else if wait = min(2*wait, lastRetry); ctx.Err() == nil && err.Error() != complaint {
 			complaint = err.Error()
-			f.Log.Warn("Cannot follow the head; will keep trying", "err", err)
+			r.Log.Warn("Cannot follow the head; will keep trying", "err", err)
 		}
 		if !pause(ctx, wait) {
 			return
@@ -99,19 +105,19 @@ func (f *Follower) follow(ctx context.Context, interval time.Duration, step func
 	}
 }
 
-// passed reports whether a block is the head or an ancestor. Whoever names an
-// ancestor is behind, perhaps after a restart, and is not followed backwards.
-func (f *Follower) passed(block blockid.Ref) bool {
-	ours, _ := f.Store.Canonical(block.Number)
-	return ours == block
+// passed reports whether a block is an ancestor of the head. Whoever names one
+// is behind, perhaps after a restart, and is not followed backwards.
+func (r *Real) passed(block blockid.Ref) bool {
+	ours, _ := r.Store.Canonical(block.Number)
+	return ours == block && block != r.Ledger.HeadRef()
 }
 
 // chooseOnTrust is Choose for blocks that were not named at one moment, and so
 // may be of different branches.
-func (f *Follower) chooseOnTrust(ctx context.Context, choice Choice) error {
-	err := f.Choose(ctx, choice)
+func (r *Real) chooseOnTrust(ctx context.Context, choice Choice) error {
+	err := r.Choose(ctx, choice)
 	if errors.Is(err, ErrInconsistent) {
-		err = f.Choose(ctx, Choice{Head: choice.Head})
+		err = r.Choose(ctx, Choice{Head: choice.Head})
 	}
 	return err
 }

@@ -31,23 +31,20 @@ const (
 )
 
 var (
-	errNoBetter     = errors.New("its blocks do not make a better chain")
-	errUnknownBlock = errors.New("its chain has a block that we have not validated")
-	errTooSlow      = errors.New("the peer delivers too slowly")
+	errNoBetter = errors.New("its blocks do not make a better chain")
+	errTooSlow  = errors.New("the peer delivers too slowly")
 )
 
 // sync follows a peer's chain up to its head.
-func (f *Follower) sync(peer *protocol.Peer) error {
-	f.syncing.Lock()
-	defer f.syncing.Unlock()
+func (d *Devnet) sync(peer *protocol.Peer) error {
 	ctx, claimed := peer.Context(), peer.Head()
-	f.target.Store(claimed.Number)
-	defer f.target.Store(0)
+	d.target.Store(claimed.Number)
+	defer d.target.Store(0)
 
-	anchors := f.Ledger.Anchors(protocol.MaxLocator)
-	blocks, err := peer.Blocks(ctx, protocol.GetBlocks{After: anchors, Witness: f.Needs})
-	if errors.Is(err, protocol.ErrUnavailable) && f.Needs != protocol.NoWitness {
-		return f.syncFromSnapshot(peer, f.isNew)
+	anchors := d.Ledger.Anchors(protocol.MaxLocator)
+	blocks, err := peer.Blocks(ctx, protocol.GetBlocks{After: anchors, Witness: d.Needs})
+	if errors.Is(err, protocol.ErrUnavailable) && d.Needs != protocol.NoWitness {
+		return d.syncFromSnapshot(peer, d.isNew)
 	}
 	if err != nil {
 		return err
@@ -57,29 +54,30 @@ func (f *Follower) sync(peer *protocol.Peer) error {
 		return protocol.Faultf("blocks that follow none of those named")
 	}
 	gap := claimed.Number - min(claimed.Number, anchor.Number)
-	if f.Needs != protocol.NoWitness && !f.KeepsAll && (gap > rejoinGap || gap > joinGap && anchor.Number == 0) {
-		err := f.syncFromSnapshot(peer, f.isNew)
+	if d.Needs != protocol.NoWitness && !d.keepsAll && (gap > rejoinGap || gap > joinGap && anchor.Number == 0) {
+		err := d.syncFromSnapshot(peer, d.isNew)
 		if err == nil || protocol.IsFault(err) || errors.Is(err, protocol.ErrTimeout) {
 			return err
 		}
-		f.Log.Debug("No snapshot from a peer; validating all its blocks", "peer", peer.String(), "err", err)
+		d.Log.Debug("No snapshot from a peer; validating all its blocks", "peer", peer.String(), "err", err)
 	}
 
-	gate, err := f.scout(ctx, peer, anchor, blocks)
+	gate, err := d.scout(ctx, peer, anchor, blocks)
 	if err != nil {
 		return err
 	}
-	branch, err := f.Ledger.BranchFrom(anchor)
+	branch, err := d.Ledger.BranchFrom(anchor)
 	if err != nil {
 		return err
 	}
+	defer branch.Close()
 	if !branch.Adopted() || gap > joinGap {
-		f.Log.Info("Syncing", "from", anchor.Number, "to", claimed.Number, "peer", peer.String())
+		d.Log.Info("Syncing", "from", anchor.Number, "to", claimed.Number, "peer", peer.String())
 	}
-	if err := f.extend(ctx, peer, branch, anchor, blocks, gate); err != nil {
+	if err := d.extend(ctx, peer, branch, anchor, blocks, gate); err != nil {
 		return err
 	}
-	if claimed.Better(f.Ledger.HeadRef()) {
+	if claimed.Better(d.Ledger.HeadRef()) {
 		return errNoBetter
 	}
 	return nil
@@ -87,14 +85,14 @@ func (f *Follower) sync(peer *protocol.Peer) error {
 
 // isNew reports whether a block is neither on our chain nor before it. For the
 // others we have a cache of our own making, which no peer's should replace.
-func (f *Follower) isNew(block blockid.Ref) bool {
-	ours, _ := f.Store.Canonical(block.Number)
-	return ours != block && block.Number >= f.Store.Oldest()
+func (d *Devnet) isNew(block blockid.Ref) bool {
+	ours, _ := d.Store.Canonical(block.Number)
+	return ours != block && block.Number >= d.Store.Oldest()
 }
 
 // extend imports the peer's blocks after anchor, of which first may hold some.
 // Fetching, preparing and validating run side by side.
-func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledger.Branch, anchor blockid.Ref, first []*protocol.Block, gate *gate) error {
+func (d *Devnet) extend(ctx context.Context, peer *protocol.Peer, branch *ledger.Branch, anchor blockid.Ref, first []*protocol.Block, gate *gate) error {
 	fetched := make(chan []*protocol.Block)
 	prepared := make(chan *ledger.Block, lookAhead)
 	stages, ctx := errgroup.WithContext(ctx)
@@ -104,7 +102,7 @@ func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledg
 	fetching, stopFetching := context.WithCancel(ctx)
 	stages.Go(func() error {
 		defer close(fetched)
-		fetchErr = f.fetch(fetching, peer, anchor, first, func(blocks []*protocol.Block) bool {
+		fetchErr = d.fetch(fetching, peer, anchor, first, func(blocks []*protocol.Block) bool {
 			select {
 			case fetched <- blocks:
 				return true
@@ -117,12 +115,16 @@ func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledg
 	stages.Go(func() error {
 		defer close(prepared)
 		defer stopFetching()
-		prepareErr = f.prepareAll(ctx, anchor, gate, fetched, prepared)
+		prepareErr = d.prepareAll(ctx, anchor, gate, fetched, prepared)
 		return nil
 	})
 	stages.Go(func() error {
 		for block := range prepared {
-			if err := f.importDelivered(ctx, branch, block); err != nil {
+			if err := d.importDelivered(ctx, branch, block); err != nil {
+				return err
+			}
+			// A snapshot that reaches our own head is there to replace our caches.
+			if err := d.Ledger.AdoptAtHead(branch); err != nil {
 				return err
 			}
 		}
@@ -133,7 +135,7 @@ func (f *Follower) extend(ctx context.Context, peer *protocol.Peer, branch *ledg
 }
 
 // fetch hands take the peer's blocks after last, a run at a time, while it wants more.
-func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last blockid.Ref, blocks []*protocol.Block, take func([]*protocol.Block) bool) error {
+func (d *Devnet) fetch(ctx context.Context, peer *protocol.Peer, last blockid.Ref, blocks []*protocol.Block, take func([]*protocol.Block) bool) error {
 	for credit := 2 * protocol.Timeout; ; {
 		if len(blocks) > 0 {
 			if !take(blocks) {
@@ -149,7 +151,7 @@ func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last blockid.
 		}
 		asked := time.Now()
 		var err error
-		blocks, err = peer.Blocks(ctx, protocol.GetBlocks{After: []blockid.Ref{last}, Witness: f.Needs})
+		blocks, err = peer.Blocks(ctx, protocol.GetBlocks{After: []blockid.Ref{last}, Witness: d.Needs})
 		if err != nil {
 			return fmt.Errorf("the blocks after %d: %w", last.Number, err)
 		}
@@ -160,16 +162,16 @@ func (f *Follower) fetch(ctx context.Context, peer *protocol.Peer, last blockid.
 	}
 }
 
-func (f *Follower) prepareAll(ctx context.Context, last blockid.Ref, gate *gate, in <-chan []*protocol.Block, out chan<- *ledger.Block) error {
+func (d *Devnet) prepareAll(ctx context.Context, last blockid.Ref, gate *gate, in <-chan []*protocol.Block, out chan<- *ledger.Block) error {
 	for blocks := range in {
 		for _, block := range blocks {
-			if err := f.checkNext(last, block); err != nil {
+			if err := d.checkNext(last, block); err != nil {
 				return err
 			}
 			if !gate.passes(block.Sealed.Header) {
 				return errNoVoucher
 			}
-			prepared, err := f.prepare(block)
+			prepared, err := d.prepare(block)
 			if err != nil {
 				return err
 			}
@@ -185,35 +187,45 @@ func (f *Follower) prepareAll(ctx context.Context, last blockid.Ref, gate *gate,
 }
 
 // checkNext is check for a block that is to follow last.
-func (f *Follower) checkNext(last blockid.Ref, block *protocol.Block) error {
+func (d *Devnet) checkNext(last blockid.Ref, block *protocol.Block) error {
 	if blockid.ParentOf(block.Sealed.Header) != last {
 		return protocol.Faultf("the blocks after %d do not form a chain", last.Number)
 	}
-	return f.check(block)
+	return d.check(block)
 }
 
 // check does what is cheap to do before a block that a peer delivers is decoded.
-// On a devnet it has a seal. Elsewhere anyone could have made it, so the node
-// takes only blocks that it has had before.
-func (f *Follower) check(block *protocol.Block) error {
+func (d *Devnet) check(block *protocol.Block) error {
 	header := block.Sealed.Header
-	if verdict := f.Ledger.Invalid(header.Hash(), header.ParentHash); verdict != nil {
+	if verdict := d.Ledger.Invalid(header.Hash(), header.ParentHash); verdict != nil {
 		return protocol.Faultf("a block known to be invalid: %w", verdict)
 	}
-	if f.onDevnet() {
-		if err := f.Schedule.Verify(block.Sealed, time.Now()); err != nil {
-			return protocol.Faultf("%w", err)
-		}
-	} else if !f.executed(header.Hash()) {
-		return errUnknownBlock
+	if err := d.schedule.Verify(block.Sealed, time.Now()); err != nil {
+		return protocol.Faultf("%w", err)
 	}
-	return f.checkLength(block)
+	return d.checkLength(block)
 }
 
-func (f *Follower) prepare(block *protocol.Block) (*ledger.Block, error) {
-	prepared, err := f.Ledger.Prepare(block.Sealed, block.Body, block.Witness)
+func (d *Devnet) prepare(block *protocol.Block) (*ledger.Block, error) {
+	prepared, err := d.Ledger.Prepare(block.Sealed, block.Body, block.Witness)
 	if err != nil {
 		return nil, protocol.Faultf("%w", err)
 	}
 	return prepared, nil
+}
+
+// importDelivered imports a block that a peer has sent with its witness. If the
+// block is at fault, so is the peer.
+func (d *Devnet) importDelivered(ctx context.Context, branch *ledger.Branch, block *ledger.Block) error {
+	load := func(block *ledger.Block) error { return d.Ledger.Import(ctx, branch, block) }
+	err := load(block)
+	if lacksWitness(err) && d.Needs != protocol.NoWitness {
+		d.Log.Debug("Asking for a fuller witness", "block", block.NumberU64(), "err", err)
+		t := &trial{block: block, load: load}
+		err = t.result(d.peers.fuller(ctx, block.Block, t.accept))
+	}
+	if isInvalid(err) || hasWrongBody(err) {
+		return protocol.Faultf("%w", err)
+	}
+	return err
 }

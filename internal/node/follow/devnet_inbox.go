@@ -43,17 +43,17 @@ type pushes struct {
 }
 
 // QueuedBytes returns the size of the pushed blocks that wait to be imported.
-func (f *Follower) QueuedBytes() int64 { return f.queuedBytes.Load() }
+func (d *Devnet) QueuedBytes() int64 { return d.queuedBytes.Load() }
 
 // Inbox holds the blocks that one peer has pushed. Each peer has its own, so a
 // flood or a bad copy from one costs the others nothing.
 type Inbox struct {
-	follower *Follower
-	peer     *protocol.Peer
-	arrived  chan *protocol.Block
-	bytes    atomic.Int64
-	pushes   bool           // the peer has pushed a block
-	waiting  []waitingBlock // oldest first; Run's own
+	devnet  *Devnet
+	peer    *protocol.Peer
+	arrived chan *protocol.Block
+	bytes   atomic.Int64
+	pushes  bool           // the peer has pushed a block
+	waiting []waitingBlock // oldest first; Run's own
 }
 
 type waitingBlock struct {
@@ -63,15 +63,12 @@ type waitingBlock struct {
 }
 
 // NewInbox returns a peer's inbox. It must be closed.
-func (f *Follower) NewInbox(peer *protocol.Peer) *Inbox {
-	return &Inbox{follower: f, peer: peer, arrived: make(chan *protocol.Block, inboxBlocks)}
+func (d *Devnet) NewInbox(peer *protocol.Peer) *Inbox {
+	return &Inbox{devnet: d, peer: peer, arrived: make(chan *protocol.Block, inboxBlocks)}
 }
 
 // Put takes a pushed block, or drops it. It does not wait.
 func (in *Inbox) Put(block *protocol.Block) {
-	if !in.follower.onDevnet() {
-		return // it has no seal
-	}
 	if own, all := in.charge(block.Size()); own <= inboxBytes && all <= allInboxesBytes {
 		select {
 		case in.arrived <- block:
@@ -83,14 +80,14 @@ func (in *Inbox) Put(block *protocol.Block) {
 }
 
 func (in *Inbox) charge(bytes int) (own, all int64) {
-	return in.bytes.Add(int64(bytes)), in.follower.queuedBytes.Add(int64(bytes))
+	return in.bytes.Add(int64(bytes)), in.devnet.queuedBytes.Add(int64(bytes))
 }
 
 // Close gives back the inbox's share of the limits, once Put and Run have returned.
 func (in *Inbox) Close() {
 	in.charge(-int(in.bytes.Load()))
 	if in.pushes {
-		in.follower.pushers.Add(-1)
+		in.devnet.pushers.Add(-1)
 	}
 }
 
@@ -98,18 +95,18 @@ func (in *Inbox) Close() {
 // ends, or with the peer's fault.
 func (in *Inbox) Run(ctx context.Context) error {
 	for {
-		changed := in.follower.Ledger.Changed()
+		changed := in.devnet.Ledger.Changed()
 		if err := in.importReady(ctx); err != nil {
 			return err
 		}
 		select {
 		case block := <-in.arrived:
-			if err := in.follower.check(block); err != nil {
+			if err := in.devnet.check(block); err != nil {
 				return err
 			}
 			if !in.pushes {
 				in.pushes = true
-				in.follower.pushers.Add(1)
+				in.devnet.pushers.Add(1)
 			}
 			if len(in.waiting) == inboxBlocks {
 				in.remove(0)
@@ -124,19 +121,19 @@ func (in *Inbox) Run(ctx context.Context) error {
 
 // importReady makes one pass. An import changes the ledger, which starts the next.
 func (in *Inbox) importReady(ctx context.Context) error {
-	f := in.follower
+	d := in.devnet
 	for i := 0; i < len(in.waiting); {
 		block := in.waiting[i]
-		ready := f.Ledger.Retains(block.Sealed.Header.ParentHash)
+		ready := d.Ledger.Retains(block.Sealed.Header.ParentHash)
 		if !ready && time.Since(block.since) < orphanLifetime {
 			i++
 			continue
 		}
-		if ready && !f.Ledger.Retains(block.hash) && f.admit(block.Sealed.Header) {
+		if ready && !d.Ledger.Retains(block.hash) && d.admit(block.Sealed.Header) {
 			if err := in.importBlock(ctx, block.Block); protocol.IsFault(err) {
 				return err
 			} else if err != nil {
-				f.Log.Debug("Cannot import a pushed block", "block", block.Sealed.Header.Number, "peer", in.peer.String(), "err", err)
+				d.Log.Debug("Cannot import a pushed block", "block", block.Sealed.Header.Number, "peer", in.peer.String(), "err", err)
 			}
 		}
 		in.remove(i)
@@ -145,11 +142,11 @@ func (in *Inbox) importReady(ctx context.Context) error {
 }
 
 func (in *Inbox) importBlock(ctx context.Context, block *protocol.Block) error {
-	prepared, err := in.follower.prepare(block)
+	prepared, err := in.devnet.prepare(block)
 	if err != nil {
 		return err
 	}
-	return in.follower.importDelivered(ctx, nil, prepared)
+	return in.devnet.importDelivered(ctx, nil, prepared)
 }
 
 func (in *Inbox) remove(i int) {
@@ -158,17 +155,17 @@ func (in *Inbox) remove(i int) {
 }
 
 // admit reports whether a block is within its producer's blocksPerAuthorship.
-func (f *Follower) admit(header *types.Header) bool {
+func (d *Devnet) admit(header *types.Header) bool {
 	key, hash := authorship{header.Coinbase, header.Number.Uint64()}, header.Hash()
-	f.admitting.Lock()
-	defer f.admitting.Unlock()
-	admitted, _ := f.pushed.Get(key)
+	d.admitting.Lock()
+	defer d.admitting.Unlock()
+	admitted, _ := d.pushed.Get(key)
 	if slices.Contains(admitted, hash) {
 		return true
 	}
 	if len(admitted) == blocksPerAuthorship {
 		return false
 	}
-	f.pushed.Add(key, append(admitted, hash))
+	d.pushed.Add(key, append(admitted, hash))
 	return true
 }

@@ -31,23 +31,23 @@ var errNoVoucher = errors.New("its chain ends in one block too many of a produce
 //
 // A nil gate passes everything.
 type gate struct {
-	follower *Follower
-	vouched  []common.Hash // the blocks still to come up to the first voucher
+	devnet  *Devnet
+	vouched []common.Hash // the blocks still to come up to the first voucher
 }
 
 // scout reads the seals of a peer's blocks after anchor, of which first holds
 // some, up to a voucher. It keeps only hashes, since a fork may be of any depth.
-func (f *Follower) scout(ctx context.Context, peer *protocol.Peer, anchor blockid.Ref, first []*protocol.Block) (*gate, error) {
-	if f.Needs != protocol.NoWitness {
+func (d *Devnet) scout(ctx context.Context, peer *protocol.Peer, anchor blockid.Ref, first []*protocol.Block) (*gate, error) {
+	if d.Needs != protocol.NoWitness {
 		return nil, nil
 	}
-	g, head := &gate{follower: f}, f.Ledger.HeadRef()
+	g, head := &gate{devnet: d}, d.Ledger.HeadRef()
 	last, lastTime, verdict := anchor, uint64(0), errNoBetter
-	err := f.fetch(ctx, peer, anchor, first, func(blocks []*protocol.Block) (more bool) {
+	err := d.fetch(ctx, peer, anchor, first, func(blocks []*protocol.Block) (more bool) {
 		for _, block := range blocks {
 			header := block.Sealed.Header
-			err := f.checkNext(last, block)
-			// Or else one slot would make a chain of any length.
+			err := d.checkNext(last, block)
+			// Time must rise, so that one slot cannot make a chain of any length.
 			if err == nil && header.Time <= lastTime {
 				err = protocol.Faultf("block %d is no later than its parent", header.Number)
 			}
@@ -58,7 +58,7 @@ func (f *Follower) scout(ctx context.Context, peer *protocol.Peer, anchor blocki
 			last, lastTime = blockid.Of(header), header.Time
 			g.vouched = append(g.vouched, last.Hash)
 			if last.Better(head) {
-				if verdict = errNoVoucher; f.admit(header) {
+				if verdict = errNoVoucher; d.admit(header) {
 					verdict = nil
 					return false
 				}
@@ -76,7 +76,7 @@ func (g *gate) passes(header *types.Header) bool {
 	case g == nil:
 		return true
 	case len(g.vouched) == 0:
-		return g.follower.admit(header)
+		return g.devnet.admit(header)
 	}
 	want := g.vouched[0]
 	g.vouched = g.vouched[1:]
