@@ -171,11 +171,10 @@ func (s *Store) join(batch *leveldb.Batch, blocks []blockid.Ref, move Move, chan
 		var own []common.Hash
 		for _, tx := range txs {
 			hash := tx.Hash()
-			if move.Returns == ReturnOwn && (returned[hash] || s.get(tableWaiting.byHash(hash)) != nil) {
+			if waited := s.unmarkWaiting(batch, hash); move.Returns == ReturnOwn && (waited || returned[hash]) {
 				own = append(own, hash)
 			}
 			put(s, batch, tableIncluded.byHash(hash), ref.Number)
-			batch.Delete(tableWaiting.byHash(hash))
 		}
 		if len(own) > 0 {
 			put(s, batch, tableOwn.byRef(ref), own)
@@ -184,7 +183,7 @@ func (s *Store) join(batch *leveldb.Batch, blocks []blockid.Ref, move Move, chan
 	}
 	change.Returned = types.TxDifference(change.Returned, change.Included)
 	for _, tx := range change.Returned {
-		put(s, batch, tableWaiting.byHash(tx.Hash()), tx)
+		s.markWaiting(batch, tx)
 	}
 }
 

@@ -73,6 +73,10 @@ type Store struct {
 	generation atomic.Uint64  // chain's, for those who do not hold mu
 	freeing    sync.WaitGroup // the files that are being deleted
 
+	// waiting has the hashes in tableWaiting. It saves a read of the database for
+	// each transaction of each block.
+	waiting sync.Map
+
 	beforeWrite atomic.Pointer[func() error]
 
 	writingWitness sync.Mutex // see putWitness
@@ -89,6 +93,7 @@ func (s *Store) load() {
 		s.checkpoints = append(s.checkpoints, ref)
 	}
 	s.loadSide()
+	s.loadWaiting()
 }
 
 // Close releases the data directory.

@@ -137,6 +137,24 @@ func TestJumpToASnapshotReturnsWhatWasAbandoned(t *testing.T) {
 	}
 }
 
+// The transaction moves to a rival block, and then is in none. The store is opened
+// anew before each step.
+func TestOwnTransactionIsKnownThroughReorganisations(t *testing.T) {
+	dir, own := t.TempDir(), transaction(1)
+	s := reopen(t, nil, dir)
+	check(t, s.Init(first))
+	check(t, s.PutWaiting(own))
+	for _, head := range []*types.Block{childOf(first, 0, own, transaction(2)), childOf(first, 1, transaction(3), own), childOf(first, 2)} {
+		s = reopen(t, s, dir)
+		check(t, s.PutBlock(head, blockid.Seal{}, nil, nil))
+		_, err := s.SetHead(Move{Head: ref(head), Returns: ReturnOwn})
+		check(t, err)
+	}
+	if waiting := s.Waiting(); !maps.Equal(hashes(waiting), hashes(types.Transactions{own})) {
+		t.Errorf("%d transactions wait: want the one that waited before", len(waiting))
+	}
+}
+
 func TestPruneLeavesNothingOfOldBlocks(t *testing.T) {
 	s := openOn(t, storage.NewMemStorage())
 	var records []int

@@ -8,11 +8,29 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/util"
 )
 
+func (s *Store) loadWaiting() {
+	for key := range s.scan(util.BytesPrefix(tableWaiting.key())) {
+		s.waiting.Store(common.BytesToHash(key[1:]), nil)
+	}
+}
+
+// markWaiting and unmarkWaiting change the table and its copy in memory alike.
+func (s *Store) markWaiting(batch *leveldb.Batch, tx *types.Transaction) {
+	s.waiting.Store(tx.Hash(), nil)
+	put(s, batch, tableWaiting.byHash(tx.Hash()), tx)
+}
+
+func (s *Store) unmarkWaiting(batch *leveldb.Batch, hash common.Hash) (waited bool) {
+	batch.Delete(tableWaiting.byHash(hash))
+	_, waited = s.waiting.LoadAndDelete(hash)
+	return waited
+}
+
 // PutWaiting stores a transaction until SetHead sees it in a block. When it
 // returns, the transaction is on the disk.
 func (s *Store) PutWaiting(tx *types.Transaction) error {
 	batch := new(leveldb.Batch)
-	put(s, batch, tableWaiting.byHash(tx.Hash()), tx)
+	s.markWaiting(batch, tx)
 	return s.write(batch, true)
 }
 
@@ -27,7 +45,7 @@ func (s *Store) DropWaiting(head common.Hash, txs ...common.Hash) bool {
 	}
 	batch := new(leveldb.Batch)
 	for _, hash := range txs {
-		batch.Delete(tableWaiting.byHash(hash))
+		s.unmarkWaiting(batch, hash)
 	}
 	return s.write(batch, false) == nil
 }
