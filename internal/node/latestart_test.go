@@ -19,6 +19,7 @@ func TestWalletOnNodesThatStartedLate(t *testing.T) {
 	const missed = 200
 	net := newRealNet(t, realGenesis(func(c *params.ChainConfig) { c.AmsterdamTime = new(uint64(10)) }), 1)
 	net.geth.grow(missed)
+	net.forgetBefore(missed + 1)
 	provider, follower := net.addProvider(withEngine), net.add(protocol.Shallow, withEngine)
 	follower.dial(t, provider)
 	net.geth.grow(2, provider.engine(t), follower.engine(t))

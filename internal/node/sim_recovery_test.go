@@ -216,6 +216,27 @@ func TestSkipCoversAForkFromBeforeTheOrigin(t *testing.T) {
 	})
 }
 
+// The node follows a fork from block 50, skips a part of it, and then goes over to the trunk.
+func TestSkipCoversAForkFromBeforeTheLastSkip(t *testing.T) {
+	simulate(t, func(s *simulation) {
+		n, fork := s.add(protocol.Provider, withEngine), s.trunk[50].children[1]
+		n.follow(1, 50)
+		n.choose(fork.Hash(), nil)
+		for len(fork.children) > 0 {
+			fork = fork.children[0]
+		}
+		s.upstream.set(func(u *upstreamState) { u.oldestWitness = 70 })
+		for _, step := range []struct {
+			head *worldBlock
+			from uint64
+		}{{fork, 52}, {s.trunk[90], 51}} {
+			n.choose(step.head.Hash(), nil)
+			sleep(slotTime)
+			n.wantSkipped(status.Range{From: step.from, To: 69})
+		}
+	})
+}
+
 // Whenever an outage ends, nothing is skipped: the upstream has had it all along.
 func TestOutageIsNoReasonToSkip(t *testing.T) {
 	for outage := 2 * time.Second; outage < 14*time.Second; outage += 1700 * time.Millisecond {

@@ -142,9 +142,11 @@ func (r *run) settle(d time.Duration) {
 		for n.store.Err() != nil {
 			r.counts.kills.Add(1)
 			r.restart(n)
+			synctest.Wait()
 		}
-		r.check(n)
 	}
+	r.check(r.provider)
+	r.check(r.follower)
 }
 
 // recover ends all trouble. Then both nodes must get to the head, and say so.

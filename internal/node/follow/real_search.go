@@ -58,11 +58,17 @@ func (r *Real) startSearch(w *way) {
 			missing = new(l.hash)
 		}
 	}
-	skippedFrom := r.firstSkipped(w, blocks[0])
+	anchored, end := w.footing == onCache, blockid.ParentOf(r.links[blocks[0]].header)
+	skippedFrom := end.Number + 1
+	if anchored && w.branch != nil && r.sideSkips != nil {
+		skippedFrom = *r.sideSkips // the side's blocks go with it
+	}
 	var found candidate
 	r.search.blocks = blocks
 	r.start(&r.search.task, func(ctx context.Context) (err error) {
-		found, err = r.findStart(ctx, blocks, missing)
+		if found, err = r.findStart(ctx, blocks, missing); err == nil && !anchored {
+			skippedFrom = r.findParting(ctx, end)
+		}
 		return err
 	}, func(err error) error {
 		if err != nil || found.block == nil {
@@ -75,24 +81,28 @@ func (r *Real) startSearch(w *way) {
 	})
 }
 
-// firstSkipped returns the store.Start.SkippedFrom of a fresh start on a way, of
-// which no block was validated. oldest is the last that has been fetched.
-func (r *Real) firstSkipped(w *way, oldest common.Hash) uint64 {
-	switch {
-	case w.footing == onCache && w.branch != nil && r.sideSkips != nil:
-		return *r.sideSkips // the side's blocks go with it
-	case w.footing == onCache:
-		return w.anchor.Number + 1
+// findParting returns the store.Start.SkippedFrom of a way that has reached no
+// cache, and whose oldest block has a given parent. It is for jobs.
+//
+// A way that ends above the head is taken to lead there. One that has come down
+// to the head's height is a fork, and is followed on to a block that was validated.
+// Failing that, all blocks count that are kept and not finalized.
+func (r *Real) findParting(ctx context.Context, parent blockid.Ref) uint64 {
+	if parent.Number > r.Ledger.HeadRef().Number {
+		return 0
 	}
-	// A way that comes down to the head's height, and has not met its chain, is a fork.
-	parent := blockid.ParentOf(r.links[oldest].header)
-	if _, ours := r.Store.Next(parent); ours || r.Ledger.Executed(nil, parent.Hash) {
-		return parent.Number + 1
+	settled := max(r.Store.Finality().Finalized.Number, r.Store.Lowest()-1)
+	for range MaxGap {
+		if _, ours := r.Store.Next(parent); ours || parent.Number <= settled || r.Ledger.Executed(nil, parent.Hash) {
+			return parent.Number + 1
+		}
+		block, err := r.block(ctx, parent.Hash)
+		if err != nil {
+			break
+		}
+		parent = blockid.ParentOf(block.Header())
 	}
-	if parent.Number <= r.Ledger.HeadRef().Number {
-		return max(1, parent.Number)
-	}
-	return 0
+	return settled + 1
 }
 
 // findStart is the search's job. If the way ends at a block that could not be

@@ -53,6 +53,15 @@ func (s *Store) Oldest() uint64 {
 	return s.chain.Oldest
 }
 
+// Lowest returns the number of the lowest block of any branch but the genesis, or 1
+// if there is none. After a skip, that is from before Oldest.
+func (s *Store) Lowest() uint64 {
+	for ref := range s.refs(tableHeader, &util.Range{Start: tableHeader.byNumber(1), Limit: (tableHeader + 1).key()}) {
+		return ref.Number
+	}
+	return 1
+}
+
 // Finality returns the safe and the finalized block, as SetHead was last told.
 // They may be from before Oldest.
 func (s *Store) Finality() Finality {
