@@ -237,6 +237,20 @@ func TestSkipCoversAForkFromBeforeTheLastSkip(t *testing.T) {
 	})
 }
 
+func TestReorganisationAfterALongSkipListsNoMore(t *testing.T) {
+	simulate(t, func(s *simulation) {
+		n := s.add(protocol.Provider, withEngine)
+		n.follow(1, 14)
+		onFork := s.trunk[290].children[1].children[0] // so the origin is on the fork too
+		s.upstream.set(func(u *upstreamState) { u.oldestWitness = onFork.NumberU64() })
+		n.choose(onFork.Hash(), nil)
+		n.choose(s.trunk[300].Hash(), nil)
+		sleep(slotTime)
+		n.wantHead(300)
+		n.wantSkipped(status.Range{From: 15, To: 291})
+	})
+}
+
 // Whenever an outage ends, nothing is skipped: the upstream has had it all along.
 func TestOutageIsNoReasonToSkip(t *testing.T) {
 	for outage := 2 * time.Second; outage < 14*time.Second; outage += 1700 * time.Millisecond {

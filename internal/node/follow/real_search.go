@@ -85,8 +85,9 @@ func (r *Real) startSearch(w *way) {
 // cache, and whose oldest block has a given parent. It is for jobs.
 //
 // A way that ends above the head is taken to lead there. One that has come down
-// to the head's height is a fork, and is followed on to a block that was validated.
-// Failing that, all blocks count that are kept and not finalized.
+// to the head's height is a fork, and is followed on for up to MaxGap blocks, to
+// one that was validated. If a block cannot be had, it may part anywhere after
+// those that are finalized or no longer kept.
 func (r *Real) findParting(ctx context.Context, parent blockid.Ref) uint64 {
 	if parent.Number > r.Ledger.HeadRef().Number {
 		return 0
@@ -98,11 +99,11 @@ func (r *Real) findParting(ctx context.Context, parent blockid.Ref) uint64 {
 		}
 		block, err := r.block(ctx, parent.Hash)
 		if err != nil {
-			break
+			return settled + 1
 		}
 		parent = blockid.ParentOf(block.Header())
 	}
-	return settled + 1
+	return parent.Number + 1
 }
 
 // findStart is the search's job. If the way ends at a block that could not be
