@@ -127,6 +127,7 @@ func TestOutages(t *testing.T) {
 	provider, follower := net.addProvider(), net.add(protocol.Shallow, withEngine)
 	follower.dial(t, provider)
 	net.geth.grow(2, follower.engine(t))
+	var want []status.Range // it outlasts the restarts
 	for _, c := range []struct {
 		name         string
 		missed, kept int
@@ -157,14 +158,13 @@ func TestOutages(t *testing.T) {
 		}
 		client.advance(net.geth.head)
 		provider.awaitHead(t, net.geth.head)
-		var want []status.Range
 		if c.skipped {
-			want = []status.Range{{From: last.NumberU64() + 1, To: head - 1}}
+			want = append(want, status.Range{From: last.NumberU64() + 1, To: head - 1})
 		}
 		for _, n := range net.nodes {
 			waitFor(t, fmt.Sprintf("%s to have skipped %v", n.name, want), func() bool { return slices.Equal(n.Status().Skipped, want) })
 			if c.skipped {
-				n.log.await(t, fmt.Sprintf(`not validated" from=%d to=%d`, want[0].From, want[0].To))
+				n.log.await(t, fmt.Sprintf(`not validated" from=%d to=%d`, last.NumberU64()+1, head-1))
 			}
 		}
 		net.geth.grow(2, client)

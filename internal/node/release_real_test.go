@@ -13,12 +13,13 @@ import (
 	"github.com/ethereum/go-ethereum/ethclient"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // longestWalk is the most blocks that a new node goes back to begin at the genesis.
 // On a longer chain it has an origin of its own, and needs a snapshot.
-const longestWalk = 128
+const longestWalk = follow.MaxGap
 
 var besideRelease2 = map[string]struct{ provides, follows *release }{
 	"it provides": {release2, workingTree},

@@ -39,6 +39,7 @@ type simulation struct {
 func simulate(t *testing.T, test func(*simulation)) {
 	defer runtime.GC()
 	defer runtime.GC()
+	defer slog.SetLogLoggerLevel(slog.SetLogLoggerLevel(slog.LevelError)) // package upstream warns of each retry
 	w := theWorld(t)
 	synctest.Test(t, func(t *testing.T) {
 		upstream := &simUpstream{world: w, calls: make(map[string]int)}
