@@ -27,6 +27,9 @@ type Batch struct {
 	unhashed []*accountAccess // written since the last Root
 	codes    map[common.Hash]*code
 
+	fetched      []common.Hash // the codes that came from the source, and are still held
+	fetchedBytes int
+
 	accesses, hits int
 	awaited        []Key // scratch
 

@@ -17,9 +17,12 @@ import (
 // code is a contract's code. Its analysis follows from its bytes, so filling
 // that in changes no cache.
 type code struct {
-	bytes     []byte
+	bytes     []byte // nil only in a batch that has let go of it
+	size      int
 	jumpDests atomic.Pointer[vm.BitVec]
 }
+
+func newCode(bytecode []byte) *code { return &code{bytes: bytecode, size: len(bytecode)} }
 
 // codeCache is an immutable LRU of code that knows its size.
 type codeCache struct {
@@ -39,12 +42,12 @@ func (c codeCache) touched(hashes []common.Hash, used map[common.Hash]*code, bud
 			added := used[hash]
 			added.bytes = bytes.Clone(added.bytes) // or it would keep its witness alive
 			batch.Put(hash, added)
-			c.bytes += len(added.bytes)
+			c.bytes += added.size
 		}
 	}
 	for c.bytes > budget {
 		_, oldest, _ := batch.RemoveOldest()
-		c.bytes -= len(oldest.bytes)
+		c.bytes -= oldest.size
 	}
 	c.byHash = batch.Freeze()
 	return c
@@ -54,33 +57,55 @@ func (b *Batch) freezeCode() codeCache {
 	return b.parent.codes.touched(slices.SortedFunc(maps.Keys(b.codes), common.Hash.Cmp), b.codes, b.parent.settings.CodeBytes)
 }
 
-// Code returns the code with a hash, which the caller must not modify.
+// Code returns the code with a hash, which the caller must not modify. A batch that
+// has read far more code than its cache holds lets go of some, and asks the source
+// for that again each time.
 func (b *Batch) Code(hash common.Hash) ([]byte, error) {
 	if hash == types.EmptyCodeHash {
 		return nil, nil
 	}
-	if used, ok := b.codes[hash]; ok {
+	used, again := b.codes[hash]
+	if again && used.bytes != nil {
 		return used.bytes, nil
 	}
-	used, ok := b.parent.codes.byHash.Peek(hash)
-	if !ok {
-		if b.src == nil {
-			return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
-		}
-		fetched, err := b.src.Code(hash)
-		if err != nil {
-			return nil, err
-		}
-		used = &code{bytes: fetched}
+	if cached, ok := b.parent.codes.byHash.Peek(hash); ok {
+		b.codes[hash] = cached
+		return cached.bytes, nil
 	}
-	b.codes[hash] = used
-	return used.bytes, nil
+	if b.src == nil {
+		return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
+	}
+	bytecode, err := b.src.Code(hash)
+	if err == nil && !again {
+		b.codes[hash] = newCode(bytecode)
+		b.fetched, b.fetchedBytes = append(b.fetched, hash), b.fetchedBytes+len(bytecode)
+		b.shedCode()
+	}
+	return bytecode, err
+}
+
+// leastHeldCode is how much of the source's code a batch holds, however small its cache.
+const leastHeldCode = 16 << 20
+
+// shedCode lets go of code that cannot stay in the cache, once there is as much of
+// it as of the rest. Code is touched in order of hash, so one is sure to be evicted
+// if it does not fit the cache together with those of higher hashes.
+func (b *Batch) shedCode() {
+	room := max(b.parent.settings.CodeBytes, leastHeldCode)
+	if b.fetchedBytes/2 <= room {
+		return
+	}
+	slices.SortFunc(b.fetched, common.Hash.Cmp)
+	for ; b.fetchedBytes > room; b.fetched = b.fetched[1:] {
+		size := b.codes[b.fetched[0]].size
+		b.codes[b.fetched[0]], b.fetchedBytes = &code{size: size}, b.fetchedBytes-size
+	}
 }
 
 // SetCode notes code that the block deployed. The caller vouches for the hash.
 func (b *Batch) SetCode(hash common.Hash, bytecode []byte) {
 	if _, ok := b.codes[hash]; !ok && len(bytecode) > 0 {
-		b.codes[hash] = &code{bytes: bytecode}
+		b.codes[hash] = newCode(bytecode)
 	}
 }
 
@@ -100,7 +125,7 @@ func (j jumpDests) Load(hash common.Hash) (vm.BitVec, bool) {
 }
 
 func (j jumpDests) Store(hash common.Hash, analysis vm.BitVec) {
-	if used := j[hash]; used != nil {
+	if used := j[hash]; used != nil && used.bytes != nil {
 		used.jumpDests.Store(&analysis)
 	}
 }

@@ -220,7 +220,7 @@ func (r *restorer) addCode(codes [][]byte) error {
 		if _, held := c.codes.byHash.Peek(hash); held || used[hash] != nil || len(codes[i]) == 0 {
 			return fmt.Errorf("code %d is empty or a repeat", c.codes.byHash.Len()+i)
 		}
-		used[hash] = &code{bytes: codes[i]}
+		used[hash] = newCode(codes[i])
 	}
 	c.codes = c.codes.touched(hashes, used, budget)
 	return nil

@@ -42,6 +42,10 @@ func (s *State) GetCodeHash(addr common.Address) (hash common.Hash) {
 	return hash
 }
 
+// mostHeldCode is how much of the store's code the accounts' records keep at hand.
+// A block can read hundreds of megabytes, so beyond that the store is asked each time.
+const mostHeldCode = 16 << 20
+
 // GetCode returns an account's code, which the caller must not modify.
 func (s *State) GetCode(addr common.Address) []byte {
 	a := s.account(addr)
@@ -51,16 +55,31 @@ func (s *State) GetCode(addr common.Address) []byte {
 	if w := s.codes[a.codeHash]; w != nil {
 		a.code, w.reread = w.code, true
 		s.store.SetCode(a.codeHash, a.code) // to the cache it is a read like any other
-	} else if code, err := s.store.Code(a.codeHash); s.ok(err) {
-		a.code = code
+		return a.code
 	}
-	return a.code
+	code, err := s.store.Code(a.codeHash)
+	switch {
+	case !s.ok(err):
+		return nil
+	case s.heldCode+len(code) <= mostHeldCode:
+		a.code, s.heldCode = code, s.heldCode+len(code)
+	case s.codeSizes == nil:
+		s.codeSizes = map[common.Hash]int{a.codeHash: len(code)}
+	default:
+		s.codeSizes[a.codeHash] = len(code)
+	}
+	return code
 }
 
-// GetCodeSize reads the whole code: nothing shorter proves its size.
-func (s *State) GetCodeSize(addr common.Address) int { return len(s.GetCode(addr)) }
+// GetCodeSize reads the whole code once: nothing shorter proves its size.
+func (s *State) GetCodeSize(addr common.Address) int {
+	if hash := s.account(addr).codeHash; s.codeSizes[hash] > 0 && s.codes[hash] == nil {
+		return s.codeSizes[hash]
+	}
+	return len(s.GetCode(addr))
+}
 
-// SetCode sets an account's code. It returns the old code, if that was read.
+// SetCode sets an account's code. It returns the old code, if that is at hand.
 func (s *State) SetCode(addr common.Address, code []byte, _ tracing.CodeChangeReason) []byte {
 	a := s.existing(addr)
 	before := a.code

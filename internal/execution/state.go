@@ -61,6 +61,9 @@ type State struct {
 	codes    writtenCode
 	ahead    analyses
 
+	heldCode  int                 // the bytes of the store's code that the records hold
+	codeSizes map[common.Hash]int // of the code that was read and is not held
+
 	undo []change
 	tx   transaction
 
