@@ -19,7 +19,7 @@ linters:
       rules:
         bottom:
           list-mode: lax
-          files: ["${base-path}/forkchoice/**", "${base-path}/internal/hardware/**", "${base-path}/internal/keccak/**", "!$test"]
+          files: ["${base-path}/forkchoice/**", "${base-path}/internal/hardware/**", "${base-path}/internal/keccak/**", "${base-path}/internal/stall/**", "!$test"]
           deny: &project
             - pkg: github.com/shallownode/shallownode/
               desc: imports run one way, as docs/architecture.md shows
@@ -64,6 +64,13 @@ linters:
             - github.com/shallownode/shallownode/internal/formats
             - github.com/shallownode/shallownode/internal/report/atomicfile
             - github.com/shallownode/shallownode/proof
+        spool:
+          list-mode: lax
+          files: ["${base-path}/internal/spool/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/proof
         upstream:
           list-mode: lax
           files: ["${base-path}/internal/upstream/**", "!$test"]
@@ -71,6 +78,8 @@ linters:
           allow:
             - github.com/shallownode/shallownode/internal/formats/blockjson
             - github.com/shallownode/shallownode/internal/formats/record
+            - github.com/shallownode/shallownode/internal/spool
+            - github.com/shallownode/shallownode/internal/stall
             - github.com/shallownode/shallownode/proof
         node:
           list-mode: lax
@@ -89,6 +98,8 @@ linters:
             - github.com/shallownode/shallownode/internal/formats/stream
             - github.com/shallownode/shallownode/internal/node
             - github.com/shallownode/shallownode/internal/report/atomicfile
+            - github.com/shallownode/shallownode/internal/spool
+            - github.com/shallownode/shallownode/internal/stall
             - github.com/shallownode/shallownode/internal/upstream
         devnet:
           list-mode: lax

@@ -54,7 +54,7 @@ On a public network, beside a full node, and elsewhere behind a consensus client
 			&cli.StringSliceFlag{Name: "peers", Category: network, Usage: "stay connected to these enode `URLS`, separated by commas"},
 			&cli.StringFlag{Name: "p2p-host", Category: network, Value: "127.0.0.1", Usage: "listen for peers on `ADDRESS`"},
 			&cli.UintFlag{Name: "p2p-port", Category: network, Value: 30303, DefaultText: "30303 if it is free", Usage: "listen for peers on `PORT`; 0 picks a free one"},
-			&cli.StringFlag{Name: "max-witness", Category: network, Value: "64MiB", Usage: "take witnesses of up to `SIZE`, unpacked, from peers"},
+			&cli.StringFlag{Name: "max-witness", Category: network, Value: "64MiB", Usage: "take a witness whole up to `SIZE`, unpacked; a larger one is fetched in parts"},
 			&cli.StringFlag{Name: "host", Category: network, Value: "127.0.0.1", Usage: "serve JSON-RPC and /metrics on `ADDRESS`"},
 			&cli.UintFlag{Name: "port", Category: network, Value: 8545, DefaultText: "8545, or " + portBesideUpstream + " if that is the upstream's", Usage: "serve JSON-RPC and /metrics on `PORT`; 0 picks a free one"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},

@@ -14,7 +14,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"runtime"
 	"slices"
 	"strconv"
@@ -32,11 +31,9 @@ import (
 	gethnode "github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
-	"github.com/ethereum/go-ethereum/triedb"
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/genesis"
@@ -55,7 +52,7 @@ func (atHand) Block(context.Context, common.Hash) (*types.Block, error) {
 	return nil, errors.New("no such block")
 }
 
-func (h atHand) Witness(_ context.Context, block *types.Block, _ *blockid.Ref, accept follow.Accept) error {
+func (h atHand) Witness(_ context.Context, block *types.Block, _ *follow.Parent, accept follow.Accept) error {
 	witness, err := ledger.OpenWitness(h[block.Hash()], protocol.DefaultWitnessLimit)
 	if err != nil {
 		return err
@@ -174,9 +171,8 @@ func followerMemory(b *testing.B, hitPercent int) {
 		if s.CacheEntries != g.Cache.Capacity || s.CacheDigest != provider.Status().CacheDigest {
 			b.Fatalf("the cache is not full, or not the provider's: %+v", s)
 		}
-		peak := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", follower.process.Pid)))(b))
 		b.ReportMetric(0, "ns/op")
-		b.ReportMetric(must(strconv.ParseFloat(string(peak[1]), 64))(b)*1024/1e6, "peak-MB")
+		b.ReportMetric(follower.peak(), "peak-MB")
 		b.ReportMetric(medianMilliseconds(took), "ms/block")
 		b.ReportMetric(float64(s.Accesses)/float64(s.Blocks), "accesses/block")
 		b.ReportMetric(100*float64(s.Hits)/float64(s.Accesses), "hit-%")
@@ -193,7 +189,7 @@ func followerMemory(b *testing.B, hitPercent int) {
 // hard case for memory: all are writes to accounts, whose paths are the longest.
 // A share of the transfers is in every block. The others come in a cycle, so long
 // that the default cache has let go of their accounts.
-func mainnetSized(t testing.TB, g *core.Genesis, count, hitPercent int) (blocks []recorded) {
+func mainnetSized(t testing.TB, g *core.Genesis, count, hitPercent int) []recorded {
 	const transfers, callEvery, codeBytes, cycleTransfers = 800, 8, 10_000, 17_600
 	hot := transfers * hitPercent / 100
 	cold := transfers - hot
@@ -239,14 +235,5 @@ func mainnetSized(t testing.TB, g *core.Genesis, count, hitPercent int) (blocks 
 			}))
 		}
 	})
-	tries := triedb.NewDatabase(disk, triedb.HashDefaults)
-	for _, block := range made {
-		before := must(chain.NewState(g.Config, must(statecache.New(statecache.Stateless(), "", parent.Root))(t), parent))(t)
-		witness, _, err := before.Prove(t.Context(), block, must(proof.FromDatabase(tries, disk, parent.Root))(t))
-		if err != nil {
-			t.Fatal(err)
-		}
-		blocks, parent = append(blocks, recorded{payload{Block: block}, witness}), block.Header()
-	}
-	return blocks
+	return withWitnesses(t, g, disk, parent, made)
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
+	"github.com/shallownode/shallownode/proof"
 )
 
 const forgeProducers = 3
@@ -87,11 +88,8 @@ func (f *forge) ref(number uint64) blockid.Ref {
 func (f *forge) block(number uint64, role protocol.Role) protocol.Block {
 	ref := f.ref(number)
 	sealed, _ := f.maker.store.Header(ref)
-	return protocol.Block{
-		Sealed:  sealed,
-		Body:    f.maker.store.Body(ref),
-		Witness: f.maker.server.Witness(f.t.Context(), protocol.GetWitness{Block: ref, Kind: role.Needs()}, protocol.Version2),
-	}
+	witness, _ := f.maker.server.Witness(f.t.Context(), protocol.GetWitness{Block: ref, Kind: role.Needs()}, protocol.Version2)
+	return protocol.Block{Sealed: sealed, Body: f.maker.store.Body(ref), Witness: witness}
 }
 
 // resealed returns a block with a changed header, sealed by its own producer.
@@ -204,6 +202,7 @@ type liar struct {
 	protocol.Server
 	blocks     func() []*protocol.Block
 	witness    func([]byte) []byte
+	parts      func(protocol.GetParts, *proof.Witness) *proof.Witness
 	checkpoint func(*protocol.Checkpoint)
 	snapshot   func(blockid.Ref) []byte
 	proof      func(protocol.GetProof) [][]byte
@@ -217,11 +216,20 @@ func (l liar) Blocks(ctx context.Context, query protocol.GetBlocks, version prot
 	return l.Server.Blocks(ctx, query, version)
 }
 
-func (l liar) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) []byte {
+func (l liar) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) ([]byte, int) {
+	witness, withheld := l.Server.Witness(ctx, query, version)
 	if l.witness != nil {
-		return l.witness(l.Server.Witness(ctx, query, version))
+		witness = l.witness(witness)
 	}
-	return l.Server.Witness(ctx, query, version)
+	return witness, withheld
+}
+
+func (l liar) Parts(ctx context.Context, query protocol.GetParts) *proof.Witness {
+	parts := l.Server.Parts(ctx, query)
+	if l.parts != nil && parts != nil {
+		return l.parts(query, parts)
+	}
+	return parts
 }
 
 func (l liar) Checkpoint(ctx context.Context) *protocol.Checkpoint {

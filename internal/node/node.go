@@ -27,6 +27,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/follow"
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/ledger"
@@ -60,7 +61,7 @@ type Config struct {
 	Retain      int               // blocks behind the head that keep their caches
 	History     uint64            // blocks that the node keeps, if it has no full state; 0 keeps all
 	BlockCache  blockcache.Settings
-	MaxWitness  int // the unpacked bytes of the largest witness that is taken from a peer; 0 is the default
+	MaxWitness  int // the unpacked bytes of the largest witness that is taken whole from a peer; 0 is the default
 
 	P2PAddress, RPCAddress string   // host:port; port 0 picks a free one
 	RPCOrigins             []string // of the web pages that may use JSON-RPC
@@ -226,10 +227,11 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 	n.supply = supply.New(supply.Config{
 		Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Needs: config.Role.Needs(), Builds: config.buildsOnCache(),
 	})
+	gatherer := &gather.Gatherer{Rules: rules, Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log}
 	if err := n.kind.assemble(
-		follow.Config{Rules: rules, Needs: config.Role.Needs(), Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log},
+		follow.Config{Rules: rules, Needs: config.Role.Needs(), Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log, Gatherer: gatherer},
 		pool.Config{Rules: rules, BlockTime: n.kind.blockTime(), Reader: n.reader, Supply: n.supply, OnAdded: n.arrivals.Add},
-		serve.Config{Rules: rules, BlockCache: config.BlockCache, Reader: n.reader, AnswerCall: n.answerCall},
+		serve.Config{Rules: rules, BlockCache: config.BlockCache, Reader: n.reader, Gatherer: gatherer, AnswerCall: n.answerCall},
 	); err != nil {
 		return err
 	}

@@ -146,7 +146,7 @@ func (n *simNode) restart() {
 func (n *simNode) connect(peer *simNode) (disconnect func()) {
 	n.orders.Store(&control.Orders{Peers: []*enode.Node{peer.Enode()}})
 	attach := func(local, remote *simNode, end *p2p.MsgPipeRW) {
-		link := protocol.Link{ID: remote.Enode().ID(), Version: protocol.Version3, MsgReadWriter: end, Close: func() { end.Close() }}
+		link := protocol.Link{ID: remote.Enode().ID(), Version: protocol.Version4, MsgReadWriter: end, Close: func() { end.Close() }}
 		network := local.network
 		local.pipes.Go(func() { _ = network.Attach(new(net.TCPAddr), link) }) // the status counts faults
 	}

@@ -21,7 +21,7 @@ import (
 
 // timing is how patient a Client is.
 type timing struct {
-	call, witness        time.Duration // for one try
+	call, witness        time.Duration // for one try; for a witness, for each stall.Step of it
 	firstPause, maxPause time.Duration // between tries
 	poll                 time.Duration // between looks for a new block
 	importing            time.Duration // for a block that an upstream lacks so far
@@ -140,10 +140,10 @@ func (c *Client) ask(ctx context.Context, try func(context.Context, caller) erro
 			return nil
 		}
 		if ctx.Err() != nil {
-			if errors.Is(ctx.Err(), context.DeadlineExceeded) { // it may hang for longer than any caller waits
+			if errors.Is(context.Cause(ctx), context.DeadlineExceeded) { // it may hang for longer than any caller waits
 				next.demote(c.timing.demotion)
 			}
-			return failureOf(all, ctx.Err())
+			return failureOf(all, context.Cause(ctx))
 		}
 		if next.err = err; !c.reschedule(next, time.Since(start)) {
 			left = slices.DeleteFunc(left, func(o *candidate) bool { return o == next })
@@ -249,11 +249,11 @@ func failureOf(all []*candidate, err error) error {
 
 func sleep(ctx context.Context, d time.Duration) error {
 	if d <= 0 {
-		return ctx.Err()
+		return context.Cause(ctx)
 	}
 	select {
 	case <-ctx.Done():
-		return ctx.Err()
+		return context.Cause(ctx)
 	case <-time.After(d):
 		return nil
 	}

@@ -145,7 +145,7 @@ func TestNodeWithoutDebugAPI(t *testing.T) {
 }
 
 func TestTimesOut(t *testing.T) {
-	c := dial(t, serve(t, stall))
+	c := dial(t, serve(t, hang))
 	c.timing.call = 10 * time.Millisecond
 	_, err := c.Head(t.Context())
 	wantError(t, err, "no answer in time (tried 5 times)")

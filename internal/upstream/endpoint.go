@@ -16,6 +16,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
+
+	"github.com/shallownode/shallownode/internal/stall"
 )
 
 var errBadURL = errors.New("the node's URL must look like http://127.0.0.1:8545 or https://host/path")
@@ -140,7 +142,7 @@ func (c caller) call(ctx context.Context, method string, params ...any) (result 
 		timeout = c.witnessTimeout
 	}
 	var retryAfter time.Duration
-	ctx, cancel := context.WithTimeout(withRetryAfter(ctx, &retryAfter), timeout)
+	ctx, cancel := stall.WithTimeout(withRetryAfter(ctx, &retryAfter), timeout)
 	defer cancel()
 	if err := c.rpc.CallContext(ctx, &result, method, params...); err != nil {
 		return nil, c.classify(method, err, retryAfter)

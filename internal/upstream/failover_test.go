@@ -45,7 +45,7 @@ func TestReturnsToTheFirstUpstream(t *testing.T) {
 }
 
 func TestLeavesAnUpstreamThatOutlastsTheCaller(t *testing.T) {
-	c := dial(t, serve(t, stall), serve(t, newMockNode(2).handler(t, "eth")))
+	c := dial(t, serve(t, hang), serve(t, newMockNode(2).handler(t, "eth")))
 	for c.endpoints[0].demotedUntil().IsZero() {
 		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 		_, err := c.Head(ctx)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/rpc"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // A failed request's error wraps the last error of every upstream, so it may be
@@ -184,7 +185,7 @@ func (e *endpoint) dissect(err error) (status int, reply *Refusal, reason string
 	if request, ok := errors.AsType[*url.Error](err); ok {
 		err = request.Err
 	}
-	if _, notJSON := errors.AsType[*json.SyntaxError](err); notJSON {
+	if errors.As(err, new(*json.SyntaxError)) || errors.As(err, new(*jsontext.SyntacticError)) {
 		return 0, nil, "the answer is not JSON-RPC"
 	}
 	if errors.Is(err, context.DeadlineExceeded) {

@@ -151,7 +151,7 @@ func inTurn(handlers ...http.Handler) http.Handler {
 
 var (
 	hangUp = http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
-	stall  = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+	hang   = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body) // so that the server notices the client leave
 		<-r.Context().Done()
 	})

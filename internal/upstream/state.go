@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -35,12 +37,17 @@ var witnessForms = []witnessForm{{witnessMethod, true}, {witnessMethod + "ByBloc
 // then asked, and if none is left the error is returned, wrapped. So accept
 // should return nil for a witness which shows that the block is invalid.
 func (c *Client) Witness(ctx context.Context, block *types.Header, accept func(*proof.Witness) error) error {
+	return c.SpooledWitness(ctx, block, nil, func(witness spool.Witness) error { return accept(witness.(*proof.Witness)) })
+}
+
+// SpooledWitness is Witness that keeps the code of a large witness in a scratch file.
+func (c *Client) SpooledWitness(ctx context.Context, block *types.Header, scratch Scratch, accept func(spool.Witness) error) error {
 	return c.ask(ctx, func(ctx context.Context, up caller) error {
 		known := int(up.witnessForm.Load())
 		var refusal error
 		for i := range witnessForms {
 			form := (known + i) % len(witnessForms)
-			witness, err := up.witness(ctx, witnessForms[form], block)
+			witness, err := up.witness(ctx, witnessForms[form], block, scratch)
 			if err == nil {
 				up.witnessForm.Store(int32(form))
 				return up.falseAnswer(witnessMethod, accept(witness))
@@ -57,14 +64,15 @@ func (c *Client) Witness(ctx context.Context, block *types.Header, accept func(*
 	})
 }
 
-func (c caller) witness(ctx context.Context, form witnessForm, block *types.Header) (*proof.Witness, error) {
+func (c caller) witness(ctx context.Context, form witnessForm, block *types.Header, scratch Scratch) (spool.Witness, error) {
 	param := block.Hash().Hex()
 	if !form.byHash {
 		param = hexutil.EncodeBig(block.Number)
 	}
-	object, err := c.object(ctx, form.method, param)
+	parts := newSieve(block, scratch)
+	object, err := c.object(context.WithValue(ctx, sieveKey{}, parts), form.method, param)
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(c.falseAnswer(form.method, parts.err), err)
 	}
 	if !form.byHash { // the witness may be a sibling's
 		canonical, err := c.headerByNumber(ctx, rpc.BlockNumber(block.Number.Int64()))
@@ -75,9 +83,13 @@ func (c caller) witness(ctx context.Context, form witnessForm, block *types.Head
 			return nil, c.missing(form.method)
 		}
 	}
-	witness, err := blockjson.DecodeWitness(object)
-	if err == nil && witness.Headers[0].Hash() != block.ParentHash {
+	rest, err := blockjson.DecodeWitness(object)
+	if err == nil && rest.Headers[0].Hash() != block.ParentHash {
 		err = fmt.Errorf("the witness's newest header is not that of the parent of block %d", block.Number)
+	}
+	var witness spool.Witness
+	if err == nil {
+		witness, err = parts.witness(rest.Headers)
 	}
 	return witness, c.falseAnswer(form.method, err)
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// maxAnswer is far above the largest witnesses of mainnet, which are 17 MB of JSON.
+// maxAnswer bounds an answer in memory. A witness's trie nodes and code do not count: see sieve.
 const maxAnswer = 256 << 20
 
 var (
@@ -28,8 +28,8 @@ func sameOrigin(next *http.Request, earlier []*http.Request) error {
 	return nil
 }
 
-// transport bounds the size of answers, after decompression. It also reads the
-// Retry-After header, which go-ethereum's client does not pass on.
+// transport bounds the size of answers, after decompression. It also does what
+// go-ethereum's client does not: it reads the Retry-After header, and streams a witness.
 type transport struct {
 	next  http.RoundTripper
 	limit int64
@@ -45,7 +45,13 @@ func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	if pause, ok := request.Context().Value(retryAfterKey{}).(*time.Duration); ok {
 		*pause = parseRetryAfter(response.Header.Get("Retry-After"))
 	}
-	response.Body = &boundedBody{response.Body, t.limit}
+	body := &boundedBody{response.Body, t.limit}
+	response.Body = body
+	if s, ok := request.Context().Value(sieveKey{}).(*sieve); ok && response.StatusCode == http.StatusOK {
+		if response.Body, err = s.sift(request.Context(), body); err != nil {
+			return nil, err
+		}
+	}
 	return response, nil
 }
 

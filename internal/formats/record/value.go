@@ -38,6 +38,9 @@ func Cell(text []byte) Value {
 	return Value{raw: text}
 }
 
+// JSON returns the value that some well-formed JSON is. It keeps text.
+func JSON(text []byte) Value { return Value{raw: text, form: asJSON} }
+
 // BinaryCell is Cell for a column of bytes, in which some writers put an
 // address's 20 bytes and others its text.
 func BinaryCell(data []byte) Value {

@@ -143,7 +143,7 @@ func (w *world) produce(txs ...*types.Transaction) *build.Built {
 	if err != nil {
 		w.t.Fatal(err)
 	}
-	if want, _, err := w.head.Stateless().Prove(ctx, built.Block, w.source(w.head)); err != nil || string(want.Encode()) != string(witness.Encode()) {
+	if want, _, err := w.head.Stateless().Prove(ctx, built.Block, w.source(w.head)); err != nil || string(want.Encode()) != string(witness.Witness.(*proof.Witness).Encode()) {
 		w.t.Fatalf("the full witness is not the one that the full state gives: %v", err)
 	}
 	w.head, w.slot = testkit.Must(w.head.Validate(ctx, built.Block, witness.Index()))(w.t).State, w.slot+1

@@ -29,7 +29,6 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/formats/stream"
-	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -226,7 +225,7 @@ func (*prover) Block(context.Context, common.Hash) (*types.Block, error) {
 	return nil, errors.New("no such block")
 }
 
-func (p *prover) Witness(ctx context.Context, block *types.Block, _ *blockid.Ref, accept follow.Accept) error {
+func (p *prover) Witness(ctx context.Context, block *types.Block, _ *follow.Parent, accept follow.Accept) error {
 	source, err := p.full.Source(p.headers[0].Root)
 	if err != nil {
 		return err

@@ -222,7 +222,11 @@ func (d *Devnet) importDelivered(ctx context.Context, branch *ledger.Branch, blo
 	if lacksWitness(err) && d.Needs != protocol.NoWitness {
 		d.Log.Debug("Asking for a fuller witness", "block", block.NumberU64(), "err", err)
 		t := &trial{block: block, load: load}
-		err = t.result(d.peers.fuller(ctx, block.Block, t.accept))
+		fetch := d.peers.fuller
+		if block.Withheld {
+			fetch = d.peers.withheld
+		}
+		err = t.result(fetch(ctx, block.Block, d.parentOn(branch, block.ParentHash()), t.accept))
 	}
 	if isInvalid(err) || hasWrongBody(err) {
 		return protocol.Faultf("%w", err)

@@ -6,8 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -21,6 +23,8 @@ type Config struct {
 	Store   *store.Store
 	Network *peers.Network
 	Log     *slog.Logger
+
+	Gatherer *gather.Gatherer
 
 	// Needs is the witness that the node takes from peers. One that needs none has
 	// the full state or an upstream, and takes no snapshot either.
@@ -37,6 +41,13 @@ type follower struct {
 
 func newFollower(config Config) *follower {
 	return &follower{Config: config, peers: &peerFetcher{Config: config}}
+}
+
+// parentOn returns a block of a branch as the parent of the next. Its state is nil
+// if it has no cache there any more.
+func (f *follower) parentOn(branch *ledger.Branch, hash common.Hash) *Parent {
+	state, _ := f.Ledger.StateOn(branch, hash)
+	return &Parent{state, f.Ledger.OriginOf(branch)}
 }
 
 // Snapshots returns the number of snapshots taken over from peers.

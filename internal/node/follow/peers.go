@@ -17,7 +17,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/internal/node/blockid"
-	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
@@ -103,26 +103,36 @@ func decode(encoded *protocol.Block) (*types.Block, error) {
 
 // Witness implements Fetcher. It asks the peers of our origin for a stripped
 // witness, and failing that anyone for a full one.
-func (p *peerFetcher) Witness(ctx context.Context, block *types.Block, origin *blockid.Ref, accept Accept) error {
-	stripped := origin != nil && p.Needs == protocol.Stripped
+func (p *peerFetcher) Witness(ctx context.Context, block *types.Block, parent *Parent, accept Accept) error {
+	stripped := parent != nil && p.Needs == protocol.Stripped
 	if stripped {
-		if _, err := p.ask(ctx, p.ofOrigin(*origin), block, protocol.Stripped, accept); err == nil {
+		if _, err := p.ask(ctx, p.ofOrigin(parent.Origin), block, parent, protocol.Stripped, accept); err == nil {
 			return nil
 		}
 	}
-	helper, err := p.ask(ctx, p.all(), block, protocol.Full, accept)
+	helper, err := p.ask(ctx, p.all(), block, parent, protocol.Full, accept)
 	if err == nil && stripped && p.Ledger.Invalid(block.Hash()) == nil {
 		p.noteShortfall(block, helper)
 	}
 	return err
 }
 
+// withheld is Witness for a devnet's block that came without its witness, which is
+// no shortfall.
+func (p *peerFetcher) withheld(ctx context.Context, block *types.Block, parent *Parent, accept Accept) error {
+	_, err := p.ask(ctx, p.all(), block, parent, p.Needs, accept)
+	if err != nil && p.Needs == protocol.Stripped {
+		return p.fuller(ctx, block, parent, accept)
+	}
+	return err
+}
+
 // fuller is Witness for a block whose own witness fell short. It tries full ones,
 // and then, in case only the first copy was bad, stripped ones.
-func (p *peerFetcher) fuller(ctx context.Context, block *types.Block, accept Accept) error {
-	helper, err := p.ask(ctx, p.all(), block, protocol.Full, accept)
+func (p *peerFetcher) fuller(ctx context.Context, block *types.Block, parent *Parent, accept Accept) error {
+	helper, err := p.ask(ctx, p.all(), block, parent, protocol.Full, accept)
 	if err != nil && p.Needs == protocol.Stripped {
-		helper, err = p.ask(ctx, p.all(), block, protocol.Stripped, accept)
+		helper, err = p.ask(ctx, p.all(), block, parent, protocol.Stripped, accept)
 	}
 	// Without a full witness to go on with, a new snapshot is the only way out.
 	if err != nil || p.Ledger.Invalid(block.Hash()) == nil {
@@ -147,29 +157,12 @@ func hasOrigin(peer *protocol.Peer, origin blockid.Ref) bool {
 }
 
 // ask returns the peer whose witness was accepted.
-func (p *peerFetcher) ask(ctx context.Context, candidates []*protocol.Peer, block *types.Block, kind protocol.WitnessKind, accept Accept) (sender *protocol.Peer, err error) {
-	type answer struct {
-		peer    *protocol.Peer
-		encoded []byte
+func (p *peerFetcher) ask(ctx context.Context, candidates []*protocol.Peer, block *types.Block, parent *Parent, kind protocol.WitnessKind, accept Accept) (*protocol.Peer, error) {
+	request := gather.Request{Block: block, Kind: kind}
+	if parent != nil {
+		request.Parent = parent.State
 	}
-	query := protocol.GetWitness{Block: blockid.Ref{Number: block.NumberU64(), Hash: block.Hash()}, Kind: kind, Limit: uint64(p.Ledger.WitnessLimit())}
-	err = peers.Ask(ctx, p.Network, candidates,
-		func(ctx context.Context, peer *protocol.Peer) (answer, error) {
-			encoded, err := peer.Witness(ctx, query)
-			p.Ledger.NoteTooLarge(query.Block, err)
-			return answer{peer, encoded}, err
-		},
-		func(a answer) error {
-			witness, err := ledger.OpenWitness(a.encoded, p.Ledger.WitnessLimit())
-			if p.Ledger.NoteTooLarge(query.Block, err); err == nil {
-				err = accept(witness)
-			}
-			if err == nil {
-				sender = a.peer
-			}
-			return err
-		})
-	return sender, err
+	return p.Gatherer.Ask(ctx, candidates, request, accept)
 }
 
 // noteShortfall takes the peer whose witness was enough in the end, or nil.

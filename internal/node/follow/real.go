@@ -12,12 +12,14 @@ import (
 	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 )
 
 const (
-	// DefaultPatience is how long one request for a block or a witness may take.
+	// DefaultPatience is how long one request for a block may take, and how long one
+	// for a witness may stall.
 	DefaultPatience = 30 * time.Second
 	// heldBodies is the number of blocks without a verdict that stay in memory.
 	// Of others on the way only the header does, and they are fetched again.
@@ -33,8 +35,14 @@ type Fetcher interface {
 	// Block returns the block that has a hash.
 	Block(ctx context.Context, hash common.Hash) (*types.Block, error)
 	// Witness offers a block's witnesses until accept takes one. They may leave
-	// out what a cache of the given origin holds; with a nil origin they are full.
-	Witness(ctx context.Context, block *types.Block, origin *blockid.Ref, accept Accept) error
+	// out what the parent's cache holds; with a nil parent they are full.
+	Witness(ctx context.Context, block *types.Block, parent *Parent, accept Accept) error
+}
+
+// Parent is the state on which a block is to be validated, with the origin of its cache.
+type Parent struct {
+	State  *chain.State
+	Origin blockid.Ref
 }
 
 // Accept is given a witness. It returns an error to get another.

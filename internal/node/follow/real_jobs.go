@@ -12,9 +12,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/chain"
-	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/stall"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -132,8 +131,8 @@ func (r *Real) block(ctx context.Context, hash common.Hash) (*types.Block, error
 	return block, nil
 }
 
-// startValidating gets a verdict on a link whose parent has a cache of an origin.
-func (r *Real) startValidating(l *link, origin blockid.Ref) {
+// startValidating gets a verdict on a link whose parent has a cache.
+func (r *Real) startValidating(l *link, parent *Parent) {
 	r.start(&l.task, func(ctx context.Context) error {
 		block, err := r.block(ctx, l.hash)
 		if err != nil {
@@ -143,12 +142,11 @@ func (r *Real) startValidating(l *link, origin blockid.Ref) {
 			return r.do(func() error { return r.importBlock(block) })
 		}}
 		if l.stored {
-			witness, err := ledger.OpenWitness(r.Store.Witness(t.block.Ref()), protocol.MaxWitnessLimit)
-			if witness.WireBytes = 0; err == nil && t.accept(witness) == nil {
+			if witness, err := r.Ledger.StoredWitness(t.block.Ref()); err == nil && t.accept(ledger.Indexed(witness)) == nil {
 				return t.result(nil)
 			}
 		}
-		return r.try(ctx, origin, t)
+		return r.try(ctx, parent, t)
 	}, func(err error) error {
 		switch {
 		case isInvalid(err), errors.Is(err, chain.ErrNoParent):
@@ -165,9 +163,9 @@ func (r *Real) startValidating(l *link, origin blockid.Ref) {
 }
 
 // try gives a trial the fetcher's witnesses, and none at all.
-func (r *Real) try(ctx context.Context, origin blockid.Ref, t *trial) error {
+func (r *Real) try(ctx context.Context, parent *Parent, t *trial) error {
 	block := t.block.Block
-	asking, stopAsking := context.WithTimeout(ctx, r.patience)
+	asking, stopAsking := stall.WithTimeout(ctx, r.patience)
 	defer stopAsking()
 	var beside sync.WaitGroup
 	beside.Go(func() {
@@ -177,7 +175,7 @@ func (r *Real) try(ctx context.Context, origin blockid.Ref, t *trial) error {
 			stopAsking()
 		}
 	})
-	err := r.fetcher.Witness(asking, block, &origin, t.accept)
+	err := r.fetcher.Witness(asking, block, parent, t.accept)
 	stopAsking()
 	beside.Wait()
 	return t.result(err)

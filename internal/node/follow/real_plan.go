@@ -121,7 +121,7 @@ func (r *Real) advance(w *way, all []*way) (changed bool) {
 			return true
 		}
 		if !next.stored || !r.holdUp(w.ahead()) {
-			r.startValidating(next, r.Ledger.OriginOf(w.branch))
+			r.startValidating(next, r.parentOn(w.branch, w.anchor.Hash))
 		}
 	case onUnknown:
 		r.startFetching(next)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/stall"
 )
 
 // search is the task of finding where to start afresh on a blocked way. A full
@@ -145,7 +146,7 @@ func (r *Real) probe(ctx context.Context, hash common.Hash) (found candidate, er
 	if found.block, err = r.block(ctx, hash); err != nil {
 		return found, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.patience)
+	ctx, cancel := stall.WithTimeout(ctx, r.patience)
 	defer cancel()
 	err = r.fetcher.Witness(ctx, found.block, nil, func(witness ledger.Witness) error {
 		if least, err := ledger.FullWitness(ctx, r.Rules, found.block, witness.Index); least == nil {

@@ -79,7 +79,7 @@ func (r *Real) extend(ctx context.Context, branch *ledger.Branch) error {
 		return err
 	}
 	t := &trial{block: &ledger.Block{Block: block}, load: func(block *ledger.Block) error { return r.Ledger.Import(ctx, branch, block) }}
-	return t.result(r.peers.Witness(ctx, block, new(r.Ledger.OriginOf(branch)), t.accept))
+	return t.result(r.peers.Witness(ctx, block, r.parentOn(branch, block.ParentHash()), t.accept))
 }
 
 func (r *Real) adoptAtHead(branch *ledger.Branch) error {

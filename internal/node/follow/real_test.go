@@ -12,7 +12,6 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
-	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -49,7 +48,7 @@ func (a *archive) Block(_ context.Context, hash common.Hash) (*types.Block, erro
 	return a.blocks[hash], nil
 }
 
-func (a *archive) Witness(_ context.Context, block *types.Block, _ *blockid.Ref, accept Accept) error {
+func (a *archive) Witness(_ context.Context, block *types.Block, _ *Parent, accept Accept) error {
 	a.mu.Lock()
 	witness := a.witnesses[block.Hash()]
 	a.asked[block.Hash()]++

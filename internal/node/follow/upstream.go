@@ -8,10 +8,9 @@ import (
 	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
 
-	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/internal/upstream"
-	"github.com/shallownode/shallownode/proof"
 )
 
 // How many of the upstream's blocks and witnesses stay in memory.
@@ -23,8 +22,9 @@ const (
 // Upstream is the Fetcher of a provider. Each witness costs the full node an
 // execution of the block, so it is fetched once for all who need it.
 type Upstream struct {
-	client *upstream.Client
-	blocks *lru.Cache[common.Hash, *types.Block]
+	client  *upstream.Client
+	scratch upstream.Scratch
+	blocks  *lru.Cache[common.Hash, *types.Block]
 
 	mu     sync.Mutex
 	recent lru.BasicLRU[common.Hash, *fetched]
@@ -33,15 +33,16 @@ type Upstream struct {
 // fetched is a block's witness, or the place for it.
 type fetched struct {
 	turn    chan struct{} // full while someone uses or fetches the witness
-	witness *proof.Witness
+	witness spool.Witness
 }
 
-// NewUpstream returns a fetcher that asks a client.
-func NewUpstream(client *upstream.Client) *Upstream {
+// NewUpstream returns a fetcher that asks a client, and spools large witnesses.
+func NewUpstream(client *upstream.Client, scratch upstream.Scratch) *Upstream {
 	return &Upstream{
-		client: client,
-		blocks: lru.NewCache[common.Hash, *types.Block](keptBlocks),
-		recent: lru.NewBasicLRU[common.Hash, *fetched](keptWitnesses),
+		client:  client,
+		scratch: scratch,
+		blocks:  lru.NewCache[common.Hash, *types.Block](keptBlocks),
+		recent:  lru.NewBasicLRU[common.Hash, *fetched](keptWitnesses),
 	}
 }
 
@@ -58,7 +59,7 @@ func (u *Upstream) Block(ctx context.Context, hash common.Hash) (*types.Block, e
 }
 
 // Witness implements Fetcher. All of its witnesses are full.
-func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *blockid.Ref, accept Accept) error {
+func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *Parent, accept Accept) error {
 	entry := u.entry(block.Hash())
 	select {
 	case entry.turn <- struct{}{}:
@@ -69,7 +70,7 @@ func (u *Upstream) Witness(ctx context.Context, block *types.Block, _ *blockid.R
 	if entry.witness != nil && accept(ledger.Indexed(entry.witness)) == nil {
 		return nil
 	}
-	return u.client.Witness(ctx, block.Header(), func(witness *proof.Witness) error {
+	return u.client.SpooledWitness(ctx, block.Header(), u.scratch, func(witness spool.Witness) error {
 		err := accept(ledger.Indexed(witness))
 		if err == nil {
 			entry.witness = witness

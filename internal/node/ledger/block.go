@@ -11,6 +11,7 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -20,10 +21,13 @@ type Block struct {
 	*types.Block
 	Seal blockid.Seal // stored beside the block, and never looked at; zero if there is none
 
-	source       proof.Source
-	witnessBytes int            // of all witnesses received for it
-	wireBytes    int            // the same as they were encoded
-	full         *proof.Witness // if this node produced it
+	// Withheld says that it came with no witness, or with one that is too large.
+	Withheld bool
+
+	witness      Witness       // the last
+	witnessBytes int           // of all witnesses received for it
+	wireBytes    int           // the same as they were encoded
+	full         spool.Witness // if this node produced it
 }
 
 // Prepare decodes a block whose seal has been verified. It may run ahead of
@@ -38,14 +42,14 @@ func (l *Ledger) Prepare(sealed blockid.Sealed, body, witness []byte) (*Block, e
 	chain.RecoverSenders(l.config.Rules, block.Block)
 	if l.config.Full == nil {
 		opened, err := OpenWitness(witness, l.WitnessLimit())
-		l.NoteTooLarge(block.Ref(), err)
+		block.Withheld = len(witness) == 0 || errors.Is(err, proof.ErrTooLarge)
 		block.UseWitness(opened)
 	}
 	return block, nil
 }
 
 // Produced returns a block that this node has made, and whose full witness it has.
-func Produced(block *types.Block, seal blockid.Seal, full *proof.Witness) *Block {
+func Produced(block *types.Block, seal blockid.Seal, full spool.Witness) *Block {
 	return &Block{Block: block, Seal: seal, full: full}
 }
 
@@ -67,28 +71,34 @@ func OpenWitness(encoded []byte, limit int) (Witness, error) {
 }
 
 // Indexed is OpenWitness for a witness that is already decoded.
-func Indexed(witness *proof.Witness) Witness {
+func Indexed(witness spool.Witness) Witness {
 	return Witness{Index: witness.Index(), Bytes: witness.Size()}
+}
+
+// StoredWitness returns the witness that a block was validated with: in a spool if it
+// is large. The errors are those of proof.DecodeWitness and spool.Open.
+func (l *Ledger) StoredWitness(ref blockid.Ref) (spool.Witness, error) {
+	s := l.config.Store
+	if s.WitnessFileBytes(ref) <= spool.InMemory {
+		return proof.DecodeWitness(s.Witness(ref))
+	}
+	file := s.LargeWitness(ref)
+	if file == nil {
+		return nil, &proof.WitnessError{Damage: errors.New("its file is missing, or is not as it was written")}
+	}
+	return spool.Open(file)
 }
 
 // UseWitness replaces the block's witness.
 func (b *Block) UseWitness(witness Witness) {
-	b.source = witness.Index
+	b.witness = witness
 	b.witnessBytes += witness.Bytes
 	b.wireBytes += witness.WireBytes
 }
 
-// WitnessLimit returns the size of the largest witness that the node takes from a peer.
+// WitnessLimit returns the size of the largest witness that the node takes whole from a peer.
 func (l *Ledger) WitnessLimit() int {
 	return cmp.Or(l.config.WitnessLimit, protocol.DefaultWitnessLimit)
-}
-
-// NoteTooLarge tells the user if err says that a block's witness is past the limit.
-func (l *Ledger) NoteTooLarge(block blockid.Ref, err error) {
-	if errors.Is(err, proof.ErrTooLarge) && l.lastTooLarge.Swap(block.Number) != block.Number {
-		l.config.Log.Warn("A peer's witness is past the limit; raise --max-witness if the node gets no further",
-			"block", block.Number, "hash", block.Hash.TerminalString(), "err", err)
-	}
 }
 
 // Ref returns the block's name.

@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/gcpace"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -67,20 +69,25 @@ func (l *Ledger) Import(ctx context.Context, branch *Branch, block *Block) error
 
 // validate returns the least witness that the block needs on its parent. That
 // is what gets stored and relayed, so a peer's surplus goes no further.
-func (l *Ledger) validate(ctx context.Context, tree *chain.Chain, block *Block) (*proof.Witness, *chain.Result, error) {
-	source := block.source
+func (l *Ledger) validate(ctx context.Context, tree *chain.Chain, block *Block) (_ spool.Witness, _ *chain.Result, err error) {
+	given := block.witness
 	switch parent, found := tree.State(block.ParentHash()); {
 	case found && l.config.Full != nil:
-		var err error
-		if source, err = l.config.Full.Source(parent.Header().Root); err != nil {
+		if given.Index, err = l.config.Full.Source(parent.Header().Root); err != nil {
 			return nil, nil, err
 		}
+		given.Bytes = math.MaxInt
 	case block.full != nil:
-		source = block.full.Index()
-	case source == nil:
-		source = new(proof.Witness).Index()
+		given = Indexed(block.full)
+	case given.Index == nil:
+		given = Indexed(new(proof.Witness))
 	}
-	witness, result, err := tree.Prove(ctx, block.Block, source)
+	// An index is read fastest with nothing in between.
+	prover := proveInMemory
+	if given.Bytes > spool.InMemory {
+		prover = prove
+	}
+	witness, result, err := prover(ctx, tree, block.Block, given.Index)
 	if err != nil && ctx.Err() == nil && !isOrdinary(err) {
 		l.config.Log.Error("Validation broke off, with no verdict", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
 	}
@@ -94,21 +101,29 @@ func isOrdinary(err error) bool {
 		errors.Is(err, chain.ErrNoParent) || errors.Is(err, consensus.ErrFutureBlock)
 }
 
-func (l *Ledger) save(ctx context.Context, branch *Branch, block *Block, witness *proof.Witness, result *chain.Result) error {
+func (l *Ledger) save(ctx context.Context, branch *Branch, block *Block, witness spool.Witness, result *chain.Result) error {
 	if l.config.Full != nil {
 		if err := l.config.Full.Insert(context.WithoutCancel(ctx), block.Block); err != nil {
 			l.config.Log.Error("This node has found a block valid, and its go-ethereum does not take it", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
 			return err
 		}
 	}
-	put := l.config.Store.PutBlock
+	put, putLarge := l.config.Store.PutBlock, l.config.Store.PutLargeWitness
 	if !branch.Adopted() && branch.takeover != nil {
-		put = branch.takeover.PutBlock
+		put, putLarge = branch.takeover.PutBlock, branch.takeover.PutLargeWitness
 	}
-	return put(block.WithAccessListUnsafe(result.AccessList), block.Seal, witness.Encode(), result.Receipts, result.Redeployed...)
+	var encoded []byte
+	if small, inMemory := witness.(*proof.Witness); inMemory {
+		encoded = small.Encode()
+	}
+	err := put(block.WithAccessListUnsafe(result.AccessList), block.Seal, encoded, result.Receipts, result.Redeployed...)
+	if large, spooled := witness.(*spool.Spool); spooled && err == nil {
+		return putLarge(block.Ref(), large.Encode)
+	}
+	return err
 }
 
-func describe(block *Block, witness *proof.Witness, result *chain.Result, took time.Duration) status.Block {
+func describe(block *Block, witness spool.Witness, result *chain.Result, took time.Duration) status.Block {
 	record := status.Block{
 		Number:            block.NumberU64(),
 		Hash:              block.Hash(),

@@ -76,9 +76,8 @@ type Config struct {
 // Ledger is safe for concurrent use. Blocks are imported one at a time, and
 // nothing that only reads waits for them.
 type Ledger struct {
-	config       Config
-	view         atomic.Pointer[view]
-	lastTooLarge atomic.Uint64 // the block that NoteTooLarge last told of
+	config Config
+	view   atomic.Pointer[view]
 
 	mu        sync.Mutex // held while the tree, a branch or the checkpoints change
 	takeovers int        // counts how often the caches were replaced by unrelated ones

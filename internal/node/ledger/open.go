@@ -9,8 +9,8 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/gcpace"
-	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/spool"
 )
 
 // Open restores a checkpoint and validates the stored blocks after it again, so
@@ -85,9 +85,10 @@ func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
 		ref := blockid.Of(sealed.Header)
 		block, err := l.Prepare(sealed, s.Body(ref), nil)
 		if err == nil && l.config.Full == nil {
-			var witness Witness
-			witness, err = OpenWitness(s.Witness(ref), protocol.MaxWitnessLimit)
-			block.UseWitness(witness)
+			var witness spool.Witness
+			if witness, err = l.StoredWitness(ref); err == nil {
+				block.UseWitness(Indexed(witness))
+			}
 		}
 		if err != nil {
 			return err

@@ -36,7 +36,6 @@ type Reader struct {
 // accept takes an answer.
 type Upstream interface {
 	Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error
-	Witness(ctx context.Context, block *types.Header, accept func(*proof.Witness) error) error
 	// Header returns only a header that has the hash.
 	Header(ctx context.Context, hash common.Hash) (*types.Header, error)
 	// Code and CodeAt return only code that has the hash.

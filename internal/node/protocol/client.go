@@ -73,12 +73,26 @@ func (p *Peer) Block(ctx context.Context, hash common.Hash) (*Block, error) {
 }
 
 // Witness asks for an encoded witness. The error for one that the peer has, and
-// that is past the query's limit, wraps proof.ErrTooLarge.
+// does not send whole, wraps proof.ErrTooLarge.
 func (p *Peer) Witness(ctx context.Context, query GetWitness) ([]byte, error) {
 	if p.Version() == Version1 {
 		query.Limit = 0 // it sends what it likes, up to the default
 	}
-	return p.call(ctx, codeGetWitness, encode(query), query.limit())
+	return p.call(ctx, codeGetWitness, encode(query), query.Room())
+}
+
+// Parts asks for parts of a witness. It returns them with their index, and with the
+// length of the answer.
+func (p *Peer) Parts(ctx context.Context, query GetParts) (parts *proof.Witness, index proof.Source, wireBytes int, err error) {
+	limit := max(int(query.Limit), maxCodeBytes)
+	data, err := p.call(ctx, codeGetParts, encode(query), limit+packingBytes)
+	if err != nil {
+		return nil, nil, 0, err
+	}
+	if parts, index, err = proof.OpenWitness(data, limit); err != nil {
+		return nil, nil, 0, p.Blame(Faultf("malformed parts of a witness: %w", err))
+	}
+	return parts, index, len(data), nil
 }
 
 // Checkpoint asks for a block to start from. The answer has at least one header.
@@ -208,6 +222,8 @@ func (c *call) result() ([]byte, error) {
 		return slices.Concat(c.parts...), nil
 	case c.withheld > uint64(c.limit):
 		return nil, fmt.Errorf("%w: %d bytes, over the limit of %d", proof.ErrTooLarge, c.withheld, c.limit)
+	case c.withheld > 0:
+		return nil, fmt.Errorf("%w: %d bytes, which the peer does not send whole", proof.ErrTooLarge, c.withheld)
 	}
 	return nil, ErrUnavailable
 }

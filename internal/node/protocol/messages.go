@@ -9,6 +9,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -55,16 +56,20 @@ const (
 
 // Witness is a block's witness, before it is encoded for a peer.
 type Witness struct {
-	*proof.Witness
+	spool.Witness
 	Redeployed [][]byte // as in chain.Result
 }
 
-// For returns the witness as a version carries it.
-func (w *Witness) For(version Version) []byte {
-	if version != Version1 {
-		return w.EncodeCompact()
+// For returns the witness as a version carries it, whole. The error is a spool's.
+func (w *Witness) For(version Version) ([]byte, error) {
+	whole, err := spool.Whole(w.Witness)
+	switch {
+	case err != nil:
+		return nil, err
+	case version != Version1:
+		return whole.EncodeCompact(), nil
 	}
-	return (&proof.Witness{Headers: w.Headers, Codes: slices.Concat(w.Codes, w.Redeployed), Nodes: w.Nodes}).Encode()
+	return (&proof.Witness{Headers: whole.Headers, Codes: slices.Concat(whole.Codes, w.Redeployed), Nodes: whole.Nodes}).Encode(), nil
 }
 
 // Hello is the first message in both directions.

@@ -20,6 +20,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/proof"
 )
 
 var (
@@ -41,7 +42,6 @@ type stub struct {
 
 func (s *stub) Blocks(context.Context, GetBlocks, Version) []*Block { return []*Block{&block} }
 func (s *stub) Block(context.Context, common.Hash) *Block           { return &block }
-func (s *stub) Witness(context.Context, GetWitness, Version) []byte { return s.data }
 func (s *stub) Checkpoint(context.Context) *Checkpoint              { return s.checkpoint }
 func (s *stub) WholeSnapshot(context.Context, blockid.Ref) []byte   { return s.data }
 func (s *stub) Proof(context.Context, GetProof) [][]byte            { return s.nodes }
@@ -51,6 +51,10 @@ func (s *stub) CallWitness(context.Context, GetCallWitness) []byte  { return s.d
 func (s *stub) Submit(context.Context, []byte) *Verdict             { return s.verdict }
 func (s *stub) OnHead()                                             {}
 func (s *stub) OnTransactions(txs []Transaction)                    { s.txs = append(s.txs, txs...) }
+
+func (s *stub) Witness(context.Context, GetWitness, Version) ([]byte, int) { return s.data, 0 }
+
+func (s *stub) Parts(context.Context, GetParts) *proof.Witness { return &proof.Witness{Nodes: s.nodes} }
 
 func (s *stub) SnapshotPart(_ context.Context, query GetSnapshotPart) *SnapshotPart {
 	rest := s.data[min(query.Offset, uint64(len(s.data))):]

@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/proof"
 )
 
 // A field that is tagged optional is one of Version2. RLP leaves it off the end
@@ -47,11 +48,27 @@ type GetWitness struct {
 
 func (q GetWitness) wellFormed() bool { return q.Kind <= Full }
 
-func (q GetWitness) limit() int {
+// Room returns the most bytes that the answer may have.
+func (q GetWitness) Room() int {
 	if q.Limit == 0 {
 		return DefaultWitnessLimit
 	}
 	return int(min(q.Limit, MaxWitnessLimit))
+}
+
+// GetParts asks for one part of a block's witness, and for those of its sort that
+// the block reads next.
+type GetParts struct {
+	Block blockid.Ref
+	Kind  WitnessKind
+	Part  proof.Part // a trie node, code or a header
+	Hash  common.Hash
+	Limit uint64 // on the answer's bytes, unpacked; the part that is named comes in any case
+}
+
+func (q GetParts) wellFormed() bool {
+	return (q.Kind == Stripped || q.Kind == Full) && q.Limit <= MaxPartsBytes &&
+		(q.Part == proof.PartNode || q.Part == proof.PartCode || q.Part == proof.PartHeader)
 }
 
 // Checkpoint offers a block from which a node can start. On a devnet it is

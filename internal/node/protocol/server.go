@@ -19,7 +19,9 @@ const servers = 3
 type Server interface {
 	Blocks(context.Context, GetBlocks, Version) []*Block
 	Block(context.Context, common.Hash) *Block
-	Witness(context.Context, GetWitness, Version) []byte
+	// Witness may return the size of one that is too large to be sent whole, in its place.
+	Witness(context.Context, GetWitness, Version) (witness []byte, withheld int)
+	Parts(context.Context, GetParts) *proof.Witness
 	Checkpoint(context.Context) *Checkpoint
 	SnapshotPart(context.Context, GetSnapshotPart) *SnapshotPart
 	// WholeSnapshot is for peers of Version1, so it has format 1.
@@ -53,22 +55,37 @@ func (p *Peer) serveLoop(server Server) error {
 	for {
 		select {
 		case r := <-p.requests:
-			data, limit, err := p.answer(server, r.code, r.Body)
+			answer, err := p.answer(server, r.code, r.Body)
 			if err != nil {
 				return err
 			}
-			p.reply(r.ID, data, limit)
+			p.reply(r.ID, answer)
 		case <-p.ctx.Done():
 			return p.ctx.Err()
 		}
 	}
 }
 
-func (p *Peer) reply(id uint64, data []byte, limit int) {
+// response is the answer to a request, or else the size of one that is withheld.
+type response struct {
+	data     []byte
+	withheld int
+}
+
+// upTo withholds data that is past the most that the peer will accept.
+func upTo(limit int, data []byte) response {
 	if len(data) > limit {
+		return response{withheld: len(data)}
+	}
+	return response{data: data}
+}
+
+func (p *Peer) reply(id uint64, answer response) {
+	data := answer.data
+	if answer.withheld > 0 {
 		refusal := reply{ID: id}
 		if p.Version() != Version1 {
-			refusal.Withheld = uint64(len(data))
+			refusal.Withheld = uint64(answer.withheld)
 		}
 		p.post(codeReply, encode(refusal))
 		return
@@ -86,82 +103,92 @@ func (p *Peer) reply(id uint64, data []byte, limit int) {
 	}
 }
 
-// answer returns the reply to a request, and the most that the peer will accept.
-func (p *Peer) answer(server Server, code uint64, body []byte) (data []byte, limit int, err error) {
+func (p *Peer) answer(server Server, code uint64, body []byte) (response, error) {
 	ctx, version := p.ctx, p.Version()
 	switch code {
 	case codeGetBlocks:
-		return handle("GetBlocks", body, func(q GetBlocks) ([]byte, int) {
+		return handle("GetBlocks", body, func(q GetBlocks) response {
 			var run []*Block
 			for _, block := range server.Blocks(ctx, q, version) {
 				run = append(run, block.in(version, MaxBlockBytes))
 			}
-			return encode(run), maxBlocksBytes
+			return upTo(maxBlocksBytes, encode(run))
 		})
 	case codeGetBlock:
-		return handle("GetBlock", body, func(hash common.Hash) ([]byte, int) {
+		return handle("GetBlock", body, func(hash common.Hash) response {
 			block := server.Block(ctx, hash)
 			if block != nil {
 				block = block.in(version, maxBlocksBytes)
 			}
-			return encodeIfAny(block), maxBlocksBytes
+			return upTo(maxBlocksBytes, encodeIfAny(block))
 		})
 	case codeGetWitness:
-		return handle("GetWitness", body, func(q GetWitness) ([]byte, int) {
-			return server.Witness(ctx, q, version), q.limit()
+		return handle("GetWitness", body, func(q GetWitness) response {
+			witness, withheld := server.Witness(ctx, q, version)
+			if withheld > 0 {
+				return response{withheld: withheld}
+			}
+			return upTo(q.Room(), witness)
+		})
+	case codeGetParts:
+		return handle("GetParts", body, func(q GetParts) (none response) {
+			parts := server.Parts(ctx, q)
+			if parts == nil {
+				return none
+			}
+			return upTo(max(int(q.Limit), maxCodeBytes)+packingBytes, parts.EncodeCompact())
 		})
 	case codeGetCheckpoint:
 		checkpoint := server.Checkpoint(ctx)
 		if checkpoint != nil && version == Version1 {
 			checkpoint = &Checkpoint{Headers: checkpoint.Headers, Descendants: checkpoint.Descendants}
 		}
-		return encodeIfAny(checkpoint), maxCheckpointBytes, nil
+		return upTo(maxCheckpointBytes, encodeIfAny(checkpoint)), nil
 	case codeGetSnapshot:
 		if version == Version1 {
-			return handle("GetSnapshot", body, func(block blockid.Ref) ([]byte, int) {
-				return server.WholeSnapshot(ctx, block), MaxWholeSnapshot
+			return handle("GetSnapshot", body, func(block blockid.Ref) response {
+				return upTo(MaxWholeSnapshot, server.WholeSnapshot(ctx, block))
 			})
 		}
-		return handle("GetSnapshot", body, func(q GetSnapshotPart) ([]byte, int) {
-			return encodeIfAny(server.SnapshotPart(ctx, q)), SnapshotPartBytes + envelope
+		return handle("GetSnapshot", body, func(q GetSnapshotPart) response {
+			return upTo(SnapshotPartBytes+envelope, encodeIfAny(server.SnapshotPart(ctx, q)))
 		})
 	case codeGetProof:
-		return handle("GetProof", body, func(q GetProof) ([]byte, int) {
-			return encodeProof(server.Proof(ctx, q), version), maxProofBytes
+		return handle("GetProof", body, func(q GetProof) response {
+			return upTo(maxProofBytes, encodeProof(server.Proof(ctx, q), version))
 		})
 	case codeGetCode:
-		code := func(q GetCode) ([]byte, int) { return server.Code(ctx, q), maxCodeBytes }
+		code := func(q GetCode) response { return upTo(maxCodeBytes, server.Code(ctx, q)) }
 		if version == Version1 {
-			return handle("GetCode", body, func(hash common.Hash) ([]byte, int) { return code(GetCode{Hash: hash}) })
+			return handle("GetCode", body, func(hash common.Hash) response { return code(GetCode{Hash: hash}) })
 		}
 		return handle("GetCode", body, code)
 	case codeGetState:
-		return handle("GetState", body, func(q GetState) ([]byte, int) {
-			return server.State(ctx, q), MaxStateBytes
+		return handle("GetState", body, func(q GetState) response {
+			return upTo(MaxStateBytes, server.State(ctx, q))
 		})
 	case codeGetCallWitness:
-		return handle("GetCallWitness", body, func(q GetCallWitness) ([]byte, int) {
-			return server.CallWitness(ctx, q), MaxStateBytes
+		return handle("GetCallWitness", body, func(q GetCallWitness) response {
+			return upTo(MaxStateBytes, server.CallWitness(ctx, q))
 		})
 	default:
-		return handle("Submit", body, func(tx []byte) ([]byte, int) {
-			return encodeIfAny(server.Submit(ctx, tx)), maxVerdictBytes
+		return handle("Submit", body, func(tx []byte) response {
+			return upTo(maxVerdictBytes, encodeIfAny(server.Submit(ctx, tx)))
 		})
 	}
 }
 
 // handle decodes a query and, if it keeps to its limits, serves it.
-func handle[Q any](name string, body []byte, serve func(Q) (data []byte, limit int)) ([]byte, int, error) {
+func handle[Q any](name string, body []byte, serve func(Q) response) (response, error) {
 	// Tiny items would take many times their length in memory.
 	if longestList(body) > max(MaxSlots, MaxNodeRefs) {
-		return nil, 0, Faultf("malformed %s", name)
+		return response{}, Faultf("malformed %s", name)
 	}
 	query, err := decode[Q](body)
 	if limited, ok := any(query).(interface{ wellFormed() bool }); err != nil || ok && !limited.wellFormed() {
-		return nil, 0, Faultf("malformed %s", name)
+		return response{}, Faultf("malformed %s", name)
 	}
-	data, limit := serve(query)
-	return data, limit, nil
+	return serve(query), nil
 }
 
 func encodeProof(nodes [][]byte, version Version) []byte {

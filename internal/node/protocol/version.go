@@ -2,9 +2,9 @@
 // its messages, their limits, and one end of a connection. It checks the form
 // of what arrives, never its truth.
 //
-// There are three versions, and a connection has the highest that both ends know.
+// There are four versions, and a connection has the highest that both ends know.
 // A Peer hides the difference where it can: it leaves out what an older one has no
-// room for, and a request that shallow/1 lacks fails with ErrUnavailable.
+// room for, and a request that it lacks fails with ErrUnavailable.
 // docs/protocol.md is the specification. What is released there never changes.
 package protocol
 
@@ -19,15 +19,19 @@ const (
 	Version1 Version = 1 // plain witnesses, and whole snapshots of format 1
 	Version2 Version = 2 // compact witnesses, and snapshots in parts
 	Version3 Version = 3 // a block comes with its access list
+	Version4 Version = 4 // a witness can be fetched in parts
 )
 
 // Versions are those that a node speaks.
-var Versions = []Version{Version1, Version2, Version3}
+var Versions = []Version{Version1, Version2, Version3, Version4}
 
 // Length returns the number of message codes.
 func (v Version) Length() uint64 {
-	if v == Version1 {
+	switch v {
+	case Version1:
 		return codeReply + 1
+	case Version2, Version3:
+		return codeSubmit + 1
 	}
 	return codeCount
 }
@@ -51,6 +55,9 @@ const (
 	codeGetState
 	codeGetCallWitness
 	codeSubmit
+
+	// From Version4 on.
+	codeGetParts
 	codeCount
 )
 
@@ -70,9 +77,10 @@ const (
 	MaxStateBytes        = 16 << 20  // the answer to GetState or GetCallWitness, packed or not
 	MaxCallBytes         = 256 << 10 // the call in GetCallWitness
 	MaxSubmitBytes       = 2 << 20   // a submitted transaction, with its blobs
+	MaxPartsBytes        = 4 << 20   // the parts in the answer to GetParts, unpacked
 
 	// DefaultWitnessLimit is the size of the largest witness that a node takes
-	// unless it is told otherwise, and of the largest that Version1 carries.
+	// whole unless it is told otherwise, and of the largest that Version1 carries.
 	DefaultWitnessLimit = 64 << 20
 	// MaxWitnessLimit is the highest that a node can be told.
 	MaxWitnessLimit = 1 << 30
@@ -96,6 +104,8 @@ const (
 	partBytes = 1 << 20
 	// envelope is room for the fields around a message's one large field.
 	envelope = 64
+	// packingBytes is more than packing adds to MaxPartsBytes that do not compress.
+	packingBytes = 4 << 10
 )
 
 // maxMessageBytes is checked before a message is decoded.
@@ -116,4 +126,5 @@ var maxMessageBytes = [codeCount]uint32{
 	codeGetState:       MaxStateQueryBytes + envelope,
 	codeGetCallWitness: MaxCallBytes + envelope,
 	codeSubmit:         MaxSubmitBytes + envelope,
+	codeGetParts:       128,
 }

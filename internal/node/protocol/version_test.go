@@ -177,7 +177,7 @@ func TestAccessListsTravelFromVersion3On(t *testing.T) {
 	}
 	for _, version := range Versions {
 		sent := listed.in(version, MaxBlockBytes)
-		if has := !bytes.Equal(encode(sent), encode(block)); has != (version == Version3) {
+		if has := !bytes.Equal(encode(sent), encode(block)); has != (version >= Version3) {
 			t.Errorf("version %d has the list: %t", version, has)
 		}
 	}

@@ -15,6 +15,9 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/spool"
+	"github.com/shallownode/shallownode/internal/stall"
+	"github.com/shallownode/shallownode/proof"
 )
 
 const (
@@ -38,9 +41,15 @@ type Waiting struct {
 }
 
 // Witness implements protocol.Server.
-func (w Waiting) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) []byte {
+func (w Waiting) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) (witness []byte, withheld int) {
 	w.Await(ctx, query.Block.Hash)
 	return w.Server.Witness(ctx, query, version)
+}
+
+// Parts implements protocol.Server.
+func (w Waiting) Parts(ctx context.Context, query protocol.GetParts) *proof.Witness {
+	w.Await(ctx, query.Block.Hash)
+	return w.Server.Parts(ctx, query)
 }
 
 // Proof implements protocol.Server.
@@ -92,37 +101,64 @@ func (p *Provider) Block(ctx context.Context, hash common.Hash) *protocol.Block 
 }
 
 // Witness implements protocol.Server.
-func (p *Provider) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) []byte {
+func (p *Provider) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) (witness []byte, withheld int) {
 	if query.Kind != protocol.Full {
 		return p.Waiting.Witness(ctx, query, version)
 	}
-	witness, err := request(ctx, p, "witness", query.Block.Hash, func(ctx context.Context) ([]byte, error) {
-		return p.prove(ctx, query.Block)
-	})
+	key := p.keyOf(query.Block, query.Kind, version)
+	witness, err := request(ctx, p, "witness", query.Block.Hash, func(ctx context.Context) ([]byte, error) { return p.prove(ctx, key) })
 	if err != nil {
 		p.log.Debug("No full witness for a peer", "block", query.Block.Number, "err", err)
 	}
-	return witness
+	if witness != nil {
+		return witness, 0
+	}
+	return p.largeWitness(ctx, query, version)
 }
 
-// prove returns a compact witness. Peers that need a plain one follow no real network.
-func (p *Provider) prove(ctx context.Context, ref blockid.Ref) (_ []byte, err error) {
-	if witness, kept := p.full.Get(ref.Hash); kept {
+// Parts implements protocol.Server.
+func (p *Provider) Parts(ctx context.Context, query protocol.GetParts) *proof.Witness {
+	if query.Kind != protocol.Full {
+		return p.Waiting.Parts(ctx, query)
+	}
+	return p.parts(query, func(key blockKey) (*spool.Spool, error) {
+		return request(ctx, p, "parts", key.ref.Hash, func(ctx context.Context) (*spool.Spool, error) {
+			block, err := p.anyBlock(ctx, key.ref)
+			if err != nil {
+				return nil, err
+			}
+			return p.spooled(ctx, key, block)
+		})
+	})
+}
+
+// prove returns a compact witness, or nil for a large one. Peers that need a plain
+// one follow no real network.
+func (p *Provider) prove(ctx context.Context, key blockKey) ([]byte, error) {
+	if witness, kept := p.full.Get(key.ref.Hash); kept {
 		return witness, nil
 	}
-	block := p.Store.Block(ref)
-	if block == nil {
-		if block, err = p.fetch(ctx, ref.Hash); err != nil {
-			return nil, err
-		}
+	if _, large := p.isLarge(key); large {
+		return nil, nil
 	}
-	witness, err := p.FullWitness(ctx, block)
-	if witness == nil {
+	block, err := p.anyBlock(ctx, key.ref)
+	if err != nil {
 		return nil, err
 	}
-	encoded := witness.EncodeCompact()
-	p.full.Add(ref.Hash, encoded)
-	return encoded, nil
+	witness, err := p.FullWitness(ctx, block)
+	if witness == nil || p.shelve(key, witness) {
+		return nil, err
+	}
+	encoded, err := witness.For(protocol.Version2)
+	p.full.Add(key.ref.Hash, encoded)
+	return encoded, err
+}
+
+func (p *Provider) anyBlock(ctx context.Context, ref blockid.Ref) (*types.Block, error) {
+	if block := p.Store.Block(ref); block != nil {
+		return block, nil
+	}
+	return p.fetch(ctx, ref.Hash)
 }
 
 // request does work on a block once for all peers that ask meanwhile. It goes on
@@ -137,7 +173,7 @@ func request[T any](ctx context.Context, p *Provider, kind string, hash common.H
 		default:
 			return nil, errBusy
 		}
-		ctx, cancel := context.WithTimeout(ctx, p.patience)
+		ctx, cancel := stall.WithTimeout(ctx, p.patience)
 		defer cancel()
 		if err := ctx.Err(); err != nil {
 			return nil, err

@@ -15,9 +15,11 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/spool"
 )
 
 const (
@@ -38,6 +40,7 @@ type Config struct {
 	Rules      *params.ChainConfig
 	BlockCache blockcache.Settings
 	*lookup.Reader
+	Gatherer *gather.Gatherer
 
 	// Vouch returns the headers by which a peer can believe a checkpoint, and
 	// whether they are enough. It is Endorsed or Unvouched.
@@ -60,6 +63,9 @@ type Server struct {
 	large  *lru.SizeConstrainedCache[blockKey, []byte]
 	making singleflight.Group
 	whole  wholeSnapshot
+
+	spools   spool.Shelf[blockKey] // witnesses that peers fetch in parts
+	encoding sync.Mutex            // held while one of those is encoded whole
 
 	mu        sync.Mutex
 	downloads map[blockid.Ref]download
@@ -129,11 +135,11 @@ func (s *Server) Block(ctx context.Context, hash common.Hash) *protocol.Block {
 }
 
 // Witness implements protocol.Server.
-func (s *Server) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) []byte {
+func (s *Server) Witness(ctx context.Context, query protocol.GetWitness, version protocol.Version) (witness []byte, withheld int) {
 	if block := s.block(ctx, s.keyOf(query.Block, query.Kind, version)); block != nil && len(block.Witness) > 0 {
-		return block.Witness
+		return block.Witness, 0
 	}
-	return nil
+	return s.largeWitness(ctx, query, version)
 }
 
 // State implements protocol.Server.
@@ -158,8 +164,8 @@ func answerIfAble[Q, A any](ctx context.Context, answer func(context.Context, Q)
 	return answer(ctx, query)
 }
 
-// block returns a stored block with a witness of the kind, or with none. Peers
-// that ask for the same at once share the work.
+// block returns a stored block with a witness of the kind, or with none if that is
+// large or cannot be had. Peers that ask for the same at once share the work.
 func (s *Server) block(ctx context.Context, key blockKey) *protocol.Block {
 	if block, hit := s.blocks.Get(key); hit {
 		return block
@@ -180,14 +186,10 @@ func (s *Server) make(ctx context.Context, key blockKey, full *protocol.Witness)
 		return nil // pruned just now
 	case held || key.kind == protocol.NoWitness:
 		block.Witness = witness
-	case key.kind == protocol.Full && full != nil:
-		block.Witness = full.For(key.version)
 	default:
-		witness, err := s.witness(ctx, key)
-		if err != nil {
+		if block.Witness = s.smallWitness(ctx, key, full); block.Witness == nil {
 			return block
 		}
-		block.Witness = witness.For(key.version)
 	}
 	if block.Size() <= maxCachedBytes {
 		s.blocks.Add(key, block, blockcache.Traits{Size: block.Size(), Transactions: block.Transactions()})

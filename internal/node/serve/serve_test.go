@@ -41,6 +41,11 @@ func open(t *testing.T, encoded []byte) (*proof.Witness, proof.Source) {
 	return witness, source
 }
 
+func witnessOf(t *testing.T, server protocol.Server, query protocol.GetWitness, version protocol.Version) []byte {
+	witness, _ := server.Witness(t.Context(), query, version)
+	return witness
+}
+
 // executeWithGoEthereum reports whether go-ethereum gets a block's state root
 // from a full witness.
 func executeWithGoEthereum(t *testing.T, number uint64, witness *proof.Witness) bool {
@@ -96,7 +101,7 @@ func TestWitnessesSuffice(t *testing.T) {
 		n := theChain().NewNode(t, role, number)
 		for _, version := range protocol.Versions {
 			fetch := func(kind protocol.WitnessKind) (*proof.Witness, proof.Source) {
-				encoded := n.Witness(t.Context(), protocol.GetWitness{Block: ref(number), Kind: kind}, version)
+				encoded := witnessOf(t, n, protocol.GetWitness{Block: ref(number), Kind: kind}, version)
 				if _, err := proof.DecodeWitness(encoded); (err == nil) != (version == protocol.Version1) {
 					t.Errorf("%s, version %d: as a plain witness: %v", role, version, err)
 				}
@@ -124,7 +129,7 @@ func TestOnlyVersion1CarriesRedeployedCode(t *testing.T) {
 		n := theChain().NewNode(t, role, rig.RedeployingBlock)
 		for _, version := range protocol.Versions {
 			for _, kind := range []protocol.WitnessKind{protocol.Stripped, protocol.Full} {
-				witness, _ := open(t, n.Witness(t.Context(), protocol.GetWitness{Block: ref(rig.RedeployingBlock), Kind: kind}, version))
+				witness, _ := open(t, witnessOf(t, n, protocol.GetWitness{Block: ref(rig.RedeployingBlock), Kind: kind}, version))
 				has := slices.ContainsFunc(witness.Codes, func(code []byte) bool { return bytes.Equal(code, rig.VeteranCode) })
 				if has != (version == protocol.Version1) || kind == protocol.Full && executeWithGoEthereum(t, rig.RedeployingBlock, witness) != has {
 					t.Errorf("%s, version %d, kind %d: has the code: %t", role, version, kind, has)
@@ -137,11 +142,11 @@ func TestOnlyVersion1CarriesRedeployedCode(t *testing.T) {
 func TestFullWitnessOfAnOldBlockComesFromAPeerWithTheState(t *testing.T) {
 	n, query := theChain().NewNode(t, protocol.Shallow, 10), protocol.GetWitness{Block: ref(2), Kind: protocol.Full}
 	n.Connect(theChain().NewNode(t, protocol.Stateless, 10), protocol.Version2)
-	if n.Witness(t.Context(), query, protocol.Version2) != nil {
+	if witnessOf(t, n, query, protocol.Version2) != nil {
 		t.Fatal("asked a peer that may ask in its turn")
 	}
 	n.Connect(theChain().NewNode(t, protocol.Provider, 10), protocol.Version2)
-	if witness, _ := open(t, n.Witness(t.Context(), query, protocol.Version2)); !executeWithGoEthereum(t, 2, witness) {
+	if witness, _ := open(t, witnessOf(t, n, query, protocol.Version2)); !executeWithGoEthereum(t, 2, witness) {
 		t.Error("go-ethereum cannot do with the witness")
 	}
 }
@@ -153,7 +158,7 @@ func TestPushGivesEachPeerItsOwnForm(t *testing.T) {
 		for _, version := range protocol.Versions {
 			peer := theChain().NewNode(t, role, 0)
 			n.Connect(peer, version)
-			want[peer] = n.Witness(t.Context(), protocol.GetWitness{Block: ref(5), Kind: role.Needs()}, version)
+			want[peer] = witnessOf(t, n, protocol.GetWitness{Block: ref(5), Kind: role.Needs()}, version)
 		}
 	}
 	n.Push(t.Context(), ref(5), nil)

@@ -8,10 +8,9 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
-	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/proof"
 )
 
 // Push sends a stored block to all peers, each with the witness that it needs.
@@ -30,14 +29,38 @@ func (s *Server) Push(ctx context.Context, ref blockid.Ref, full *protocol.Witne
 	}
 }
 
-// witness returns a stored block's witness, made from what the node has checked.
-func (s *Server) witness(ctx context.Context, key blockKey) (*protocol.Witness, error) {
-	// A node that caches nothing stores full witnesses.
-	if key.kind == protocol.Full && s.Ledger.Head().Cache().Settings().Capacity > 0 {
-		return s.FullWitness(ctx, s.Store.Block(key.ref))
+// smallWitness returns a stored block's witness as a version carries it, or nil. It
+// is the given full one if that will do.
+func (s *Server) smallWitness(ctx context.Context, key blockKey, full *protocol.Witness) []byte {
+	witness := full
+	if key.kind != protocol.Full || full == nil {
+		if _, large := s.isLarge(key); large {
+			return nil
+		}
+		witness, _ = s.witness(ctx, key, nil) // nil says so
 	}
-	witness, err := proof.DecodeWitness(s.Store.Witness(key.ref))
-	return &protocol.Witness{Witness: witness, Redeployed: s.Store.Redeployed(key.ref)}, err
+	if witness == nil || s.shelve(key, witness) {
+		return nil
+	}
+	encoded, _ := witness.For(key.version) // only a spool can fail
+	return encoded
+}
+
+// witness returns a block's witness, made from what the node has checked. A nil
+// block is the stored one. An invalid block's comes beside the error.
+func (s *Server) witness(ctx context.Context, key blockKey, block *types.Block) (*protocol.Witness, error) {
+	// A node that caches nothing stores full witnesses.
+	if _, stored := s.Store.Find(key.ref.Hash); key.kind == protocol.Full && (!stored || s.Ledger.Head().Cache().Settings().Capacity > 0) {
+		if block == nil {
+			block = s.Store.Block(key.ref)
+		}
+		return s.FullWitness(ctx, block)
+	}
+	witness, err := s.Ledger.StoredWitness(key.ref)
+	if err != nil {
+		return nil, err
+	}
+	return &protocol.Witness{Witness: witness, Redeployed: s.Store.Redeployed(key.ref)}, nil
 }
 
 // FullWitness proves a block with no cache, and an invalid one as ledger.FullWitness
@@ -95,11 +118,12 @@ func (s *Server) parentOf(block *types.Block) *types.Header {
 // proveFromCache validates the block twice: first to learn whose storage it
 // reads, which the cache must be told to act as a source.
 func (s *Server) proveFromCache(ctx context.Context, block *types.Block, parent *chain.State) (*protocol.Witness, error) {
-	_, stripped, err := proof.OpenWitness(s.Store.Witness(blockid.Of(block.Header())), protocol.MaxWitnessLimit)
+	stored, err := s.Ledger.StoredWitness(blockid.Of(block.Header()))
 	if err != nil {
 		return nil, err
 	}
-	result, err := parent.Validate(ctx, block, stripped)
+	stripped := stored.Index()
+	result, err := ledger.Rehearse(ctx, s.Rules, parent, block, stripped)
 	if err != nil {
 		return nil, err
 	}
@@ -109,14 +133,6 @@ func (s *Server) proveFromCache(ctx context.Context, block *types.Block, parent 
 // askForFull asks only peers that have the state. They ask no peer, so a query
 // does not go round in circles.
 func (s *Server) askForFull(ctx context.Context, block *types.Block, accept func(ledger.Witness) error) error {
-	query := protocol.GetWitness{Block: blockid.Of(block.Header()), Kind: protocol.Full, Limit: uint64(s.Ledger.WitnessLimit())}
-	return peers.Ask(ctx, s.Network, s.Network.WithRoles(protocol.Provider, protocol.Producer),
-		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) { return peer.Witness(ctx, query) },
-		func(answer []byte) error {
-			witness, err := ledger.OpenWitness(answer, s.Ledger.WitnessLimit())
-			if err != nil {
-				return err
-			}
-			return accept(witness)
-		})
+	_, err := s.Gatherer.Ask(ctx, s.Network.WithRoles(protocol.Provider, protocol.Producer), gather.Request{Block: block, Kind: protocol.Full}, accept)
+	return err
 }

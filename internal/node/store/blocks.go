@@ -12,7 +12,8 @@ import (
 )
 
 // PutBlock stores a validated block, of any branch, with its witness in the
-// plain format, and the code that chain.Result gives as Redeployed.
+// plain format, and the code that chain.Result gives as Redeployed. A witness that
+// is too large for memory is nil here, and follows by PutLargeWitness.
 func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, receipts types.Receipts, redeployed ...[]byte) error {
 	ref, batch := blockid.Of(block.Header()), s.blockRecords(block, seal, receipts, redeployed)
 	_, again := s.Find(ref.Hash)
@@ -25,7 +26,7 @@ func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, 
 		return err
 	}
 	// Writing a file over itself would leave it torn for a moment.
-	if !again || !bytes.Equal(s.Witness(ref), witness) {
+	if witness != nil && (!again || !bytes.Equal(s.Witness(ref), witness)) {
 		s.putWitness(ref, witness)
 	}
 	return nil

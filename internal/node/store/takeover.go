@@ -63,7 +63,7 @@ func (t *Takeover) PutBlock(block *types.Block, seal blockid.Seal, witness []byt
 	}
 	staged := stagedBlock{Block: block, records: t.store.blockRecords(block, seal, receipts, redeployed)}
 	staged.bytes = uint64(len(staged.records.Dump()) + len(witness))
-	if t.store.witnessRecord(staged.records, ref, witness) {
+	if witness != nil && t.store.witnessRecord(staged.records, ref, witness) {
 		if staged.witness, err = t.store.NewDraft(); err != nil {
 			return err
 		}

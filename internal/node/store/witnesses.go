@@ -69,7 +69,8 @@ func (s *Store) awaitWitness() {
 	defer s.writingWitness.Unlock()
 }
 
-// Witness returns a block's encoded witness, or nil if it is not held whole.
+// Witness returns a block's encoded witness, or nil if it is not held whole. It may
+// be of any size: see LargeWitness.
 func (s *Store) Witness(ref blockid.Ref) []byte {
 	s.awaitWitness()
 	record, inFile := read[witnessFile](s, tableWitnessFile.byRef(ref))

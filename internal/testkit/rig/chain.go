@@ -95,5 +95,5 @@ func (c *Chain) Witness(tb testing.TB, block *types.Block) *proof.Witness {
 	if other, forked := c.forks.Load(block.ParentHash()); forked {
 		parent = other.(*types.Header)
 	}
-	return testkit.Must(ledger.FullWitness(tb.Context(), c.Rules, block, testkit.Must(c.Source(parent.Root))(tb), parent))(tb).Witness
+	return testkit.Must(ledger.FullWitness(tb.Context(), c.Rules, block, testkit.Must(c.Source(parent.Root))(tb), parent))(tb).Witness.(*proof.Witness)
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockcache"
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/peers"
@@ -72,7 +73,8 @@ func (c *Chain) NewNode(tb testing.TB, role protocol.Role, height uint64, adjust
 		Network: peers.New(host{n}, key, "rig", "", log),
 	}
 	reader.Network.SetPlan(peers.Plan{})
-	n.Server = testkit.Must(serve.New(serve.Config{Rules: c.Rules, BlockCache: blockcache.DefaultSettings(), Reader: reader, Vouch: serve.Unvouched}))(tb)
+	gatherer := &gather.Gatherer{Rules: c.Rules, Ledger: reader.Ledger, Store: reader.Store, Network: reader.Network, Log: log}
+	n.Server = testkit.Must(serve.New(serve.Config{Rules: c.Rules, BlockCache: blockcache.DefaultSettings(), Reader: reader, Gatherer: gatherer, Vouch: serve.Unvouched}))(tb)
 	n.Answers = n.Server
 
 	stopped := make(chan error)
