@@ -92,7 +92,11 @@ func newRun(s *simulation, seed uint64, counts *runCounts) *run {
 	if r.chance(4) {
 		source = onTrust
 	}
-	r.follower = r.newSubject(role, source)
+	r.follower = r.newSubject(role, func(c *Config) {
+		if source(c); seed%4 == 3 {
+			c.MaxWitness = 1000 // so that most witnesses come in parts
+		}
+	})
 	r.reconnect()
 	return r
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -78,6 +79,7 @@ func startWith(t *testing.T, role protocol.Role, archived bool) *subject {
 		Rules: trunk().Rules, Ledger: node.Ledger, Store: node.Store, Network: node.Network,
 		Needs: role.Needs(), Log: slog.New(slog.DiscardHandler),
 	}
+	config.Gatherer = &gather.Gatherer{Rules: config.Rules, Ledger: config.Ledger, Store: config.Store, Network: config.Network, Log: config.Log}
 	a := &archive{blocks: map[common.Hash]*types.Block{}, witnesses: map[common.Hash]*proof.Witness{}, asked: map[common.Hash]int{}}
 	var fetcher Fetcher
 	if archived {

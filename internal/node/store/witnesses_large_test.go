@@ -1,0 +1,67 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"os"
+	"testing"
+
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/internal/node/blockid"
+)
+
+func writeLarge(w io.Writer) error {
+	_, err := w.Write(largeWitness)
+	return err
+}
+
+func holdsLarge(t *testing.T, s *Store, block blockid.Ref) bool {
+	file := s.LargeWitness(block)
+	if file == nil {
+		return false
+	}
+	defer file.Close()
+	got, err := io.ReadAll(io.NewSectionReader(file, 0, int64(s.WitnessFileBytes(block))))
+	if check(t, err); !bytes.Equal(got, largeWitness) {
+		t.Error("the file has other bytes")
+	}
+	return true
+}
+
+func TestLargeWitnessIsWholeOrAbsentAfterAKill(t *testing.T) {
+	block := childOf(first, 0)
+	for writes, done := 0, false; !done; writes++ {
+		dir := t.TempDir()
+		s, _ := withWitnesses(t, dir)
+		left := writes
+		s.BeforeEachWrite(func() error {
+			if left--; left < 0 {
+				return errors.New("killed")
+			}
+			return nil
+		})
+		done = errors.Join(s.PutBlock(block, blockid.Seal{}, nil, types.Receipts{}), s.PutLargeWitness(ref(block), writeLarge)) == nil
+		s = reopen(t, s, dir)
+		files, _ := os.ReadDir(dir + "/" + witnessesDir)
+		if held := holdsLarge(t, s, ref(block)); held != done || held != (len(files) == 1) {
+			t.Errorf("after %d writes, it is acknowledged: %t, held: %t, in %d files", writes, done, held, len(files))
+		}
+		if done && s.side[ref(block)].Bytes < uint64(len(largeWitness)) {
+			t.Error("it does not count towards the side blocks' bytes")
+		}
+	}
+}
+
+func TestDamagedLargeWitnessIsAbsentAndReplaced(t *testing.T) {
+	s, blocks := withWitnesses(t, t.TempDir(), nil)
+	check(t, s.PutLargeWitness(blocks[0], writeLarge))
+	check(t, os.WriteFile(s.pathOf(witnessesDir, blocks[0]), make([]byte, len(largeWitness)), 0o600))
+	if holdsLarge(t, s, blocks[0]) {
+		t.Error("a damaged file is taken")
+	}
+	if check(t, s.PutLargeWitness(blocks[0], writeLarge)); !holdsLarge(t, s, blocks[0]) {
+		t.Error("it is not replaced")
+	}
+}
