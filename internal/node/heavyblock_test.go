@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	spec "github.com/ethereum/go-ethereum/beacon/engine"
 	"github.com/ethereum/go-ethereum/consensus/beacon"
 	"github.com/ethereum/go-ethereum/consensus/ethash"
 	"github.com/ethereum/go-ethereum/core"
@@ -266,6 +267,10 @@ func (w *heavyWorld) advance(from, to int, nodes ...*heavyNode) time.Duration {
 	started := time.Now()
 	for _, block := range w.blocks[from:to] {
 		for _, n := range nodes {
+			// On a busy machine, a block may take longer than advance waits.
+			for time.Since(started) < 5*deadline && n.consensus.offer(block.payload).status == spec.SYNCING {
+				time.Sleep(10 * time.Millisecond)
+			}
 			n.consensus.advance(block.payload)
 		}
 	}

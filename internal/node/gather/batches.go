@@ -3,6 +3,7 @@ package gather
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -20,6 +21,10 @@ const (
 	leastWindow = 1 << 10
 	fairShare   = 4 // one part in so many
 )
+
+// rounds is how often the peers are asked for a part while they do not answer in time.
+// One may first have to read hundreds of megabytes, and goes on with that meanwhile.
+const rounds = 4
 
 // batches is a proof.Source that asks peers. It is not safe for concurrent use.
 type batches struct {
@@ -80,7 +85,7 @@ func take[T any](b *batches, last *batch, sort proof.Part, hash common.Hash, fin
 	window = min(window, b.widest)
 	query := b.query
 	query.Part, query.Hash, query.Limit = sort, hash, uint64(window)
-	for range b.holders {
+	for tries := 0; tries < len(b.holders) || errors.Is(err, protocol.ErrTimeout) && tries < rounds*len(b.holders); tries++ {
 		var next batch
 		if next, err = b.fetch(query); err == nil {
 			if part, err = find(next.index); err == nil {

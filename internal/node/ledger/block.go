@@ -75,20 +75,6 @@ func Indexed(witness spool.Witness) Witness {
 	return Witness{Index: witness.Index(), Bytes: witness.Size()}
 }
 
-// StoredWitness returns the witness that a block was validated with: in a spool if it
-// is large. The errors are those of proof.DecodeWitness and spool.Open.
-func (l *Ledger) StoredWitness(ref blockid.Ref) (spool.Witness, error) {
-	s := l.config.Store
-	if s.WitnessFileBytes(ref) <= spool.InMemory {
-		return proof.DecodeWitness(s.Witness(ref))
-	}
-	file := s.LargeWitness(ref)
-	if file == nil {
-		return nil, &proof.WitnessError{Damage: errors.New("its file is missing, or is not as it was written")}
-	}
-	return spool.Open(file)
-}
-
 // UseWitness replaces the block's witness.
 func (b *Block) UseWitness(witness Witness) {
 	b.witness = witness

@@ -118,6 +118,7 @@ func (l *Ledger) save(ctx context.Context, branch *Branch, block *Block, witness
 	}
 	err := put(block.WithAccessListUnsafe(result.AccessList), block.Seal, encoded, result.Receipts, result.Redeployed...)
 	if large, spooled := witness.(*spool.Spool); spooled && err == nil {
+		l.imported.Put(storedKey{block.Ref(), l.OriginOf(branch)}, large)
 		return putLarge(block.Ref(), large.Encode)
 	}
 	return err

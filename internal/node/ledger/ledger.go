@@ -24,6 +24,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -76,8 +77,9 @@ type Config struct {
 // Ledger is safe for concurrent use. Blocks are imported one at a time, and
 // nothing that only reads waits for them.
 type Ledger struct {
-	config Config
-	view   atomic.Pointer[view]
+	config   Config
+	view     atomic.Pointer[view]
+	imported spool.Shelf[storedKey] // the large witnesses of the last blocks
 
 	mu        sync.Mutex // held while the tree, a branch or the checkpoints change
 	takeovers int        // counts how often the caches were replaced by unrelated ones
