@@ -134,3 +134,23 @@ func (net *realNet) genesisFlags() []string {
 	write(net.t, path, string(must(json.Marshal(net.genesis.Ethereum))(net.t)))
 	return []string{"--genesis", path, "--cache", strconv.Itoa(cache.Capacity), "--code-cache", strconv.Itoa(cache.CodeBytes)}
 }
+
+// Release 2 cannot send a witness in parts.
+func TestWitnessPastTheLimitWaitsForAnUpdatedProvider(t *testing.T) {
+	testkit.Long(t)
+	t.Parallel()
+	net := newRealNet(t, realGenesis(nil), 1)
+	flags := net.genesisFlags()
+	provider := net.spawnProvider(release2, flags...)
+	follower := workingTree.start(t, append(flags, "--follow-peers", "--max-witness", "500")...)
+	follower.dial(provider)
+	net.geth.grow(2)
+	follower.stderr.await(t, "raise --max-witness")
+	if s := follower.status(); s.Height != 0 || s.PeerFaults != 0 {
+		t.Errorf("at block %d, with %d faults", s.Height, s.PeerFaults)
+	}
+	provider = provider.upgrade()
+	provider.dial()
+	follower.dial(provider)
+	net.checkInStep(provider, follower)
+}

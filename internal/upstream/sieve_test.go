@@ -2,20 +2,27 @@ package upstream
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/spool"
+	"github.com/shallownode/shallownode/internal/stall"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -87,4 +94,42 @@ func TestMalformedPartsOfAWitness(t *testing.T) {
 	} {
 		wantError(t, dial(t, serve(t, answer(http.StatusOK, text))).Witness(t.Context(), newMockNode(1).chain[1], acceptAny), want)
 	}
+}
+
+// slowRoad is a transport whose answer comes at a MiB in ten seconds.
+type slowRoad struct{ handler http.Handler }
+
+func (s slowRoad) RoundTrip(request *http.Request) (*http.Response, error) {
+	recorder := httptest.NewRecorder()
+	s.handler.ServeHTTP(recorder, request)
+	response := recorder.Result()
+	response.Body = slowBody{response.Body, request.Context()}
+	return response, nil
+}
+
+type slowBody struct {
+	io.ReadCloser
+	ctx context.Context
+}
+
+func (b slowBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p[:min(len(p), 1<<16)])
+	return n, cmp.Or(sleep(b.ctx, time.Duration(n)*10*time.Second>>20), err)
+}
+
+func TestAWitnessMayTakeAnyTimeWhileItComes(t *testing.T) {
+	chain := newMockNode(1).chain
+	synctest.Test(t, func(t *testing.T) {
+		client, err := NewVia(slowRoad{codeStream(chain[0], 30)}, "http://upstream.invalid")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer client.Close()
+		ctx, cancel := stall.WithTimeout(t.Context(), 30*time.Second)
+		defer cancel()
+		started := time.Now()
+		if err := client.Witness(ctx, chain[1], acceptAny); err != nil || time.Since(started) < 2*defaultTiming.witness {
+			t.Errorf("after %s: %v", time.Since(started), err)
+		}
+	})
 }

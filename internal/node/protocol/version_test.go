@@ -52,6 +52,20 @@ func TestWireFormatOfVersion2(t *testing.T) {
 	}
 }
 
+func TestWireFormatOfVersion4(t *testing.T) {
+	hash := "a0" + strings.Repeat("00", 32)
+	got := encode(GetParts{Block: hello.Head, Kind: Stripped, Part: proof.PartCode, Limit: 9})
+	if want := "0xf84be205" + hash + "0184636f6465" + hash + "09"; hexutil.Encode(got) != want {
+		t.Errorf("got %x, want %s", got, want)
+	}
+	if sorts := []proof.Part{proof.PartNode, proof.PartCode, proof.PartHeader}; !slices.Equal(sorts, []proof.Part{"trie node", "code", "header"}) {
+		t.Errorf("the sorts of parts are %q", sorts)
+	}
+	if Version2.Length() != 16 || Version3.Length() != 16 || codeGetParts != 16 {
+		t.Error("the message codes have moved")
+	}
+}
+
 // shake returns our view of a handshake between two Hellos.
 func shake(t *testing.T, version Version, ours, theirs Hello) (*Peer, error) {
 	ourEnd, theirEnd := p2p.MsgPipe()

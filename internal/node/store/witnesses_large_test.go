@@ -65,3 +65,18 @@ func TestDamagedLargeWitnessIsAbsentAndReplaced(t *testing.T) {
 		t.Error("it is not replaced")
 	}
 }
+
+func TestLargeWitnessTakesEffectWithItsTakeover(t *testing.T) {
+	dir, block := t.TempDir(), childOf(first, 0)
+	s, _ := withWitnesses(t, dir)
+	takeover := s.NewTakeover(Start{Origin: ref(first)})
+	check(t, errors.Join(takeover.PutBlock(block, blockid.Seal{}, nil, types.Receipts{}), takeover.PutLargeWitness(ref(block), writeLarge)))
+	if holdsLarge(t, s, ref(block)) {
+		t.Error("it is held before the takeover")
+	}
+	_, err := s.SetHead(Move{Head: ref(block), Takeover: takeover})
+	check(t, err)
+	if takeover.Discard(); !holdsLarge(t, reopen(t, s, dir), ref(block)) {
+		t.Error("it is not held after the takeover")
+	}
+}
