@@ -186,6 +186,7 @@ func (n *Node) openStore(ctx context.Context) (err error) {
 		return err
 	}
 	n.closers = append(n.closers, n.store.Close)
+	n.store.SetLog(config.Log)
 	key, err := n.store.NodeKey()
 	if err != nil {
 		return err

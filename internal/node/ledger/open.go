@@ -21,6 +21,9 @@ func Open(ctx context.Context, config Config) (*Ledger, error) {
 	if err := config.Store.Init(config.Genesis); err != nil {
 		return nil, err
 	}
+	if err := l.refill(ctx); err != nil {
+		return nil, err
+	}
 	anchor, err := l.anchor()
 	if err != nil {
 		return nil, err
@@ -47,10 +50,49 @@ func Open(ctx context.Context, config Config) (*Ledger, error) {
 	return l, nil
 }
 
+// refill executes the stored blocks that the full state has lost. It leaves a block that
+// it cannot read to replay.
+func (l *Ledger) refill(ctx context.Context) error {
+	s, full := l.config.Store, l.config.Full
+	if full == nil {
+		return nil
+	}
+	head := s.Head()
+	last, found := head, true
+	for found && last.Number > 0 && !full.Has(last) {
+		last, found = s.Canonical(last.Number - 1)
+	}
+	if !found || last == head {
+		return nil
+	}
+	l.config.Log.Warn("Executing the stored blocks that the full state lacks", "from", last.Number+1, "to", head.Number)
+	for number := last.Number + 1; number <= head.Number; number++ {
+		ref, _ := s.Canonical(number)
+		block := s.Block(ref)
+		if block == nil || ctx.Err() != nil {
+			break
+		}
+		if err := full.Insert(ctx, block); err != nil {
+			return fmt.Errorf("rebuilding the full state: %w", err)
+		}
+		if err := full.SetHead(ref); err != nil {
+			return fmt.Errorf("rebuilding the full state: %w", err)
+		}
+	}
+	return errors.Join(ctx.Err(), s.Err())
+}
+
 // anchor prefers the newest checkpoint that is old enough for the replay to
 // bring back every retained cache.
 func (l *Ledger) anchor() (*chain.State, error) {
 	s := l.config.Store
+	for _, ref := range s.Checkpoints() {
+		if damage := s.CheckSnapshot(ref); damage != nil {
+			if err := l.passOver(ref, damage); err != nil {
+				return nil, err
+			}
+		}
+	}
 	checkpoints := s.Checkpoints()
 	young := 0
 	for young < len(checkpoints) && s.Head().Number-checkpoints[young].Number < uint64(l.config.Retain) {
@@ -62,15 +104,20 @@ func (l *Ledger) anchor() (*chain.State, error) {
 		if err == nil {
 			return state, nil
 		}
-		if err := s.Err(); err != nil {
-			return nil, err
-		}
-		l.config.Log.Warn("Passing over a checkpoint that cannot be used", "block", ref.Number, "err", err)
-		if err := l.dropCheckpoint(ref); err != nil {
+		if err := l.passOver(ref, err); err != nil {
 			return nil, err
 		}
 	}
 	return l.load(l.genesisRef())
+}
+
+// passOver drops a checkpoint, unless the store has failed.
+func (l *Ledger) passOver(ref blockid.Ref, reason error) error {
+	if err := l.config.Store.Err(); err != nil {
+		return err
+	}
+	l.config.Log.Warn("Passing over a checkpoint that cannot be used", "block", ref.Number, "err", reason)
+	return l.dropCheckpoint(ref)
 }
 
 // replay extends the tree along the stored chain, and returns what stopped it.

@@ -126,6 +126,7 @@ func (s *Store) unindex(batch *leveldb.Batch, ref blockid.Ref) types.Transaction
 
 func (s *Store) commit(batch *leveldb.Batch, next extent, sync bool) error {
 	put(s, batch, tableChain.key(), next)
+	s.progress.setHead(next.Head.Number)
 	if err := s.write(batch, sync); err != nil {
 		return err
 	}

@@ -22,7 +22,7 @@ func (s *Store) PutCheckpoint(headers []*types.Header, snapshot *Draft) error {
 		}
 	}
 	batch := new(leveldb.Batch)
-	put(s, batch, tableCheckpoint.byRef(ref), headers)
+	s.putCheckpoint(batch, headers, snapshot)
 	if err := s.write(batch, false); err != nil {
 		return err
 	}
@@ -33,6 +33,19 @@ func (s *Store) PutCheckpoint(headers []*types.Header, snapshot *Draft) error {
 		slices.SortFunc(s.checkpoints, func(a, b blockid.Ref) int { return cmp.Compare(a.Number, b.Number) })
 	}
 	return nil
+}
+
+func (s *Store) putCheckpoint(batch *leveldb.Batch, headers []*types.Header, snapshot *Draft) {
+	ref := blockid.Of(headers[0])
+	put(s, batch, tableCheckpoint.byRef(ref), headers)
+	if snapshot != nil {
+		put(s, batch, tableSnapshotSum.byRef(ref), snapshot.checksum)
+	}
+}
+
+func deleteCheckpoint(batch *leveldb.Batch, ref blockid.Ref) {
+	batch.Delete(tableCheckpoint.byRef(ref))
+	batch.Delete(tableSnapshotSum.byRef(ref))
 }
 
 // Checkpoints returns the checkpoints on the canonical chain, newest first.
@@ -63,7 +76,7 @@ func (s *Store) KeepCheckpoints(keep []blockid.Ref) error {
 		if slices.Contains(keep, ref) {
 			return false
 		}
-		batch.Delete(tableCheckpoint.byRef(ref))
+		deleteCheckpoint(batch, ref)
 		gone = append(gone, ref)
 		return true
 	})

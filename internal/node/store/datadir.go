@@ -2,18 +2,16 @@ package store
 
 import (
 	"cmp"
-	"crypto/ecdsa"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"iter"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"syscall"
 
-	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/google/renameio/v2"
 	"github.com/syndtr/goleveldb/leveldb"
 	leveldberrors "github.com/syndtr/goleveldb/leveldb/errors"
@@ -31,6 +29,7 @@ const Format = 3
 const (
 	manifestFile = "datadir.json"
 	nodeKeyFile  = "nodekey"
+	progressFile = "progress"
 	databaseDir  = "store"
 	snapshotsDir = "snapshots"
 	witnessesDir = "witnesses"
@@ -45,7 +44,8 @@ type manifest struct {
 }
 
 // Open opens a node's data directory, and makes it if need be. It refuses, and
-// leaves as it is, one that is in use or was made for another network or role.
+// leaves as it is, one that is in use, has a damaged database or key, or was made
+// for another network or role.
 func Open(dir, role string, terms genesis.Terms) (*Store, error) {
 	found, err := readManifest(dir)
 	isNew := errors.Is(err, fs.ErrNotExist)
@@ -57,11 +57,18 @@ func Open(dir, role string, terms genesis.Terms) (*Store, error) {
 	case err != nil:
 		return nil, explain(dir, err)
 	case found.Role != role:
-		return nil, fmt.Errorf("data directory %s belongs to a %s node, not a %s node", dir, found.Role, role)
+		return nil, fmt.Errorf("data directory %s belongs to a %s node, says its %s, not a %s node", dir, found.Role, manifestFile, role)
 	default:
 		if err := terms.Compare(found.Terms); err != nil {
-			return nil, fmt.Errorf("data directory %s was made with another genesis: %w", dir, err)
+			return nil, fmt.Errorf("data directory %s was made with another genesis, says its %s: %w", dir, manifestFile, err)
 		}
+	}
+	if _, err := readNodeKey(dir); err != nil {
+		return nil, err
+	}
+	inspected, err := inspectPath(filepath.Join(dir, databaseDir))
+	if err != nil {
+		return nil, explain(dir, err)
 	}
 	files, err := storage.OpenFile(filepath.Join(dir, databaseDir), false)
 	if err != nil {
@@ -77,7 +84,7 @@ func Open(dir, role string, terms genesis.Terms) (*Store, error) {
 			return nil, errors.Join(explain(dir, err), files.Close())
 		}
 	}
-	return open(dir, files, false)
+	return open(dir, files, inspected, false)
 }
 
 // OpenReadOnly opens the data directory of a node that is not running, and
@@ -94,19 +101,29 @@ func OpenReadOnly(dir string) (s *Store, role string, err error) {
 	if err != nil {
 		return nil, "", explain(dir, err)
 	}
-	s, err = open(dir, files, true)
+	inspected, err := inspect(filepath.Join(dir, databaseDir), files)
+	if err != nil {
+		return nil, "", errors.Join(explain(dir, err), files.Close())
+	}
+	s, err = open(dir, files, inspected, true)
 	return s, found.Role, err
 }
 
-func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
-	err := checkJournals(files)
-	if err == nil && !readOnly {
+func open(dir string, files storage.Storage, inspected inspection, readOnly bool) (*Store, error) {
+	s := &Store{dir: dir, files: files, log: slog.New(slog.DiscardHandler), failed: make(chan struct{})}
+	var err error
+	switch s.lost, err = findLoss(dir, files, inspected.journal); {
+	case err != nil:
+	case readOnly && s.lost != nil:
+		err = s.lost.refusal()
+	case !readOnly && inspected.manifest == nil:
 		err = clearUnborn(files)
 	}
 	if err != nil {
 		return nil, errors.Join(explain(dir, err), files.Close())
 	}
-	db, err := leveldb.Open(syncedJournals{files}, &opt.Options{
+	s.db, err = leveldb.Open(guardedFiles{files, inspected.manifest, &s.progress}, &opt.Options{
+		Strict:                 opt.DefaultStrict | opt.StrictManifest,
 		ReadOnly:               readOnly,
 		BlockCacheCapacity:     2 * opt.MiB,
 		WriteBuffer:            2 * opt.MiB,
@@ -118,15 +135,27 @@ func open(dir string, files storage.Storage, readOnly bool) (*Store, error) {
 	if err != nil {
 		return nil, errors.Join(explain(dir, err), files.Close())
 	}
-	s := &Store{dir: dir, files: files, db: db, failed: make(chan struct{})}
+	if !readOnly {
+		s.progress.file, err = os.OpenFile(filepath.Join(dir, progressFile), os.O_WRONLY|os.O_CREATE, 0o600)
+	}
 	s.load()
-	if err = s.Err(); err == nil && !readOnly {
+	if err = s.check(err); err == nil && !readOnly {
 		err = cmp.Or(s.tidySnapshots(), s.tidyWitnesses())
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
+}
+
+// SetLog makes the store warn of what it has lost: now, of what Open found, and later
+// of what it meets. It must be called before the store is shared.
+func (s *Store) SetLog(log *slog.Logger) {
+	s.log = log
+	if s.lost != nil {
+		log.Warn("The last writes are lost: any blocks after the head, and transactions that were accepted since",
+			"file", s.lost.path, "head_was", s.lost.head, "head", s.Head().Number)
+	}
 }
 
 func readManifest(dir string) (manifest, error) {
@@ -138,28 +167,12 @@ func readManifest(dir string) (manifest, error) {
 	var m manifest
 	err = json.Unmarshal(text, &m)
 	if m.Format > Format {
-		return m, fmt.Errorf("it has format %d, and this program reads up to format %d: use a newer shallownode", m.Format, Format)
+		return m, fmt.Errorf("it has format %d, and this program reads up to format %d: use a newer shallownode (the format is in %s)", m.Format, Format, manifestFile)
 	}
 	if err != nil || m.Format < 1 {
 		return m, damagef("%s cannot be read", manifestFile)
 	}
 	return m, nil
-}
-
-// NodeKey returns the key that identifies the node to its peers, and makes it
-// the first time.
-func (s *Store) NodeKey() (*ecdsa.PrivateKey, error) {
-	path := filepath.Join(s.dir, nodeKeyFile)
-	key, err := crypto.LoadECDSA(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if key, err = crypto.GenerateKey(); err == nil {
-			err = writeFile(path, hex.AppendEncode(nil, crypto.FromECDSA(key)))
-		}
-	}
-	if err != nil {
-		return nil, explain(s.dir, fmt.Errorf("%s: %w", nodeKeyFile, err))
-	}
-	return key, nil
 }
 
 // DiskBytes returns the size of all files in the data directory.
@@ -232,5 +245,11 @@ func explain(dir string, err error) error {
 	return fmt.Errorf("data directory %s: %w", dir, err)
 }
 
-// Explain words an error from another database in the same directory.
-func (s *Store) Explain(err error) error { return explain(s.dir, err) }
+// Explain words an error from another database in the same directory. Damage there is
+// no reason to move the directory aside, so the error must bring its own advice.
+func (s *Store) Explain(err error) error {
+	if errors.As(err, new(damage)) {
+		return err
+	}
+	return explain(s.dir, err)
+}

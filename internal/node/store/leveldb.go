@@ -1,26 +1,17 @@
 package store
 
 import (
-	"cmp"
+	"bytes"
 	"errors"
-	"io"
 	"io/fs"
 
-	"github.com/syndtr/goleveldb/leveldb/journal"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 )
 
 // clearUnborn removes what is left when a process dies while it creates the
 // database: goleveldb writes a manifest before it names it as current, and would
-// take that for corruption. With no journal and no table, nothing was stored yet.
+// take that for corruption.
 func clearUnborn(files storage.Storage) error {
-	if _, err := files.GetMeta(); !errors.Is(err, fs.ErrNotExist) {
-		return nil // opening will tell
-	}
-	data, err := files.List(storage.TypeJournal | storage.TypeTable)
-	if err != nil || len(data) > 0 {
-		return err
-	}
 	manifests, err := files.List(storage.TypeManifest)
 	for _, manifest := range manifests {
 		err = errors.Join(err, files.Remove(manifest))
@@ -28,59 +19,55 @@ func clearUnborn(files storage.Storage) error {
 	return err
 }
 
-// checkJournals refuses a journal in which a whole batch follows a damaged one.
-// goleveldb would leave out the one and apply the other without a word, and its
-// strict mode also refuses the torn last write that any crash may leave.
-func checkJournals(files storage.Storage) error {
-	names, err := files.List(storage.TypeJournal)
-	for _, name := range names {
-		err = errors.Join(err, checkJournal(files, name))
-	}
-	return err
+// guardedFiles is the database's files as goleveldb gets them.
+type guardedFiles struct {
+	storage.Storage
+	manifest []byte // as in inspection
+	progress *progress
 }
 
-func checkJournal(files storage.Storage, name storage.FileDesc) error {
-	file, err := files.Open(name)
-	if err != nil {
-		return err
+// GetMeta passes over a torn first version of CURRENT.
+func (g guardedFiles) GetMeta() (storage.FileDesc, error) {
+	if g.manifest == nil {
+		return storage.FileDesc{}, fs.ErrNotExist
 	}
-	defer file.Close()
-	var dropped firstDrop
-	for batches := journal.NewReader(file, &dropped, false, true); ; {
-		batch, err := batches.Next()
-		if err == nil {
-			_, err = io.Copy(io.Discard, batch)
-		}
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case errors.Is(err, io.ErrUnexpectedEOF): // this batch is the damaged one
-		case err != nil:
-			return err
-		case dropped.reason != nil:
-			return damagef("%s: %w", name, dropped.reason)
-		}
-	}
+	return g.Storage.GetMeta()
 }
 
-// firstDrop is a journal.Dropper.
-type firstDrop struct{ reason error }
+// Open leaves out a torn last record of the manifest. goleveldb would apply the part
+// that it can read, and so could skip a journal whose table it never hears of.
+func (g guardedFiles) Open(name storage.FileDesc) (storage.Reader, error) {
+	if name.Type == storage.TypeManifest {
+		return fileInMemory{bytes.NewReader(g.manifest)}, nil
+	}
+	return g.Storage.Open(name)
+}
 
-func (d *firstDrop) Drop(reason error) { d.reason = cmp.Or(d.reason, reason) }
+type fileInMemory struct{ *bytes.Reader }
 
-// syncedJournals syncs a journal when it is closed. goleveldb does not as it
-// moves on to the next, so a synced write there could outlive, in a power cut,
-// the earlier ones that it depends on.
-type syncedJournals struct{ storage.Storage }
+func (fileInMemory) Close() error { return nil }
 
-func (s syncedJournals) Create(name storage.FileDesc) (storage.Writer, error) {
-	file, err := s.Storage.Create(name)
+func (g guardedFiles) Create(name storage.FileDesc) (storage.Writer, error) {
+	file, err := g.Storage.Create(name)
 	if err != nil || name.Type != storage.TypeJournal {
 		return file, err
 	}
-	return syncedJournal{file}, nil
+	return &guardedJournal{file, journalEnd{Journal: name.Num}, g.progress}, nil
 }
 
-type syncedJournal struct{ storage.Writer }
+type guardedJournal struct {
+	storage.Writer
+	end      journalEnd
+	progress *progress
+}
 
-func (j syncedJournal) Close() error { return errors.Join(j.Sync(), j.Writer.Close()) }
+func (j *guardedJournal) Write(p []byte) (int, error) {
+	n, err := j.Writer.Write(p)
+	j.end.add(p[:n])
+	j.progress.reach(j.end)
+	return n, err
+}
+
+// Close syncs the journal. goleveldb does not as it moves on to the next, so a synced
+// write there could outlive, in a power cut, the earlier ones that it depends on.
+func (j *guardedJournal) Close() error { return errors.Join(j.Sync(), j.Writer.Close()) }

@@ -25,7 +25,13 @@ func TestDeathWhileCreatingTheDatabase(t *testing.T) {
 		return files
 	}
 	openOn(t, leftWith(storage.TypeManifest))
-	if _, err := open("dir", leftWith(storage.TypeManifest, storage.TypeTable), false); err == nil {
+	torn := t.TempDir()
+	check(t, os.Mkdir(filepath.Join(torn, databaseDir), 0o700))
+	for _, name := range []string{"MANIFEST-000000", "CURRENT.0"} {
+		check(t, os.WriteFile(filepath.Join(torn, databaseDir, name), nil, 0o600))
+	}
+	reopen(t, reopen(t, nil, torn), torn)
+	if _, err := tryOpenOn(t, leftWith(storage.TypeManifest, storage.TypeTable)); err == nil {
 		t.Error("a database with data and no current manifest was opened as new")
 	}
 }

@@ -1,6 +1,9 @@
 package store
 
 import (
+	"fmt"
+	"hash/crc32"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,8 +20,9 @@ import (
 // Snapshots are files beside the database. One may have a gigabyte, which the
 // database would copy at every compaction while blocks wait to be written.
 type Draft struct {
-	store *Store
-	file  *os.File
+	store    *Store
+	file     *os.File
+	checksum uint32
 }
 
 // NewDraft begins a file. The caller must call Discard.
@@ -31,12 +35,13 @@ func (s *Store) NewDraft() (*Draft, error) {
 	if err != nil {
 		return nil, s.check(err)
 	}
-	return &Draft{s, file}, nil
+	return &Draft{store: s, file: file}, nil
 }
 
 // Write implements io.Writer.
 func (d *Draft) Write(p []byte) (int, error) {
 	n, err := d.file.Write(p)
+	d.checksum = crc32.Update(d.checksum, crc32.IEEETable, p[:n])
 	return n, d.store.check(err)
 }
 
@@ -72,6 +77,26 @@ func (d *Draft) keepAs(path string) {
 // checkpoint is deleted meanwhile.
 func (s *Store) Snapshot(ref blockid.Ref) (*os.File, error) {
 	return os.Open(s.pathOf(snapshotsDir, ref))
+}
+
+// CheckSnapshot returns an error that names the file, if a checkpoint's snapshot is not
+// as it was written. The state root does not vouch for a cache's order or its code.
+// A snapshot that was stored without a checksum passes.
+func (s *Store) CheckSnapshot(ref blockid.Ref) error {
+	want, found := read[uint32](s, tableSnapshotSum.byRef(ref))
+	if !found {
+		return nil
+	}
+	file, err := s.Snapshot(ref)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	checksum := crc32.NewIEEE()
+	if _, err := io.Copy(checksum, file); err != nil || checksum.Sum32() == want {
+		return err
+	}
+	return fmt.Errorf("%s does not match its checksum", file.Name())
 }
 
 // removeSnapshot does not wait for the disk. The system frees a file's blocks

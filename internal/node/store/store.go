@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"iter"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 
@@ -31,6 +32,7 @@ const (
 	tableChain        table = 'H' // → the extent of the canonical chain, its finality and its skipped blocks
 	tableSnapshotPeer table = 'L' // → the peer whose snapshot the caches descend from
 	tableOrigin       table = 'O' // → the block at which the caches began empty
+	tableNodeID       table = 'I' // → the id of the node's key in the last run
 	tableHeader       table = 'h' // number, hash → header and seal
 	tableBody         table = 'b' // number, hash → body
 	tableWitness      table = 'w' // number, hash → witness
@@ -39,6 +41,7 @@ const (
 	tableAccessList   table = 'a' // number, hash → block access list, from Amsterdam on
 	tableOwn          table = 'o' // number, hash → those of its transactions that waited here, under ReturnOwn
 	tableCheckpoint   table = 'k' // number, hash → the headers of the block and its ancestors
+	tableSnapshotSum  table = 'v' // number, hash → the checksum of a checkpoint's snapshot
 	tableRedeployed   table = 'd' // number, hash → the code that only peers on shallow/1 need in the witness
 	tableSide         table = 'x' // number, hash → parent and size, while the block is off the canonical chain
 	tableNumber       table = 'n' // block hash → number
@@ -64,6 +67,10 @@ type Store struct {
 	dir   string
 	files storage.Storage
 	db    *leveldb.DB
+	log   *slog.Logger
+
+	progress progress
+	lost     *loss // what Open found to be gone, or nil
 
 	mu          sync.RWMutex
 	chain       extent
@@ -80,6 +87,7 @@ type Store struct {
 	beforeWrite atomic.Pointer[func() error]
 
 	writingWitness sync.Mutex // see putWitness
+	lostWitnesses  sync.Map   // the paths that the log has told of
 
 	failOnce sync.Once
 	failed   chan struct{}
@@ -89,6 +97,7 @@ type Store struct {
 func (s *Store) load() {
 	s.chain, _ = read[extent](s, tableChain.key())
 	s.generation.Store(s.chain.Generation)
+	s.progress.setHead(s.chain.Head.Number)
 	for ref := range s.refs(tableCheckpoint, util.BytesPrefix(tableCheckpoint.key())) {
 		s.checkpoints = append(s.checkpoints, ref)
 	}
@@ -100,7 +109,11 @@ func (s *Store) load() {
 func (s *Store) Close() error {
 	s.awaitWitness()
 	s.freeing.Wait()
-	return errors.Join(s.db.Close(), s.files.Close())
+	err := errors.Join(s.db.Close(), s.files.Close())
+	if s.progress.file != nil {
+		err = errors.Join(err, s.progress.file.Close())
+	}
+	return err
 }
 
 // Failed is closed when the store has failed.
@@ -206,10 +219,8 @@ func (s *Store) mayWrite() error {
 // write hands a batch to the operating system, which is enough to outlive the
 // process. With sync it also outlives the machine.
 func (s *Store) write(batch *leveldb.Batch, sync bool) error {
-	if s.mayWrite() == nil {
-		if err := s.db.Write(batch, &opt.WriteOptions{Sync: sync}); err != nil {
-			s.fail(err)
-		}
+	if s.mayWrite() != nil || s.check(s.db.Write(batch, &opt.WriteOptions{Sync: sync})) != nil {
+		return s.Err()
 	}
-	return s.Err()
+	return s.check(s.progress.save())
 }

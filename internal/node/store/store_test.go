@@ -26,8 +26,17 @@ func check(t *testing.T, err error) {
 	}
 }
 
+func tryOpenOn(t *testing.T, files storage.Storage) (*Store, error) {
+	dir := t.TempDir()
+	inspected, err := inspect(dir, files)
+	if err != nil {
+		return nil, err
+	}
+	return open(dir, files, inspected, false)
+}
+
 func openOn(t *testing.T, files storage.Storage) *Store {
-	s, err := open(t.TempDir(), files, false)
+	s, err := tryOpenOn(t, files)
 	check(t, err)
 	check(t, s.Init(first))
 	t.Cleanup(func() { s.Close() })
@@ -230,7 +239,7 @@ func TestFullDisk(t *testing.T) {
 	}
 	<-s.Failed()
 	s.Close()
-	if _, err := open("dir", files, false); err == nil || !strings.Contains(err.Error(), "the disk is full") {
+	if _, err := tryOpenOn(t, files); err == nil || !strings.Contains(err.Error(), "the disk is full") {
 		t.Fatalf("opening: %v", err)
 	}
 	files.room.Store(plenty)

@@ -95,7 +95,7 @@ func (t *Takeover) Discard() {
 func (t *Takeover) stage(batch *leveldb.Batch, generation uint64) (obsolete []string) {
 	s := t.store
 	for _, ref := range s.checkpoints {
-		batch.Delete(tableCheckpoint.byRef(ref))
+		deleteCheckpoint(batch, ref)
 		obsolete = append(obsolete, s.pathOf(snapshotsDir, ref))
 	}
 	for ref := range s.refs(tableWitnessFile, util.BytesPrefix(tableWitnessFile.key())) {
@@ -109,7 +109,7 @@ func (t *Takeover) stage(batch *leveldb.Batch, generation uint64) (obsolete []st
 	put(s, batch, tableOrigin.key(), t.Origin)
 	put(s, batch, tableSnapshotPeer.key(), t.Peer)
 	for _, ref := range t.checkpoints() {
-		put(s, batch, tableCheckpoint.byRef(ref), t.Headers)
+		s.putCheckpoint(batch, t.Headers, t.Snapshot)
 		if t.Snapshot != nil && t.Snapshot.Sync() == nil {
 			t.Snapshot.keepAs(s.pathIn(generation, snapshotsDir, ref))
 		}

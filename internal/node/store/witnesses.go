@@ -76,11 +76,29 @@ func (s *Store) Witness(ref blockid.Ref) []byte {
 	if !inFile {
 		return s.get(tableWitness.byRef(ref))
 	}
-	witness, err := os.ReadFile(s.pathOf(witnessesDir, ref))
-	if errors.Is(err, fs.ErrNotExist) || s.check(err) != nil || describeFile(witness) != record {
+	path := s.pathOf(witnessesDir, ref)
+	witness, err := os.ReadFile(path)
+	if !errors.Is(err, fs.ErrNotExist) && s.check(err) != nil {
+		return nil
+	}
+	if describeFile(witness) != record {
+		s.warnOfWitness(ref, path, record)
 		return nil
 	}
 	return witness
+}
+
+// warnOfWitness tells of a damaged file once. It waits for s.mu, under which a file is
+// deleted before its record, so as not to take a pruned witness for a lost one.
+func (s *Store) warnOfWitness(ref blockid.Ref, path string, record witnessFile) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if now, _ := read[witnessFile](s, tableWitnessFile.byRef(ref)); now != record || path != s.pathOf(witnessesDir, ref) {
+		return
+	}
+	if _, told := s.lostWitnesses.LoadOrStore(path, nil); !told {
+		s.log.Warn("A witness is lost: its file is missing or damaged", "block", ref.Number, "file", path)
+	}
 }
 
 // removeWitnessFile deletes a block's file, if it has one, and leaves the record.

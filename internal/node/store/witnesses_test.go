@@ -2,8 +2,10 @@ package store
 
 import (
 	"bytes"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/core/types"
@@ -60,6 +62,8 @@ func TestADamagedWitnessFileCountsAsAbsent(t *testing.T) {
 		"zeroed":    func(path string) error { return os.WriteFile(path, make([]byte, len(largeWitness)), 0o600) },
 	} {
 		s, blocks := withWitnesses(t, t.TempDir(), largeWitness)
+		var log strings.Builder
+		s.SetLog(slog.New(slog.NewTextHandler(&log, nil)))
 		check(t, damage(s.pathOf(witnessesDir, blocks[0])))
 		if got := s.Witness(blocks[0]); got != nil || s.Err() != nil {
 			t.Errorf("%s: %d bytes, and the error %v", name, len(got), s.Err())
@@ -67,6 +71,9 @@ func TestADamagedWitnessFileCountsAsAbsent(t *testing.T) {
 		check(t, s.PutBlock(s.Block(blocks[0]), blockid.Seal{}, largeWitness, types.Receipts{}))
 		if !bytes.Equal(s.Witness(blocks[0]), largeWitness) {
 			t.Errorf("%s: storing the block again does not mend it", name)
+		}
+		if told := strings.Count(log.String(), s.pathOf(witnessesDir, blocks[0])); told != 1 {
+			t.Errorf("%s: the log names the file %d times", name, told)
 		}
 	}
 }
