@@ -1,7 +1,6 @@
 package node
 
 import (
-	"fmt"
 	"sync"
 	"time"
 
@@ -34,10 +33,11 @@ func newDevnet(n *Node) *devnet {
 func (d *devnet) configure(chain *ledger.Config) (err error) {
 	chain.Chooser, chain.Returns = d.schedule, store.ReturnAll
 	if d.config.hasAllState() {
-		if d.geth, err = geth.Start(d.config.Datadir, d.config.Genesis, chain.Genesis.Hash()); err != nil {
-			return d.store.Explain(fmt.Errorf("go-ethereum: %w", err))
+		if d.geth, err = geth.Start(d.config.Datadir, d.config.Genesis, chain.Genesis.Hash(), d.store.Head().Number > 0, d.config.Log); err != nil {
+			return d.store.Explain(err)
 		}
 		d.closers = append(d.closers, d.geth.Close)
+		d.loops = append(d.loops, d.geth.Watch)
 		chain.Full, chain.History = d.geth, 0
 	}
 	d.keepsAll = chain.History == 0

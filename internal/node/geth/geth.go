@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/eth"
 	"github.com/ethereum/go-ethereum/eth/ethconfig"
 	"github.com/ethereum/go-ethereum/node"
@@ -22,26 +23,38 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
+const (
+	folderName   = "geth"
+	databaseName = "chaindata"
+)
+
 // Geth is a running go-ethereum. It is safe for concurrent use.
 type Geth struct {
 	*Miner
 	stack *node.Node
 	eth   *eth.Ethereum
 	chain *core.BlockChain
+
+	damaged chan error // see Watch
 }
 
-// Start starts go-ethereum, with its files in dir/geth.
-func Start(dir string, g *genesis.Genesis, genesisHash common.Hash) (*Geth, error) {
+func start(dir string, g *genesis.Genesis, genesisHash common.Hash) (*Geth, error) {
+	// With no network, it needs no files for a key or for a list of nodes.
+	key, err := crypto.GenerateKey()
+	if err != nil {
+		return nil, err
+	}
 	stack, err := node.New(&node.Config{
-		Name:     "geth",
+		Name:     folderName,
 		DataDir:  dir,
 		DBEngine: "leveldb",
 		// No listener, discovery, boot nodes or NAT; and no HTTP or IPC endpoint.
-		P2P: p2p.Config{NoDiscovery: true, NoDial: true},
+		P2P: p2p.Config{PrivateKey: key, NoDiscovery: true, NoDial: true},
 	})
 	if err != nil {
 		return nil, err
 	}
+	stack.Server().NodeDatabase = ""
 	if err := prepare(stack, g, genesisHash); err != nil {
 		return nil, errors.Join(err, stack.Close())
 	}
@@ -57,13 +70,13 @@ func Start(dir string, g *genesis.Genesis, genesisHash common.Hash) (*Geth, erro
 	if err != nil {
 		return nil, errors.Join(err, stack.Close())
 	}
-	return &Geth{miner, stack, backend, backend.BlockChain()}, nil
+	return &Geth{miner, stack, backend, backend.BlockChain(), make(chan error, 1)}, nil
 }
 
 // prepare is `geth init`. Given a genesis, eth.New would build its whole state
 // in memory at every start.
 func prepare(stack *node.Node, g *genesis.Genesis, genesisHash common.Hash) (err error) {
-	db, err := stack.OpenDatabaseWithOptions("chaindata", node.DatabaseOptions{})
+	db, err := stack.OpenDatabaseWithOptions(databaseName, node.DatabaseOptions{})
 	if err != nil {
 		return err
 	}
@@ -114,7 +127,12 @@ func (g *Geth) Has(ref blockid.Ref) bool { return g.chain.HasBlockAndState(ref.H
 
 // Source returns the full state at a root.
 func (g *Geth) Source(root common.Hash) (proof.Source, error) {
-	return proof.FromDatabase(g.chain.TrieDB(), g.eth.ChainDb(), root)
+	source, err := proof.FromDatabase(g.chain.TrieDB(), g.eth.ChainDb(), root)
+	if err != nil {
+		g.probe(root[:])
+		return nil, err
+	}
+	return probingSource{source, g}, nil
 }
 
 // Insert executes a block, unless it is held, and leaves the head where it is.
