@@ -129,6 +129,7 @@ func TestTruncatedDatabaseFiles(t *testing.T) {
 	if f.restart(n); n.height() == 0 || n.height() == 40 || n.ledger.HeadRef() != f.ref(n.height()) {
 		t.Errorf("restarted at block %d", n.height())
 	}
+	n.log.await(t, "The last writes are lost")
 	n.Obey(control.Orders{})
 	f.catchUp(n)
 	n.stop()
