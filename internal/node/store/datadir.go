@@ -57,10 +57,10 @@ func Open(dir, role string, terms genesis.Terms) (*Store, error) {
 	case err != nil:
 		return nil, explain(dir, err)
 	case found.Role != role:
-		return nil, fmt.Errorf("data directory %s belongs to a %s node, says its %s, not a %s node", dir, found.Role, manifestFile, role)
+		return nil, fmt.Errorf("data directory %s belongs to a %s node, not a %s node (see its %s)", dir, found.Role, role, manifestFile)
 	default:
 		if err := terms.Compare(found.Terms); err != nil {
-			return nil, fmt.Errorf("data directory %s was made with another genesis, says its %s: %w", dir, manifestFile, err)
+			return nil, fmt.Errorf("data directory %s was made with another genesis: %w (see its %s)", dir, err, manifestFile)
 		}
 	}
 	if _, err := readNodeKey(dir); err != nil {

@@ -94,14 +94,17 @@ func (s *Store) LargeWitness(ref blockid.Ref) *os.File {
 	if !inFile {
 		return nil
 	}
-	file, err := os.Open(s.pathOf(witnessesDir, ref))
-	if errors.Is(err, fs.ErrNotExist) || s.check(err) != nil {
-		return nil
-	}
+	path := s.pathOf(witnessesDir, ref)
 	var found witnessFile
-	if _, err := io.Copy(&found, file); s.check(err) != nil || found != record {
+	file, err := os.Open(path)
+	if err == nil {
+		if _, err = io.Copy(&found, file); err == nil && found == record {
+			return file
+		}
 		file.Close()
-		return nil
 	}
-	return file
+	if errors.Is(err, fs.ErrNotExist) || s.check(err) == nil {
+		s.warnOfWitness(ref, path, record)
+	}
+	return nil
 }

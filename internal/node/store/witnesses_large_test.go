@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"log/slog"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/core/types"
@@ -58,8 +60,12 @@ func TestDamagedLargeWitnessIsAbsentAndReplaced(t *testing.T) {
 	s, blocks := withWitnesses(t, t.TempDir(), nil)
 	check(t, s.PutLargeWitness(blocks[0], writeLarge))
 	check(t, os.WriteFile(s.pathOf(witnessesDir, blocks[0]), make([]byte, len(largeWitness)), 0o600))
-	if holdsLarge(t, s, blocks[0]) {
+	var log bytes.Buffer
+	if s.SetLog(slog.New(slog.NewTextHandler(&log, nil))); holdsLarge(t, s, blocks[0]) {
 		t.Error("a damaged file is taken")
+	}
+	if !strings.Contains(log.String(), s.pathOf(witnessesDir, blocks[0])) {
+		t.Errorf("the log does not name the file: %s", &log)
 	}
 	if check(t, s.PutLargeWitness(blocks[0], writeLarge)); !holdsLarge(t, s, blocks[0]) {
 		t.Error("it is not replaced")
