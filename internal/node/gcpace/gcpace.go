@@ -16,7 +16,6 @@ import (
 	"io"
 	"os"
 	"runtime"
-	"runtime/metrics"
 	"sync/atomic"
 )
 
@@ -54,9 +53,7 @@ func begin() {
 }
 
 func outgrown() bool {
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(samples)
-	live, held := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+	live, held := heap()
 	room := uint64(leastRoom)
 	if onRealNetwork.Load() {
 		room = realNetworkRoom
