@@ -30,6 +30,7 @@ type Reader struct {
 	Upstream Upstream
 
 	headers fetchedHeaders
+	calls   callSlots
 }
 
 // Upstream is a full node that is reached by JSON-RPC. Its methods try until
