@@ -57,7 +57,7 @@ func (r *realNetwork) listen() error {
 	r.closers = append(r.closers, func() error { listener.Close(); return nil })
 	server, err := rpcapi.NewServer(rpcapi.Config{
 		Backend: backend{r.Node}, Version: r.config.Version, Arrivals: &r.arrivals,
-		APIs: []rpc.API{{Namespace: "engine", Service: r.engineAPI()}}, BodyLimit: engine.MaxRequestBytes,
+		APIs: []rpc.API{{Namespace: "engine", Service: r.engineAPI()}}, BodyLimit: engine.MaxRequestBytes, EngineOf: r.api,
 	})
 	if err != nil {
 		return err

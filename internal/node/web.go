@@ -11,9 +11,16 @@ import (
 
 	gethnode "github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/rpc"
+	"golang.org/x/net/netutil"
 
 	"github.com/shallownode/shallownode/internal/node/rpcapi"
 	"github.com/shallownode/shallownode/internal/node/status"
+)
+
+// A port's connections and their headers take memory before any request is counted.
+const (
+	maxConnections = 1024
+	maxHeaderBytes = 8 << 10
 )
 
 // Wallet is what a devnet's node does for its clients, and no other node should.
@@ -33,13 +40,14 @@ func (api shallowAPI) Status() status.Status { return api.node.Status() }
 
 // openAPI makes what answers JSON-RPC, and runs calls for peers.
 func (n *Node) openAPI() (err error) {
-	apis := []rpc.API{{Namespace: "shallow", Service: shallowAPI{n}}}
-	if n.geth != nil {
-		apis = append(apis, n.geth.APIs()...)
+	config := rpcapi.Config{
+		Backend: backend{n}, Version: n.config.Version, Wallet: n.config.RPCWallet, Arrivals: &n.arrivals,
+		APIs: []rpc.API{{Namespace: "shallow", Service: shallowAPI{n}}},
 	}
-	n.api, err = rpcapi.NewServer(rpcapi.Config{
-		Backend: backend{n}, Version: n.config.Version, Wallet: n.config.RPCWallet, Arrivals: &n.arrivals, APIs: apis,
-	})
+	if n.geth != nil {
+		config.Witnesses = n.geth.APIs()[0].Service.(rpcapi.WitnessMaker)
+	}
+	n.api, err = rpcapi.NewServer(config)
 	return err
 }
 
@@ -90,11 +98,11 @@ func (w *webServer) run(ctx context.Context, listener net.Listener) error {
 		ReadTimeout:    30 * time.Second,
 		WriteTimeout:   90 * time.Second, // eth_sendRawTransactionSync may take a minute
 		IdleTimeout:    2 * time.Minute,
-		MaxHeaderBytes: 64 << 10,
+		MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog:       slog.NewLogLogger(w.log.Handler(), slog.LevelDebug),
 	}
 	defer context.AfterFunc(ctx, func() { server.Close() })()
-	err := server.Serve(listener)
+	err := server.Serve(netutil.LimitListener(listener, maxConnections))
 	w.rpc.Stop() // the HTTP server does not know of the WebSockets
 	if !errors.Is(err, http.ErrServerClosed) {
 		return errors.Join(err, server.Close())

@@ -49,10 +49,11 @@ type forkJSON struct {
 
 // Config describes the fork in force, and the next and the last that are scheduled (EIP-7910).
 func (api *ethAPI) Config() (*forksJSON, error) {
-	genesis, err := api.blockByNumber(0)
-	if genesis == nil {
+	header, err := headerByNumber(api.backend, 0)
+	if header == nil {
 		return nil, err
 	}
+	genesis := types.NewBlockWithHeader(header)
 	config := api.backend.Config()
 	current := config.LatestFork(api.backend.Head().Time)
 	out := &forksJSON{Current: describeFork(config, genesis, config.Timestamp(current))}

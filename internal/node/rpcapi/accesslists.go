@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"context"
 	"errors"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -18,7 +19,7 @@ import (
 var errUnknownBlock = coded(codeNotFound, "resource not found: the block is unknown")
 
 // rawAccessList returns a block's access list in RLP.
-func (api *ethAPI) rawAccessList(name rpc.BlockNumberOrHash) ([]byte, error) {
+func (api *ethAPI) rawAccessList(m *meter, name rpc.BlockNumberOrHash) ([]byte, error) {
 	header, err := api.header(&name)
 	switch number, _ := name.Number(); {
 	case err != nil:
@@ -30,23 +31,40 @@ func (api *ethAPI) rawAccessList(name rpc.BlockNumberOrHash) ([]byte, error) {
 	case *header.BlockAccessListHash == types.EmptyBlockAccessListHash: // a genesis block's, which is not stored
 		return rlp.EmptyList, nil
 	}
-	if list := api.backend.AccessList(header.Hash()); list != nil {
-		return list, nil
+	get := func() []byte {
+		return read(api.history, func() []byte { return api.backend.AccessList(header.Hash()) })
+	}
+	if list, err := load(m, get, partMemory); list != nil || err != nil {
+		return list, err
 	}
 	return nil, coded(codePruned, "pruned history unavailable: this node does not keep the access list of block %d", header.Number)
 }
 
-func (api debugAPI) GetRawBlockAccessList(name rpc.BlockNumberOrHash) (hexutil.Bytes, error) {
-	return api.eth.rawAccessList(name)
+func (api debugAPI) GetRawBlockAccessList(ctx context.Context, name rpc.BlockNumberOrHash) (hexutil.Bytes, error) {
+	return metered(ctx, api.eth, readTimeout, func(m *meter) (hexutil.Bytes, error) {
+		raw, err := api.eth.rawAccessList(m, name)
+		if err != nil {
+			return nil, err
+		}
+		return raw, m.write(hexSize(raw))
+	})
 }
 
 // GetBlockAccessList is null for an unknown block.
-func (api *ethAPI) GetBlockAccessList(name rpc.BlockNumberOrHash) ([]accountAccessJSON, error) {
-	raw, err := api.rawAccessList(name)
+func (api *ethAPI) GetBlockAccessList(ctx context.Context, name rpc.BlockNumberOrHash) ([]accountAccessJSON, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) ([]accountAccessJSON, error) { return api.accessListOf(m, name) })
+}
+
+func (api *ethAPI) accessListOf(m *meter, name rpc.BlockNumberOrHash) ([]accountAccessJSON, error) {
+	raw, err := api.rawAccessList(m, name)
 	if errors.Is(err, errUnknownBlock) {
 		return nil, nil
 	}
 	if err != nil {
+		return nil, err
+	}
+	// A small slot's key is one byte in RLP, and 32 or more when it is decoded.
+	if err := m.take(min(64*len(raw), maxRequestMemory/4)); err != nil {
 		return nil, err
 	}
 	var list bal.BlockAccessList
@@ -55,6 +73,9 @@ func (api *ethAPI) GetBlockAccessList(name rpc.BlockNumberOrHash) ([]accountAcce
 	}
 	out := make([]accountAccessJSON, len(list))
 	for i, account := range list {
+		if err := m.write(accountAccessSize(account)); err != nil {
+			return nil, err
+		}
 		out[i] = newAccountAccessJSON(account)
 	}
 	return out, nil
@@ -82,6 +103,18 @@ type changeJSON[V any] struct {
 type codeChangeJSON struct {
 	Index hexutil.Uint  `json:"index"`
 	Code  hexutil.Bytes `json:"code"`
+}
+
+func accountAccessSize(a bal.AccountAccess) int {
+	const change = 100
+	size := 200 + hashJSON*len(a.StorageReads) + change*(len(a.BalanceChanges)+len(a.NonceChanges))
+	for _, slot := range a.StorageChanges {
+		size += change * (1 + len(slot.SlotChanges))
+	}
+	for _, c := range a.CodeChanges {
+		size += change + hexSize(c.NewCode)
+	}
+	return size
 }
 
 // newAccountAccessJSON has empty lists, not null, where nothing changed.

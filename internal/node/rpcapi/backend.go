@@ -4,6 +4,9 @@
 // Blocks and receipts are those that the node validated and still keeps. State
 // is read through a [view], and all that executes runs on package execution. No
 // request changes a cache.
+//
+// Each message has a [claim] on the node's [budget] of memory and processors. A
+// method whose memory or answer can be large runs under a [meter].
 package rpcapi
 
 import (

@@ -23,9 +23,10 @@ import (
 // gethBackend is a node whose blocks, pool and proofs are go-ethereum's.
 type gethBackend struct {
 	*eth.Ethereum
-	peer     *Server // makes the witnesses of calls
-	fetches  atomic.Int64
-	arrivals Arrivals
+	peer         *Server // makes the witnesses of calls
+	fetches      atomic.Int64
+	receiptReads atomic.Int64
+	arrivals     Arrivals
 
 	mu      sync.Mutex
 	quirk   quirks
@@ -109,6 +110,7 @@ func (b *gethBackend) Header(hash common.Hash) *types.Header {
 }
 
 func (b *gethBackend) Receipts(hash common.Hash) types.Receipts {
+	b.receiptReads.Add(1)
 	return rawdb.ReadRawReceipts(b.ChainDb(), hash, b.Block(hash).NumberU64())
 }
 

@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -60,24 +61,41 @@ func (api *ethAPI) header(name *rpc.BlockNumberOrHash) (*types.Header, error) {
 	return header, nil
 }
 
-// block is like header.
-func (api *ethAPI) block(name *rpc.BlockNumberOrHash) (*types.Block, error) {
-	header, err := api.header(name)
-	if header == nil {
-		return nil, err
+// A blockFinder returns a block, or nil.
+type blockFinder func(*meter) (*types.Block, error)
+
+// named is like header.
+func (api *ethAPI) named(name *rpc.BlockNumberOrHash) blockFinder {
+	return func(m *meter) (*types.Block, error) {
+		header, err := api.header(name)
+		if header == nil {
+			return nil, err
+		}
+		block, err := api.history.block(m, header.Hash())
+		if block == nil && err == nil {
+			err = pruned(api.backend)
+		}
+		return block, err
 	}
-	return blockOf(api.backend, header)
 }
 
-func (api *ethAPI) blockByNumber(number rpc.BlockNumber) (*types.Block, error) {
-	return api.block(&rpc.BlockNumberOrHash{BlockNumber: &number})
+func (api *ethAPI) numbered(number rpc.BlockNumber) blockFinder {
+	return api.named(&rpc.BlockNumberOrHash{BlockNumber: &number})
 }
 
-func blockOf(chain Chain, header *types.Header) (*types.Block, error) {
-	if block := chain.Block(header.Hash()); block != nil {
-		return block, nil
-	}
-	return nil, pruned(chain)
+func (api *ethAPI) hashed(hash common.Hash) blockFinder {
+	return func(m *meter) (*types.Block, error) { return api.history.block(m, hash) }
+}
+
+// withBlock answers with what show makes of a block, or with null if there is none.
+func withBlock[T any](ctx context.Context, api *ethAPI, find blockFinder, show func(*meter, *types.Block) (T, error)) (T, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) (none T, err error) {
+		block, err := find(m)
+		if block == nil {
+			return none, err
+		}
+		return show(m, block)
+	})
 }
 
 func (api *ethAPI) BlockNumber() hexutil.Uint64 {
@@ -93,54 +111,57 @@ func (api *ethAPI) GetHeaderByHash(hash common.Hash) *headerJSON {
 	return newHeaderJSON(api.backend.Header(hash))
 }
 
-func (api *ethAPI) GetBlockByNumber(number rpc.BlockNumber, full bool) (*blockJSON, error) {
-	block, err := api.blockByNumber(number)
-	return newBlockJSON(api.backend.Config(), block, full), err
+func (api *ethAPI) GetBlockByNumber(ctx context.Context, number rpc.BlockNumber, full bool) (*blockJSON, error) {
+	return api.showBlock(ctx, api.numbered(number), full)
 }
 
-func (api *ethAPI) GetBlockByHash(hash common.Hash, full bool) *blockJSON {
-	return newBlockJSON(api.backend.Config(), api.backend.Block(hash), full)
+func (api *ethAPI) GetBlockByHash(ctx context.Context, hash common.Hash, full bool) (*blockJSON, error) {
+	return api.showBlock(ctx, api.hashed(hash), full)
 }
 
-func (api *ethAPI) GetBlockTransactionCountByNumber(number rpc.BlockNumber) (*hexutil.Uint, error) {
-	block, err := api.blockByNumber(number)
-	return count(block, (*types.Block).Transactions), err
+func (api *ethAPI) showBlock(ctx context.Context, find blockFinder, full bool) (*blockJSON, error) {
+	return withBlock(ctx, api, find, func(m *meter, block *types.Block) (*blockJSON, error) {
+		return newBlockJSON(api.backend.Config(), block, full), m.write(blockSize(block, full))
+	})
 }
 
-func (api *ethAPI) GetBlockTransactionCountByHash(hash common.Hash) *hexutil.Uint {
-	return count(api.backend.Block(hash), (*types.Block).Transactions)
+func (api *ethAPI) GetBlockTransactionCountByNumber(ctx context.Context, number rpc.BlockNumber) (*hexutil.Uint, error) {
+	return count(ctx, api, api.numbered(number), (*types.Block).Transactions)
 }
 
-func (api *ethAPI) GetUncleCountByBlockNumber(number rpc.BlockNumber) (*hexutil.Uint, error) {
-	block, err := api.blockByNumber(number)
-	return count(block, (*types.Block).Uncles), err
+func (api *ethAPI) GetBlockTransactionCountByHash(ctx context.Context, hash common.Hash) (*hexutil.Uint, error) {
+	return count(ctx, api, api.hashed(hash), (*types.Block).Transactions)
 }
 
-func (api *ethAPI) GetUncleCountByBlockHash(hash common.Hash) *hexutil.Uint {
-	return count(api.backend.Block(hash), (*types.Block).Uncles)
+func (api *ethAPI) GetUncleCountByBlockNumber(ctx context.Context, number rpc.BlockNumber) (*hexutil.Uint, error) {
+	return count(ctx, api, api.numbered(number), (*types.Block).Uncles)
 }
 
-func (api *ethAPI) GetUncleByBlockNumberAndIndex(number rpc.BlockNumber, index hexutil.Uint) (*blockJSON, error) {
-	block, err := api.blockByNumber(number)
-	return api.uncle(block, index), err
+func (api *ethAPI) GetUncleCountByBlockHash(ctx context.Context, hash common.Hash) (*hexutil.Uint, error) {
+	return count(ctx, api, api.hashed(hash), (*types.Block).Uncles)
 }
 
-func (api *ethAPI) GetUncleByBlockHashAndIndex(hash common.Hash, index hexutil.Uint) *blockJSON {
-	return api.uncle(api.backend.Block(hash), index)
+func (api *ethAPI) GetUncleByBlockNumberAndIndex(ctx context.Context, number rpc.BlockNumber, index hexutil.Uint) (*blockJSON, error) {
+	return api.uncle(ctx, api.numbered(number), index)
 }
 
-func (api *ethAPI) uncle(block *types.Block, index hexutil.Uint) *blockJSON {
-	if block == nil || index >= hexutil.Uint(len(block.Uncles())) {
-		return nil
-	}
-	out := newBlockJSON(api.backend.Config(), types.NewBlockWithHeader(block.Uncles()[index]), false)
-	out.Transactions = nil
-	return out
+func (api *ethAPI) GetUncleByBlockHashAndIndex(ctx context.Context, hash common.Hash, index hexutil.Uint) (*blockJSON, error) {
+	return api.uncle(ctx, api.hashed(hash), index)
 }
 
-func count[S ~[]E, E any](block *types.Block, list func(*types.Block) S) *hexutil.Uint {
-	if block == nil {
-		return nil
-	}
-	return new(hexutil.Uint(len(list(block))))
+func (api *ethAPI) uncle(ctx context.Context, find blockFinder, index hexutil.Uint) (*blockJSON, error) {
+	return withBlock(ctx, api, find, func(_ *meter, block *types.Block) (*blockJSON, error) {
+		if index >= hexutil.Uint(len(block.Uncles())) {
+			return nil, nil
+		}
+		out := newBlockJSON(api.backend.Config(), types.NewBlockWithHeader(block.Uncles()[index]), false)
+		out.Transactions = nil
+		return out, nil
+	})
+}
+
+func count[S ~[]E, E any](ctx context.Context, api *ethAPI, find blockFinder, list func(*types.Block) S) (*hexutil.Uint, error) {
+	return withBlock(ctx, api, find, func(_ *meter, block *types.Block) (*hexutil.Uint, error) {
+		return new(hexutil.Uint(len(list(block)))), nil
+	})
 }

@@ -70,7 +70,8 @@ func (s *stage) message(args *callArgs) (*core.Message, error) {
 }
 
 // newEVM returns an EVM for a message, and a function that frees it.
-func (s *stage) newEVM(msg *core.Message, tracer *tracing.Hooks) (*vm.EVM, func()) {
+func (s *stage) newEVM(msg *core.Message, tracers ...*tracing.Hooks) (*vm.EVM, func()) {
+	hooks, ended := s.hooks(tracers...)
 	block := s.block
 	// A call that offers no fee runs in a block that asks for none.
 	if msg.GasPrice.IsZero() {
@@ -79,15 +80,15 @@ func (s *stage) newEVM(msg *core.Message, tracer *tracing.Hooks) (*vm.EVM, func(
 	if msg.BlobGasFeeCap != nil && msg.BlobGasFeeCap.IsZero() {
 		block.BlobBaseFee = new(big.Int)
 	}
-	evm := s.state.NewEVM(block, s.backend.Config(), vm.Config{NoBaseFee: true, Tracer: tracer})
+	evm := s.state.NewEVM(block, s.backend.Config(), vm.Config{NoBaseFee: true, Tracer: hooks})
 	evm.SetPrecompiles(s.precompiles)
 	detach := context.AfterFunc(s.ctx, evm.Cancel)
-	return evm, func() { detach(); evm.Release() }
+	return evm, func() { detach(); evm.Release(); ended() }
 }
 
 // execute runs a message, and leaves the state as it was.
-func (s *stage) execute(msg *core.Message, tracer *tracing.Hooks) (*core.ExecutionResult, error) {
-	evm, free := s.newEVM(msg, tracer)
+func (s *stage) execute(msg *core.Message, tracers ...*tracing.Hooks) (*core.ExecutionResult, error) {
+	evm, free := s.newEVM(msg, tracers...)
 	defer free()
 	defer s.state.RevertToSnapshot(s.state.Snapshot())
 	return core.ApplyMessage(evm, msg, nil)
@@ -114,14 +115,21 @@ func (c *call) output(v *view) (hexutil.Bytes, error) {
 	if err != nil {
 		return nil, err
 	}
-	result, err := s.execute(msg.SkipExecutionGasCapCheck(), nil)
+	result, err := s.execute(msg.SkipExecutionGasCapCheck())
 	switch {
 	case s.state.Err() != nil:
 		return nil, s.state.Err()
 	case err != nil:
 		return nil, fmt.Errorf("err: %w (supplied gas %d)", err, msg.GasLimit)
 	}
+	if err := s.writeOutput(result); err != nil {
+		return nil, err
+	}
 	return result.Return(), explainRevert(result.Err, result.Revert())
+}
+
+func (m *meter) writeOutput(result *core.ExecutionResult) error {
+	return m.write(outputSize(result.ReturnData, result.Failed()))
 }
 
 type accessListJSON struct {
@@ -176,7 +184,7 @@ func (c *call) accessList(v *view, tip tipFunc) (*accessListJSON, error) {
 		if result.Err != nil {
 			out.Error = result.Err.Error()
 		}
-		return out, nil
+		return out, s.write(accessListSize(out.AccessList))
 	}
 }
 

@@ -16,6 +16,8 @@ const (
 	codeReverted      = 3
 	codeNotMinedYet   = 4
 	codeNotFound      = -32001
+	codeBusy          = -32005
+	codeNoMethod      = -32601
 	codeVMError       = -32015
 	codeInvalidParams = -32602
 	codeInternal      = -32603
@@ -68,6 +70,15 @@ func explainRevert(err error, output []byte) error {
 		return err
 	}
 	return reverted(output)
+}
+
+// outputSize is the JSON of what a call returned. A revert's is also shown as a
+// reason, in which a byte may be escaped to six.
+func outputSize(output []byte, reverted bool) int {
+	if reverted {
+		return hexSize(output) + 6*len(output)
+	}
+	return hexSize(output)
 }
 
 func reverted(output []byte) *codedError {

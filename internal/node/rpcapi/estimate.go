@@ -60,7 +60,7 @@ func (s *stage) search(msg *core.Message) (uint64, error) {
 	case result == nil || errors.Is(result.Err, vm.ErrOutOfGas):
 		return 0, fmt.Errorf("gas required exceeds allowance (%d)", enough)
 	case result.Failed():
-		return 0, explainRevert(result.Err, result.Revert())
+		return 0, cmp.Or(s.writeOutput(result), explainRevert(result.Err, result.Revert()))
 	}
 
 	tooLittle := result.UsedGas - 1
@@ -90,7 +90,7 @@ func succeeded(result *core.ExecutionResult) bool { return result != nil && !res
 func (s *stage) try(msg *core.Message, gas uint64) (*core.ExecutionResult, error) {
 	limited := *msg
 	limited.GasLimit = gas
-	result, err := s.execute(&limited, nil)
+	result, err := s.execute(&limited)
 	switch {
 	case err == nil:
 		return result, nil

@@ -62,6 +62,7 @@ func TestTracesEqualGeth(t *testing.T) {
 	tracers := []string{
 		`{}`, `{"enableMemory": true, "disableStack": true, "enableReturnData": true}`, `{"tracer": "4byteTracer"}`, `{"tracer": "flatCallTracer"}`,
 		`{"tracer": "callTracer", "tracerConfig": {"withLog": true}}`,
+		`{"tracer": "muxTracer", "tracerConfig": {"erc7562Tracer": {}, "keccak256PreimageTracer": {}, "noopTracer": {}}}`, `{"limit": 900}`,
 		`{"tracer": "prestateTracer"}`, `{"tracer": "prestateTracer", "tracerConfig": {"diffMode": true}}`,
 	}
 	withEachSource(t, func(t *testing.T, f *fixture) {
@@ -105,16 +106,6 @@ func TestExecutionOnAmsterdamEqualsGeth(t *testing.T) {
 		if answer := f.compare(t, "%s", fill(request)); strings.HasPrefix(answer, "error") {
 			t.Errorf("%s: %s", request, answer)
 		}
-	}
-}
-
-func TestTracePastItsLimitIsRefusedNotCutShort(t *testing.T) {
-	f := newFixture(t)
-	api := debugAPI{f.backend.peer.api}
-	spin := &trace{Call: &call{Args: callArgs{To: &spinner, Gas: new(hexutil.Uint64(30_000))}}}
-	_, err := api.trace(t.Context(), f.backend.Head(), spin, &traceOptions{traced: maxTraceBytes - 5000})
-	if err == nil || !strings.Contains(err.Error(), "larger than 256 MiB") {
-		t.Errorf("got %v", err)
 	}
 }
 

@@ -36,7 +36,7 @@ func (api *ethAPI) suggestTip(ctx context.Context) (*big.Int, error) {
 	head, memo := api.backend.Head(), &api.tips
 	memo.mu.Lock()
 	if hash := head.Hash(); memo.head != hash {
-		memo.head, memo.oracle = hash, newOracle(newKeptChain(api.backend, head))
+		memo.head, memo.oracle = hash, newOracle(newKeptChain(api.history, head))
 	}
 	oracle := memo.oracle
 	memo.mu.Unlock()
@@ -83,6 +83,10 @@ type feeHistoryJSON struct {
 
 // FeeHistory shortens the range to the blocks that the node keeps.
 func (api *ethAPI) FeeHistory(ctx context.Context, blocks math.HexOrDecimal64, last rpc.BlockNumber, percentiles []float64) (*feeHistoryJSON, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) (*feeHistoryJSON, error) { return api.feeHistory(m, blocks, last, percentiles) })
+}
+
+func (api *ethAPI) feeHistory(m *meter, blocks math.HexOrDecimal64, last rpc.BlockNumber, percentiles []float64) (*feeHistoryJSON, error) {
 	header, err := headerByNumber(api.backend, last)
 	if err != nil {
 		return nil, err
@@ -93,8 +97,14 @@ func (api *ethAPI) FeeHistory(ctx context.Context, blocks math.HexOrDecimal64, l
 		kept := number - min(api.backend.Oldest(), number) + 1
 		blocks = min(blocks, math.HexOrDecimal64(kept))
 	}
+	const maxBlocks, maxPercentiles, numberJSON = 1024, 100, 24 // the first two are the oracle's
+	if err := m.write(int(min(blocks, maxBlocks)) * (4 + min(len(percentiles), maxPercentiles)) * numberJSON); err != nil {
+		return nil, err
+	}
+	chain := &meteredOracle{oracleBackend: oracleBackend{api.backend, api.history, api.backend.Head()}, m: m}
+	defer chain.end()
 	// An oracle remembers history by block number, so none may outlive a reorganisation.
-	oldest, rewards, baseFees, gasUsed, blobFees, blobGasUsed, err := newOracle(oracleBackend{api.backend, api.backend.Head()}).FeeHistory(ctx, uint64(blocks), last, percentiles)
+	oldest, rewards, baseFees, gasUsed, blobFees, blobGasUsed, err := newOracle(chain).FeeHistory(m.ctx, uint64(blocks), last, percentiles)
 	if err != nil {
 		return nil, err
 	}
@@ -125,9 +135,10 @@ type keptChain struct {
 	missing uint64 // the blocks between the genesis and the oldest that is kept
 }
 
-func newKeptChain(chain Chain, head *types.Header) keptChain {
+func newKeptChain(h *history, head *types.Header) keptChain {
+	chain := h.chain
 	missing := min(max(chain.Oldest(), 1)-1, head.Number.Uint64())
-	return keptChain{oracleBackend{chain, head}, missing}
+	return keptChain{oracleBackend{chain, h, head}, missing}
 }
 
 // HeaderByNumber returns the head, which is all that a suggestion asks it for.
@@ -144,7 +155,8 @@ func (k keptChain) BlockByNumber(ctx context.Context, number rpc.BlockNumber) (*
 // oracleBackend shows the kept blocks to go-ethereum's gas price oracle.
 type oracleBackend struct {
 	Chain
-	head *types.Header
+	history *history
+	head    *types.Header
 }
 
 func (o oracleBackend) HeaderByNumber(_ context.Context, number rpc.BlockNumber) (*types.Header, error) {
@@ -157,17 +169,22 @@ func (o oracleBackend) HeaderByNumber(_ context.Context, number rpc.BlockNumber)
 // BlockByNumber returns no error for a block that was pruned since the request began.
 func (o oracleBackend) BlockByNumber(ctx context.Context, number rpc.BlockNumber) (*types.Block, error) {
 	if header, _ := o.HeaderByNumber(ctx, number); header != nil {
-		return o.Block(header.Hash()), nil
+		return o.history.readBlock(header.Hash()), nil
 	}
 	return nil, nil
 }
 
+// GetReceipts fills in only the gas used, which is all that the oracle reads.
 func (o oracleBackend) GetReceipts(_ context.Context, hash common.Hash) (types.Receipts, error) {
-	block := o.Block(hash)
-	if block == nil {
+	kept := read(o.history, func() types.Receipts { return o.Receipts(hash) })
+	receipts, before := make(types.Receipts, len(kept)), uint64(0)
+	for i, receipt := range kept {
+		receipts[i], before = &types.Receipt{GasUsed: receipt.CumulativeGasUsed - before}, receipt.CumulativeGasUsed
+	}
+	if header := o.Header(hash); header == nil || header.GasUsed > 0 && len(kept) == 0 {
 		return nil, pruned(o.Chain)
 	}
-	return receipts(o.Chain, block)
+	return receipts, nil
 }
 
 func (o oracleBackend) ChainConfig() *params.ChainConfig { return o.Config() }
@@ -177,4 +194,37 @@ func (oracleBackend) Pending() (*types.Block, types.Receipts, *state.StateDB) { 
 // Without a subscription the oracle starts no goroutine.
 func (oracleBackend) SubscribeChainHeadEvent(chan<- core.ChainHeadEvent) event.Subscription {
 	return nil
+}
+
+// meteredOracle reads the blocks of a fee history under a meter. The oracle asks from
+// several goroutines, which outlast it if one of them fails.
+type meteredOracle struct {
+	oracleBackend
+	mu      sync.Mutex
+	m       *meter // nil once the method has returned
+	largest int    // of the blocks so far
+}
+
+func (o *meteredOracle) end() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.m = nil
+}
+
+func (o *meteredOracle) BlockByNumber(ctx context.Context, number rpc.BlockNumber) (*types.Block, error) {
+	const fetchers = 4 // each of the oracle's goroutines holds one block
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.m == nil {
+		return nil, context.Canceled
+	}
+	get := func() *types.Block {
+		block, _ := o.oracleBackend.BlockByNumber(ctx, number) // it has no errors
+		return block
+	}
+	return load(o.m, get, func(block *types.Block) int {
+		more := max(0, blockMemory(block)-o.largest)
+		o.largest += more
+		return fetchers * more
+	})
 }

@@ -45,7 +45,7 @@ func TestTipComesFromTheKeptBlocksAlone(t *testing.T) {
 			block := c.block(number)
 			c.blocks[block.Hash()] = block
 		}
-		if got := orPanic((&ethAPI{backend: c}).suggestTip(t.Context())); got.Cmp(want) != 0 {
+		if got := orPanic((&ethAPI{backend: c, history: newHistory(c)}).suggestTip(t.Context())); got.Cmp(want) != 0 {
 			t.Errorf("with %d blocks kept the tip is %d, want %d", kept, got, want)
 		}
 	}

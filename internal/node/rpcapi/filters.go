@@ -8,13 +8,16 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/eth/filters"
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
 const (
-	maxFilters     = 1000
+	maxFilters = 1000 // by their [places]
+	// pollBytes of news end a poll. The next one gets the rest.
+	pollBytes      = 16 << 20
 	filterLifetime = 5 * time.Minute // since it was last polled
 )
 
@@ -26,7 +29,7 @@ type filter struct {
 	polled time.Time               // guarded by the set
 
 	mu   sync.Mutex
-	news func() (any, error) // a list, of what depends on the kind of filter
+	news func(*meter) (any, error) // a list, of what depends on the kind of filter
 }
 
 type filterSet struct {
@@ -50,11 +53,18 @@ func (s *filterSet) lock() (unlock func()) {
 
 func install[T any](s *filterSet, w watch[T], query *filters.FilterCriteria) (rpc.ID, error) {
 	defer s.lock()()
-	if len(s.byID) >= maxFilters {
+	taken := places(query)
+	for _, f := range s.byID {
+		taken += places(f.query)
+	}
+	if taken > maxFilters {
 		return "", fmt.Errorf("too many filters (max %d)", maxFilters)
 	}
 	id := rpc.NewID()
-	s.byID[id] = &filter{query: query, polled: s.now(), news: func() (any, error) { return w.news() }}
+	s.byID[id] = &filter{query: query, polled: s.now(), news: func(m *meter) (any, error) {
+		news, _, err := w.gather(m, pollBytes)
+		return news, err
+	}}
 	return id, nil
 }
 
@@ -69,7 +79,7 @@ func (s *filterSet) poll(id rpc.ID) *filter {
 }
 
 func (api *ethAPI) NewBlockFilter() (rpc.ID, error) {
-	return install(api.filters, watchHeads(api.backend, (*types.Header).Hash), nil)
+	return install(api.filters, watchHeads(api.backend, func(header *types.Header) (common.Hash, int) { return header.Hash(), hashJSON }), nil)
 }
 
 func (api *ethAPI) NewPendingTransactionFilter(full *bool) (rpc.ID, error) {
@@ -103,18 +113,19 @@ func (api *ethAPI) GetFilterLogs(ctx context.Context, id rpc.ID) ([]*types.Log, 
 }
 
 // GetFilterChanges returns hashes, logs or transactions, according to the kind of filter.
-func (api *ethAPI) GetFilterChanges(id rpc.ID) (any, error) {
+func (api *ethAPI) GetFilterChanges(ctx context.Context, id rpc.ID) (any, error) {
 	f := api.filters.poll(id)
 	if f == nil {
 		return nil, errNoFilter
 	}
+	rest(ctx)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	news, err := f.news()
-	if err != nil {
+	news, err := metered(ctx, api, readTimeout, f.news)
+	if errors.Is(err, errLost) {
 		// Clients answer this error with a new filter, which is all that they can do.
 		api.UninstallFilter(id)
 		return nil, fmt.Errorf("%w: %w", errNoFilter, err)
 	}
-	return news, nil
+	return news, err
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/ethereum/go-ethereum/eth/ethconfig"
 	"github.com/ethereum/go-ethereum/eth/filters"
 	"github.com/ethereum/go-ethereum/eth/tracers"
+	"github.com/ethereum/go-ethereum/ethdb"
 	"github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/p2p"
 	"github.com/ethereum/go-ethereum/params"
@@ -64,9 +65,11 @@ func refuserCode() []byte {
 type fixture struct {
 	blocks     []*types.Block // from block 1
 	fork       []*types.Block // a longer branch off block 3, not yet inserted
+	generated  ethdb.Database // has the state of those blocks
 	backend    *gethBackend
 	geth, ours *rpc.Client
-	url        string // of ours
+	server     *Server // ours
+	url        string  // of ours
 }
 
 func newFixture(t testing.TB, schedule ...func(*params.ChainConfig)) *fixture {
@@ -110,7 +113,7 @@ func newFixture(t testing.TB, schedule ...func(*params.ChainConfig)) *fixture {
 	eventually(t, "go-ethereum indexes the transactions", service.APIBackend.TxIndexDone)
 	check(t, service.TxPool().Sync())
 
-	f := &fixture{blocks: blocks, fork: fork, backend: &gethBackend{Ethereum: service}, geth: stack.Attach()}
+	f := &fixture{blocks: blocks, fork: fork, generated: db, backend: &gethBackend{Ethereum: service}, geth: stack.Attach()}
 	t.Cleanup(f.geth.Close)
 	f.backend.peer, err = NewServer(Config{Backend: &gethBackend{Ethereum: service, quirk: quirks{full: true, cached: true}}})
 	check(t, err)
@@ -126,7 +129,7 @@ func (f *fixture) serve(t testing.TB, wallet Wallet) {
 	web := httptest.NewServer(server)
 	t.Cleanup(web.Close)
 	t.Cleanup(server.Stop)
-	f.url = web.URL
+	f.server, f.url = server, web.URL
 	f.ours, err = rpc.Dial(web.URL)
 	check(t, err)
 	t.Cleanup(f.ours.Close)

@@ -80,9 +80,6 @@ type blockJSON struct {
 }
 
 func newBlockJSON(config *params.ChainConfig, block *types.Block, full bool) *blockJSON {
-	if block == nil {
-		return nil
-	}
 	uncles := make([]common.Hash, len(block.Uncles()))
 	for i, uncle := range block.Uncles() {
 		uncles[i] = uncle.Hash()
@@ -179,11 +176,7 @@ func pendingTransactionJSON(config *params.ChainConfig, tx *types.Transaction) *
 	return out
 }
 
-// minedTransactionJSON returns nil if there is no such block or transaction.
 func minedTransactionJSON(config *params.ChainConfig, block *types.Block, index hexutil.Uint) *transactionJSON {
-	if block == nil || index >= hexutil.Uint(len(block.Transactions())) {
-		return nil
-	}
 	tx := block.Transactions()[index]
 	out := pendingTransactionJSON(config, tx)
 	out.BlockHash = new(block.Hash())

@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,12 +14,12 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
-// maxLogs keeps the answer to one query within the memory of a small node. One
-// with a state database is not small, and has no such limit.
-const maxLogs = 20_000
-
 // GetLogs answers for the whole range, or not at all.
 func (api *ethAPI) GetLogs(ctx context.Context, query filters.FilterCriteria) ([]*types.Log, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) ([]*types.Log, error) { return api.findLogs(m, query) })
+}
+
+func (api *ethAPI) findLogs(m *meter, query filters.FilterCriteria) ([]*types.Log, error) {
 	if err := checkQuery(query); err != nil {
 		return nil, err
 	}
@@ -28,7 +29,7 @@ func (api *ethAPI) GetLogs(ctx context.Context, query filters.FilterCriteria) ([
 		if header == nil {
 			return nil, errors.New("unknown block")
 		}
-		return api.appendLogs(logs, header, query)
+		return api.appendLogs(m, logs, header, query)
 	}
 	first, last, err := api.logRange(query)
 	if err != nil {
@@ -39,18 +40,14 @@ func (api *ethAPI) GetLogs(ctx context.Context, query filters.FilterCriteria) ([
 	if err != nil {
 		return nil, err
 	}
-	full, _ := api.backend.FullState(api.backend.Head())
 	var perBlock [][]*types.Log
-	for total := 0; ctx.Err() == nil; header = api.backend.Header(header.ParentHash) {
+	for ; ; header = api.backend.Header(header.ParentHash) {
 		if header == nil {
 			return nil, pruned(api.backend)
 		}
-		found, err := api.appendLogs(nil, header, query)
+		found, err := api.appendLogs(m, nil, header, query)
 		if err != nil {
 			return nil, err
-		}
-		if total += len(found); total > maxLogs && full == nil {
-			return nil, invalidParams("query returned more than %d results", maxLogs)
 		}
 		if len(found) > 0 {
 			perBlock = append(perBlock, found)
@@ -62,7 +59,7 @@ func (api *ethAPI) GetLogs(ctx context.Context, query filters.FilterCriteria) ([
 	for _, found := range slices.Backward(perBlock) {
 		logs = append(logs, found...)
 	}
-	return logs, ctx.Err()
+	return logs, nil
 }
 
 func checkQuery(query filters.FilterCriteria) error {
@@ -121,26 +118,27 @@ func boundOf(bound *big.Int) rpc.BlockNumber {
 }
 
 // appendLogs appends the logs of a block that match the query's addresses and topics.
-func (api *ethAPI) appendLogs(logs []*types.Log, header *types.Header, query filters.FilterCriteria) ([]*types.Log, error) {
+func (api *ethAPI) appendLogs(m *meter, logs []*types.Log, header *types.Header, query filters.FilterCriteria) ([]*types.Log, error) {
 	if !mayMatch(header.Bloom, query) {
-		return logs, nil
+		return logs, m.take(0)
 	}
-	block, err := blockOf(api.backend, header)
-	if err != nil {
-		return nil, err
-	}
-	list, err := receipts(api.backend, block)
-	if err != nil {
-		return nil, err
-	}
-	for _, receipt := range list {
-		for _, log := range receipt.Logs {
-			if matches(log, query) {
-				logs = append(logs, log)
-			}
+	err := api.history.eachLog(m, header.Hash(), 0, func(log *types.Log) bool {
+		if !matches(log, query) {
+			return true
 		}
+		logs = append(logs, log)
+		return m.write(logSize(log)) == nil
+	})
+	return logs, cmp.Or(err, m.err)
+}
+
+// places is how many of a node's filters or subscriptions one with a query counts as.
+func places(query *filters.FilterCriteria) int {
+	const choicesPerPlace = 500
+	if query == nil {
+		return 1
 	}
-	return logs, nil
+	return 1 + (len(query.Addresses)+sum(query.Topics, func(choices []common.Hash) int { return len(choices) }))/choicesPerPlace
 }
 
 func mayMatch(bloom types.Bloom, query filters.FilterCriteria) bool {

@@ -42,7 +42,13 @@ func (api *ethAPI) GetProof(ctx context.Context, addr common.Address, keys []str
 			return nil, err
 		}
 	}
-	proven, err := withState(ctx, api, name, nil, func(v *view) (*provenAccount, error) { return v.prove(addr, slots) })
+	proven, err := withState(ctx, api, name, nil, func(v *view) (*provenAccount, error) {
+		proven, err := v.prove(addr, slots)
+		if err != nil {
+			return nil, err
+		}
+		return proven, v.write(proven.path.size() + sum(proven.slots, func(slot provenSlot) int { return 200 + slot.path.size() }))
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +65,10 @@ func (api *ethAPI) GetProof(ctx context.Context, addr common.Address, keys []str
 
 // prove returns an account and some of its slots with their proofs.
 func (v *view) prove(addr common.Address, slots []common.Hash) (*provenAccount, error) {
+	const pathBytes = 8 << 10
+	if err := v.take(pathBytes * (1 + len(slots))); err != nil {
+		return nil, err
+	}
 	if nodes, cached := v.cache.Proof(addr, slots...); cached {
 		return verify(v.header.Root, addr, slots, (&proof.Witness{Nodes: nodes}).Index())
 	}
@@ -70,6 +80,8 @@ func (v *view) prove(addr common.Address, slots []common.Hash) (*provenAccount, 
 
 // A path lists the trie nodes from a root to a key.
 type path []hexutil.Bytes
+
+func (p path) size() int { return sum(p, func(node hexutil.Bytes) int { return hexSize(node) }) }
 
 type provenAccount struct {
 	account *types.StateAccount // nil if proven absent

@@ -32,6 +32,7 @@ func (api *ethAPI) submit(ctx context.Context, tx *types.Transaction) (common.Ha
 	if !tx.Protected() && !api.wallet.Unprotected {
 		return common.Hash{}, errors.New("only replay-protected (EIP-155) transactions allowed over RPC")
 	}
+	rest(ctx)
 	return tx.Hash(), api.backend.SendTransaction(ctx, tx)
 }
 
@@ -57,9 +58,10 @@ func (api *ethAPI) SendRawTransactionSync(ctx context.Context, raw hexutil.Bytes
 	defer cancel()
 	for {
 		changed := api.backend.Changed()
-		if receipt, err := api.GetTransactionReceipt(hash); receipt != nil || err != nil {
+		if receipt, err := api.GetTransactionReceipt(ctx, hash); receipt != nil || err != nil && ctx.Err() == nil {
 			return receipt, err
 		}
+		rest(ctx)
 		select {
 		case <-changed:
 		case <-ctx.Done():

@@ -30,20 +30,25 @@ type Config struct {
 	Wallet  Wallet
 	// Arrivals is where the pool reports new transactions.
 	Arrivals *Arrivals
-	// APIs are further services.
+	// APIs are further services. Their methods must need little memory.
 	APIs []rpc.API
+	// Witnesses answers debug_executionWitness. It may be nil.
+	Witnesses WitnessMaker
 	// BodyLimit is the size of a request over HTTP; 0 is MaxRequestBytes.
 	BodyLimit int
+	// EngineOf makes this the server for a consensus client, beside the users' that it
+	// names. It shares that one's limits on large requests, which the Engine API is free of.
+	EngineOf *Server
 }
 
 // Server serves JSON-RPC over HTTP and WebSocket. Checks of the Host and Origin
 // headers are left to its caller.
 type Server struct {
-	rpc  *rpc.Server
-	api  *ethAPI
-	stop context.CancelFunc
-	// proving bounds the calls that run for peers.
-	proving *semaphore.Weighted
+	rpc       *rpc.Server
+	api       *ethAPI
+	stop      context.CancelFunc
+	bodyLimit int
+	engine    bool
 }
 
 // NewServer returns a server, which the caller must stop.
@@ -51,12 +56,19 @@ func NewServer(config Config) (*Server, error) {
 	running, stop := context.WithCancel(context.Background())
 	api := &ethAPI{
 		backend: config.Backend, running: running, wallet: newKeyring(config.Wallet), arrivals: config.Arrivals,
+		budget: newBudget(), history: newHistory(config.Backend),
 		filters: newFilterSet(time.Now), subscriptions: semaphore.NewWeighted(maxSubscriptions),
 	}
-	s := &Server{rpc.NewServer(), api, stop, semaphore.NewWeighted(maxProving)}
-	s.rpc.SetHTTPBodyLimit(cmp.Or(config.BodyLimit, MaxRequestBytes))
+	if users := config.EngineOf; users != nil {
+		api.budget, api.history = users.api.budget.privileged(), users.api.history
+	}
+	s := &Server{rpc.NewServer(), api, stop, cmp.Or(config.BodyLimit, MaxRequestBytes), config.EngineOf != nil}
+	s.rpc.SetHTTPBodyLimit(s.bodyLimit)
 	s.rpc.SetBatchLimits(MaxBatch, MaxBatchResponseBytes)
-	var err error
+	err := s.rpc.RegisterName("eth", subscriptionAPI{api})
+	if config.Witnesses != nil {
+		err = errors.Join(err, s.rpc.RegisterName("debug", witnessAPI{api, config.Witnesses}))
+	}
 	for _, each := range append(services(api, config.Version), config.APIs...) {
 		err = errors.Join(err, s.rpc.RegisterName(each.Namespace, each.Service))
 	}
@@ -88,14 +100,20 @@ type ethAPI struct {
 	running       context.Context // ends when the server stops
 	wallet        *keyring
 	arrivals      *Arrivals
+	budget        *budget
+	history       *history
 	tips          tipMemo
 	filters       *filterSet
 	subscriptions *semaphore.Weighted
 }
 
-// limit returns a context that ends after a time, or when the server stops.
+// limit returns a context that ends after a time, with its message's, or when the server stops.
 func (api *ethAPI) limit(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, timedOut(timeout))
+	deadline := time.Now().Add(timeout)
+	if c, found := ctx.Value(claimKey{}).(*claim); found && !c.deadline.IsZero() && c.deadline.Before(deadline) {
+		deadline, timeout = c.deadline, messageTimeout
+	}
+	ctx, cancel := context.WithDeadlineCause(ctx, deadline, timedOut(timeout))
 	detach := context.AfterFunc(api.running, cancel)
 	return ctx, func() { detach(); cancel() }
 }

@@ -224,6 +224,9 @@ func (s *simulator) runBlock(plan simulatedBlock) (out simulatedBlockJSON, err e
 	surroundings.BlobBaseFee = cmp.Or(overrides.BlobBaseFee.ToInt(), surroundings.BlobBaseFee)
 	evm := state.NewEVM(surroundings, config, vm.Config{NoBaseFee: !s.Validation})
 	evm.SetPrecompiles(precompiles)
+	// Overrides can put any code in the system's contracts, so their calls are counted too.
+	system, _ := s.hooks()
+	evm.Config.Tracer = system
 	running, err := execution.BeginWith(s.ctx, ancestors, header, evm)
 	if err != nil {
 		return out, err
@@ -232,7 +235,8 @@ func (s *simulator) runBlock(plan simulatedBlock) (out simulatedBlockJSON, err e
 
 	// From Amsterdam on, transfers make logs of their own (EIP-7708).
 	logs := &logCollector{transfers: s.TraceTransfers && !evm.GetRules().IsAmsterdam}
-	running.Trace(logs.hooks())
+	hooks, _ := s.hooks(logs.hooks())
+	running.Trace(hooks)
 	out.Calls = make([]simulatedCallJSON, len(plan.Calls))
 	senders := make([]common.Address, len(plan.Calls))
 	for i, args := range plan.Calls {
@@ -240,8 +244,11 @@ func (s *simulator) runBlock(plan simulatedBlock) (out simulatedBlockJSON, err e
 			return out, cmp.Or(state.Err(), err)
 		}
 		senders[i], out.Calls[i].Logs = args.From, logs.take()
+		if err := s.write(sum(out.Calls[i].Logs, logSize)); err != nil {
+			return out, err
+		}
 	}
-	running.Trace(nil)
+	running.Trace(system)
 
 	var withdrawals types.Withdrawals
 	if evm.GetRules().IsShanghai {
@@ -259,7 +266,7 @@ func (s *simulator) runBlock(plan simulatedBlock) (out simulatedBlockJSON, err e
 	locateLogs(out.Calls, block)
 	out.blockJSON = newBlockJSON(config, block, s.Full)
 	out.Transactions.senders = senders
-	return out, nil
+	return out, s.write(blockSize(block, s.Full))
 }
 
 func (s *simulator) runCall(block *execution.Block, state *execution.State, header *types.Header, args callArgs) (out simulatedCallJSON, err error) {
@@ -284,6 +291,9 @@ func (s *simulator) runCall(block *execution.Block, state *execution.State, head
 		return out, err
 	} else if err != nil {
 		return out, refusal(fmt.Errorf("err: %w (supplied gas %d)", err, msg.GasLimit))
+	}
+	if err := cmp.Or(s.take(2*keyBytes), s.write(200), s.writeOutput(result)); err != nil {
+		return out, err
 	}
 	s.gasLeft -= result.UsedGas
 	out = simulatedCallJSON{

@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"strings"
@@ -36,7 +37,8 @@ func (api *ethAPI) GetBalance(ctx context.Context, addr common.Address, name *rp
 
 func (api *ethAPI) GetCode(ctx context.Context, addr common.Address, name *rpc.BlockNumberOrHash) (hexutil.Bytes, error) {
 	return withAccount(ctx, api, addr, name, func(v *view, account *types.StateAccount) (hexutil.Bytes, error) {
-		return v.Code(common.BytesToHash(account.CodeHash))
+		code, err := v.Code(common.BytesToHash(account.CodeHash))
+		return code, cmp.Or(err, v.write(hexSize(code)))
 	})
 }
 

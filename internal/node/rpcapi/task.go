@@ -8,16 +8,13 @@ import (
 	"runtime/debug"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/proof"
 )
 
-const (
-	// maxCallWitnessBytes bounds the witness of a task, unpacked.
-	maxCallWitnessBytes = 64 << 20
-	// maxProving is how many tasks run for peers at one time.
-	maxProving = 4
-)
+// maxCallWitnessBytes bounds the witness of a task, unpacked.
+const maxCallWitnessBytes = 64 << 20
 
 // A task is the part of a request that executes, in the form in which a peer is
 // asked for its witness: JSON with one of the pointers set. The form is part of
@@ -51,7 +48,7 @@ func (t task) run(v *view, tip tipFunc) error {
 	default:
 		return errors.New("the call names no task that this release knows")
 	}
-	return v.ctx.Err()
+	return context.Cause(v.ctx)
 }
 
 // CallWitness runs a peer's call on the state after a block, under the limits of
@@ -64,6 +61,13 @@ func (s *Server) CallWitness(ctx context.Context, block common.Hash, call []byte
 			witness, err = nil, fmt.Errorf("the call crashed: %v\n%s", cause, debug.Stack())
 		}
 	}()
+	c := s.newClaim()
+	defer c.release()
+	ctx, cancel := s.api.limit(context.WithValue(ctx, claimKey{}, c), CallTimeout)
+	defer cancel()
+	if err := c.admit(ctx, call); err != nil {
+		return nil, err
+	}
 	var t task
 	if err := json.Unmarshal(call, &t); err != nil {
 		return nil, err
@@ -72,20 +76,30 @@ func (s *Server) CallWitness(ctx context.Context, block common.Hash, call []byte
 	if header == nil {
 		return nil, errors.New("unknown block")
 	}
-	ctx, cancel := s.api.limit(ctx, CallTimeout)
-	defer cancel()
-	if err := s.proving.Acquire(ctx, 1); err != nil {
-		return nil, err
-	}
-	defer s.proving.Release(1)
-	v, err := newView(ctx, s.api.backend, header, t.Stripped)
+	return metered(ctx, s.api, CallTimeout, func(m *meter) ([]byte, error) {
+		witness, err := t.record(m, s.api, header)
+		if err != nil {
+			return nil, err
+		}
+		size := sum(witness.Nodes, partMemory) + sum(witness.Codes, partMemory)
+		if err := m.write(size); err != nil {
+			return nil, err
+		}
+		return witness.EncodeCompact(), nil
+	})
+}
+
+// record returns the witness of all that a task reads from the state after a block.
+func (t task) record(m *meter, api *ethAPI, header *types.Header) (*proof.Witness, error) {
+	v, err := newView(m, api, header, t.Stripped)
 	if err != nil {
 		return nil, err
 	}
 	recorder := proof.NewRecorder(v.source)
 	v.Batch = v.cache.Begin(recorder)
-	if err := t.run(v, s.api.suggestTip); err != nil {
+	if err := t.run(v, api.suggestTip); err != nil {
 		return nil, err
 	}
-	return recorder.Witness().EncodeCompact(), nil
+	m.unwrite(m.written) // the task's own answer goes nowhere
+	return recorder.Witness(), nil
 }

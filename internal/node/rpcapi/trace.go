@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/eth/tracers"
@@ -26,8 +27,6 @@ import (
 const (
 	traceTimeout    = 30 * time.Second
 	maxTraceTimeout = time.Minute
-	// maxTraceBytes bounds the steps that a request's opcode logs hold.
-	maxTraceBytes = 256 << 20
 )
 
 // traceOptions choose one of go-ethereum's tracers, by default its opcode logger.
@@ -36,37 +35,42 @@ type traceOptions struct {
 	Tracer       string
 	TracerConfig json.RawMessage
 	Timeout      string
-
-	traced int // bytes of the results so far
 }
 
-// newTracer returns a tracer for one transaction. Without options, it sees nothing.
-func (o *traceOptions) newTracer(tx *tracers.Context, config *params.ChainConfig) (*tracers.Tracer, error) {
-	switch {
-	case o == nil:
-		return tracers.DefaultDirectory.New("noopTracer", tx, nil, config)
-	case o.Tracer != "" && tracers.DefaultDirectory.IsJS(o.Tracer):
-		return nil, invalidParams("no tracer is named %.40q, and JavaScript tracers are not supported", o.Tracer)
-	case o.Tracer != "":
-		return tracers.DefaultDirectory.New(o.Tracer, tx, o.TracerConfig, config)
-	}
-	// The logger stops silently at its limit. If that is ours, result refuses what it has.
-	settings := o.Config
-	if room := maxTraceBytes - o.traced + 1; settings.Limit <= 0 || settings.Limit > room {
-		settings.Limit = room
-	}
-	steps := logger.NewStructLogger(&settings)
-	return &tracers.Tracer{Hooks: steps.Hooks(), GetResult: steps.GetResult, Stop: steps.Stop}, nil
+// A tracer is one of go-ethereum's, for one transaction.
+type tracer struct {
+	// hooks are those of its gauges, and then its own.
+	hooks []*tracing.Hooks
+	// result ends the tracer, and corrects the estimates of its gauges.
+	result func() (json.RawMessage, error)
 }
 
-func (o *traceOptions) result(tracer *tracers.Tracer) (json.RawMessage, error) {
-	result, err := tracer.GetResult()
-	if o != nil {
-		if o.traced += len(result); o.traced > maxTraceBytes {
-			return nil, coded(codeLimitExceeded, "the trace is larger than %d MiB: set limit or disableStack, or use callTracer", maxTraceBytes>>20)
+// newTracer returns a tracer that sees nothing if there are no options.
+func (o *traceOptions) newTracer(m *meter, tx *tracers.Context, config *params.ChainConfig) (t tracer, err error) {
+	if o == nil {
+		return tracer{result: func() (json.RawMessage, error) { return nil, m.err }}, nil
+	}
+	var inner *tracers.Tracer
+	if o.Tracer == "" {
+		steps := logger.NewStructLogger(&o.Config)
+		t.hooks, inner = []*tracing.Hooks{stepGauge(m, o.Config)}, &tracers.Tracer{Hooks: steps.Hooks(), GetResult: steps.GetResult}
+	} else if t.hooks, err = gauges(nil, m, o.Tracer, o.TracerConfig); err != nil {
+		return t, err
+	} else if inner, err = tracers.DefaultDirectory.New(o.Tracer, tx, o.TracerConfig, config); err != nil {
+		return t, err
+	}
+	mark := m.written
+	t.hooks = append(t.hooks, inner.Hooks)
+	t.result = func() (json.RawMessage, error) {
+		if err := m.take(0); err != nil {
+			return nil, err
 		}
+		result, err := inner.GetResult()
+		m.free(m.encoding)
+		m.encoding = 0
+		return result, cmp.Or(err, m.rewrite(mark, len(result)+2*hashJSON))
 	}
-	return result, err
+	return t, nil
 }
 
 // A trace is a task that runs the first transactions of a block on its parent's
@@ -89,9 +93,9 @@ func (t *trace) run(v *view, options *traceOptions) (results []traceJSON, err er
 	state, ancestors := v.newState()
 	header := v.header
 	if t.Block != (common.Hash{}) {
-		block := v.backend.Block(t.Block)
+		block, err := v.history.block(v.meter, t.Block)
 		if block == nil {
-			return nil, pruned(v.backend)
+			return nil, cmp.Or(err, pruned(v.backend))
 		}
 		header = block.Header()
 		if results, err = t.replay(v, ancestors, block, options); err != nil {
@@ -123,23 +127,33 @@ func (t *trace) replay(v *view, ancestors *execution.Ancestors, block *types.Blo
 		return nil, err
 	}
 	defer running.Close()
-	if _, err := running.ApplyAll(txs[:t.Skip]); err != nil {
-		return nil, err
+	apply := func(tx *types.Transaction, tracers ...*tracing.Hooks) error {
+		hooks, ended := v.hooks(tracers...)
+		running.Trace(hooks)
+		receipt, err := running.Apply(tx)
+		if ended(); err != nil {
+			return err
+		}
+		return v.take(receiptsMemory(types.Receipts{receipt}))
+	}
+	for _, tx := range txs[:t.Skip] {
+		if err := apply(tx); err != nil {
+			return nil, err
+		}
 	}
 	results := make([]traceJSON, t.Count)
 	for i := range results {
 		index := int(t.Skip) + i
 		results[i].Hash = txs[index].Hash()
 		place := &tracers.Context{BlockHash: block.Hash(), BlockNumber: block.Number(), TxIndex: index, TxHash: results[i].Hash}
-		tracer, err := options.newTracer(place, ancestors.Config())
+		tracer, err := options.newTracer(v.meter, place, ancestors.Config())
 		if err != nil {
 			return nil, err
 		}
-		running.Trace(tracer.Hooks)
-		if _, err := running.Apply(txs[index]); err != nil {
+		if err := apply(txs[index], tracer.hooks...); err != nil {
 			return nil, err
 		}
-		if results[i].Result, err = options.result(tracer); err != nil {
+		if results[i].Result, err = tracer.result(); err != nil {
 			return nil, err
 		}
 	}
@@ -152,25 +166,26 @@ func (s *stage) trace(args *callArgs, options *traceOptions) (json.RawMessage, e
 		return nil, err
 	}
 	config := s.backend.Config()
-	tracer, err := options.newTracer(new(tracers.Context), config)
+	tracer, err := options.newTracer(s.meter, new(tracers.Context), config)
 	if err != nil {
 		return nil, err
 	}
-	evm, free := s.newEVM(msg, tracer.Hooks)
+	evm, free := s.newEVM(msg, tracer.hooks...)
 	defer free()
-	if tracer.OnTxStart != nil {
-		tracer.OnTxStart(evm.GetVMContext(), args.transaction(config.ChainID, msg), msg.From)
+	hooks := evm.Config.Tracer
+	if hooks.OnTxStart != nil {
+		hooks.OnTxStart(evm.GetVMContext(), args.transaction(config.ChainID, msg), msg.From)
 	}
 	result, err := core.ApplyMessage(evm, msg.SkipExecutionGasCapCheck(), nil)
 	if err != nil {
 		return nil, cmp.Or(s.void(), fmt.Errorf("tracing failed: %w", err))
 	}
 	s.state.Finalise(evm.GetRules())
-	tracer.EmitTxEnd(&types.Receipt{GasUsed: result.UsedGas}, result.GasUsage, nil)
+	hooks.EmitTxEnd(&types.Receipt{GasUsed: result.UsedGas}, result.GasUsage, nil)
 	if err := s.void(); err != nil {
 		return nil, err
 	}
-	return options.result(tracer)
+	return tracer.result()
 }
 
 // trace runs t on the state after a block.
@@ -186,12 +201,22 @@ func (api debugAPI) trace(ctx context.Context, header *types.Header, t *trace, o
 	return withStateOf(ctx, api.eth, header, min(timeout, maxTraceTimeout), &task{Trace: t}, func(v *view) ([]traceJSON, error) { return t.run(v, options) })
 }
 
+// An outline is all that a trace keeps of its block until it runs.
+type outline struct {
+	*types.Header
+	transactions uint
+}
+
+func outlineOf(_ *meter, block *types.Block) (*outline, error) {
+	return &outline{block.Header(), uint(len(block.Transactions()))}, nil
+}
+
 // traceIn runs t on the state before a block.
-func (api debugAPI) traceIn(ctx context.Context, block *types.Block, t trace, options *traceOptions) ([]traceJSON, error) {
-	if block.NumberU64() == 0 {
+func (api debugAPI) traceIn(ctx context.Context, block *types.Header, t trace, options *traceOptions) ([]traceJSON, error) {
+	if block.Number.Sign() == 0 {
 		return nil, errors.New("genesis is not traceable")
 	}
-	parent := api.eth.backend.Header(block.ParentHash())
+	parent := api.eth.backend.Header(block.ParentHash)
 	if parent == nil {
 		return nil, pruned(api.eth.backend)
 	}
@@ -207,11 +232,15 @@ func only(results []traceJSON, err error) (json.RawMessage, error) {
 }
 
 func (api debugAPI) TraceTransaction(ctx context.Context, hash common.Hash, options *traceOptions) (json.RawMessage, error) {
-	block, index := api.eth.locate(hash)
+	t := trace{Count: 1}
+	block, err := withTransaction(ctx, api.eth, hash, func(_ *meter, block *types.Block, index hexutil.Uint) (*types.Header, error) {
+		t.Skip = uint(index)
+		return block.Header(), nil
+	})
 	if block == nil {
-		return nil, errors.New("transaction not found")
+		return nil, cmp.Or(err, errors.New("transaction not found"))
 	}
-	return only(api.traceIn(ctx, block, trace{Skip: uint(index), Count: 1}, options))
+	return only(api.traceIn(ctx, block, t, options))
 }
 
 func (api debugAPI) TraceBlockByNumber(ctx context.Context, number rpc.BlockNumber, options *traceOptions) ([]traceJSON, error) {
@@ -223,11 +252,11 @@ func (api debugAPI) TraceBlockByHash(ctx context.Context, hash common.Hash, opti
 }
 
 func (api debugAPI) traceBlock(ctx context.Context, name rpc.BlockNumberOrHash, options *traceOptions) ([]traceJSON, error) {
-	block, err := api.existingBlock(&name)
+	block, err := withBlock(ctx, api.eth, api.existing(&name), outlineOf)
 	if err != nil {
 		return nil, err
 	}
-	return api.traceIn(ctx, block, trace{Count: uint(len(block.Transactions()))}, options)
+	return api.traceIn(ctx, block.Header, trace{Count: block.transactions}, options)
 }
 
 type traceCallOptions struct {
@@ -239,28 +268,31 @@ type traceCallOptions struct {
 }
 
 func (api debugAPI) TraceCall(ctx context.Context, args callArgs, name *rpc.BlockNumberOrHash, options *traceCallOptions) (json.RawMessage, error) {
-	block, err := api.existingBlock(name)
+	block, err := withBlock(ctx, api.eth, api.existing(name), outlineOf)
 	if err != nil {
 		return nil, err
 	}
 	options = cmp.Or(options, new(traceCallOptions))
 	t := trace{Call: newCall(args, options.StateOverrides, options.BlockOverrides)}
 	if options.TxIndex == nil {
-		return only(api.trace(ctx, block.Header(), &t, &options.traceOptions))
+		return only(api.trace(ctx, block.Header, &t, &options.traceOptions))
 	}
-	if t.Skip = uint(*options.TxIndex); t.Skip > 0 && t.Skip >= uint(len(block.Transactions())) {
+	if t.Skip = uint(*options.TxIndex); t.Skip > 0 && t.Skip >= block.transactions {
 		return nil, fmt.Errorf("transaction index %d out of range for block %v", t.Skip, block.Hash())
 	}
-	return only(api.traceIn(ctx, block, t, &options.traceOptions))
+	return only(api.traceIn(ctx, block.Header, t, &options.traceOptions))
 }
 
-func (api debugAPI) existingBlock(name *rpc.BlockNumberOrHash) (*types.Block, error) {
-	block, err := api.eth.block(name)
-	switch {
-	case block != nil || err != nil:
-		return block, err
-	case name.BlockHash != nil:
-		return nil, fmt.Errorf("block %v not found", *name.BlockHash)
+// existing is like [ethAPI.named], but an unknown block is an error.
+func (api debugAPI) existing(name *rpc.BlockNumberOrHash) blockFinder {
+	return func(m *meter) (*types.Block, error) {
+		block, err := api.eth.named(name)(m)
+		switch {
+		case block != nil || err != nil:
+			return block, err
+		case name.BlockHash != nil:
+			return nil, fmt.Errorf("block %v not found", *name.BlockHash)
+		}
+		return nil, fmt.Errorf("block #%d not found", *name.BlockNumber)
 	}
-	return nil, fmt.Errorf("block #%d not found", *name.BlockNumber)
 }

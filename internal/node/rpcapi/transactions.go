@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"context"
 	"math/big"
 	"slices"
 
@@ -12,97 +13,112 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
+// A transactionView makes an answer of a transaction in a block.
+type transactionView[T any] func(m *meter, block *types.Block, index hexutil.Uint) (T, error)
+
 // locate returns the canonical block that holds a transaction, or nil, and its place there.
-func (api *ethAPI) locate(hash common.Hash) (*types.Block, hexutil.Uint) {
+func (api *ethAPI) locate(m *meter, hash common.Hash) (*types.Block, hexutil.Uint, error) {
 	blockHash, ok := api.backend.TransactionBlock(hash)
 	if !ok {
-		return nil, 0
+		return nil, 0, nil
 	}
-	block := api.backend.Block(blockHash)
+	block, err := api.history.block(m, blockHash)
 	if block == nil {
-		return nil, 0
+		return nil, 0, err
 	}
 	index := slices.IndexFunc(block.Transactions(), func(tx *types.Transaction) bool { return tx.Hash() == hash })
 	if index < 0 {
-		return nil, 0
+		return nil, 0, nil
 	}
-	return block, hexutil.Uint(index)
+	return block, hexutil.Uint(index), nil
 }
 
-func (api *ethAPI) GetTransactionByHash(hash common.Hash) *transactionJSON {
-	// In this order, a transaction that moves into a block just now is found.
-	pending := api.backend.PendingTransaction(hash)
-	block, index := api.locate(hash)
-	if block == nil && pending != nil {
-		return pendingTransactionJSON(api.backend.Config(), pending)
-	}
-	return minedTransactionJSON(api.backend.Config(), block, index)
+// withTransaction is like withBlock for a transaction on the canonical chain.
+func withTransaction[T any](ctx context.Context, api *ethAPI, hash common.Hash, show transactionView[T]) (T, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) (none T, err error) {
+		block, index, err := api.locate(m, hash)
+		if block == nil {
+			return none, err
+		}
+		return show(m, block, index)
+	})
+}
+
+// withIndex is like withBlock for the transaction at an index.
+func withIndex[T any](ctx context.Context, api *ethAPI, find blockFinder, index hexutil.Uint, show transactionView[T]) (T, error) {
+	return withBlock(ctx, api, find, func(m *meter, block *types.Block) (none T, err error) {
+		if index >= hexutil.Uint(len(block.Transactions())) {
+			return none, nil
+		}
+		return show(m, block, index)
+	})
+}
+
+func (api *ethAPI) showMined(m *meter, block *types.Block, index hexutil.Uint) (*transactionJSON, error) {
+	return minedTransactionJSON(api.backend.Config(), block, index), m.write(transactionSize(block.Transactions()[index]))
+}
+
+func (api *ethAPI) GetTransactionByHash(ctx context.Context, hash common.Hash) (*transactionJSON, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) (*transactionJSON, error) {
+		// In this order, a transaction that moves into a block just now is found.
+		pending := api.backend.PendingTransaction(hash)
+		switch block, index, err := api.locate(m, hash); {
+		case block != nil:
+			return api.showMined(m, block, index)
+		case pending == nil || err != nil:
+			return nil, err
+		}
+		return api.showPending(pending), m.write(transactionSize(pending))
+	})
 }
 
 // transaction returns one that waits or is on the chain, or nil.
-func (api *ethAPI) transaction(hash common.Hash) *types.Transaction {
+func (api *ethAPI) transaction(m *meter, hash common.Hash) (*types.Transaction, error) {
 	if tx := api.backend.PendingTransaction(hash); tx != nil {
-		return tx
+		return tx, nil
 	}
-	if block, index := api.locate(hash); block != nil {
-		return block.Transactions()[index]
-	}
-	return nil
-}
-
-func (api *ethAPI) GetRawTransactionByHash(hash common.Hash) (hexutil.Bytes, error) {
-	tx := api.transaction(hash)
-	if tx == nil {
-		return nil, nil
-	}
-	return tx.MarshalBinary()
-}
-
-func (api *ethAPI) GetTransactionByBlockNumberAndIndex(number rpc.BlockNumber, index hexutil.Uint) (*transactionJSON, error) {
-	block, err := api.blockByNumber(number)
-	return minedTransactionJSON(api.backend.Config(), block, index), err
-}
-
-func (api *ethAPI) GetTransactionByBlockHashAndIndex(hash common.Hash, index hexutil.Uint) *transactionJSON {
-	return minedTransactionJSON(api.backend.Config(), api.backend.Block(hash), index)
-}
-
-func (api *ethAPI) GetRawTransactionByBlockNumberAndIndex(number rpc.BlockNumber, index hexutil.Uint) (hexutil.Bytes, error) {
-	block, err := api.blockByNumber(number)
-	if err != nil {
+	block, index, err := api.locate(m, hash)
+	if block == nil {
 		return nil, err
 	}
-	return rawTransaction(block, index)
+	return block.Transactions()[index], nil
 }
 
-func (api *ethAPI) GetRawTransactionByBlockHashAndIndex(hash common.Hash, index hexutil.Uint) (hexutil.Bytes, error) {
-	return rawTransaction(api.backend.Block(hash), index)
-}
-
-func rawTransaction(block *types.Block, index hexutil.Uint) (hexutil.Bytes, error) {
-	if block == nil || index >= hexutil.Uint(len(block.Transactions())) {
-		return nil, nil
-	}
-	return block.Transactions()[index].MarshalBinary()
-}
-
-// receipts returns copies of a block's receipts, with all that follows from the block filled in.
-func receipts(backend Chain, block *types.Block) (types.Receipts, error) {
-	kept := backend.Receipts(block.Hash())
-	if len(kept) != len(block.Transactions()) {
-		return nil, pruned(backend)
-	}
-	copies := make(types.Receipts, len(kept))
-	for i, r := range kept {
-		logs := make([]*types.Log, len(r.Logs))
-		for j, log := range r.Logs {
-			logs[j] = &types.Log{Address: log.Address, Topics: log.Topics, Data: log.Data}
+func (api *ethAPI) GetRawTransactionByHash(ctx context.Context, hash common.Hash) (hexutil.Bytes, error) {
+	return metered(ctx, api, readTimeout, func(m *meter) (hexutil.Bytes, error) {
+		tx, err := api.transaction(m, hash)
+		if tx == nil {
+			return nil, err
 		}
-		copies[i] = &types.Receipt{Status: r.Status, PostState: r.PostState, CumulativeGasUsed: r.CumulativeGasUsed, Logs: logs}
+		return encodeTransaction(m, tx)
+	})
+}
+
+func (api *ethAPI) GetTransactionByBlockNumberAndIndex(ctx context.Context, number rpc.BlockNumber, index hexutil.Uint) (*transactionJSON, error) {
+	return withIndex(ctx, api, api.numbered(number), index, api.showMined)
+}
+
+func (api *ethAPI) GetTransactionByBlockHashAndIndex(ctx context.Context, hash common.Hash, index hexutil.Uint) (*transactionJSON, error) {
+	return withIndex(ctx, api, api.hashed(hash), index, api.showMined)
+}
+
+func (api *ethAPI) GetRawTransactionByBlockNumberAndIndex(ctx context.Context, number rpc.BlockNumber, index hexutil.Uint) (hexutil.Bytes, error) {
+	return withIndex(ctx, api, api.numbered(number), index, rawTransaction)
+}
+
+func (api *ethAPI) GetRawTransactionByBlockHashAndIndex(ctx context.Context, hash common.Hash, index hexutil.Uint) (hexutil.Bytes, error) {
+	return withIndex(ctx, api, api.hashed(hash), index, rawTransaction)
+}
+
+func rawTransaction(m *meter, block *types.Block, index hexutil.Uint) (hexutil.Bytes, error) {
+	return encodeTransaction(m, block.Transactions()[index])
+}
+
+func encodeTransaction(m *meter, tx *types.Transaction) (hexutil.Bytes, error) {
+	if err := m.write(2 * int(tx.Size())); err != nil {
+		return nil, err
 	}
-	config := backend.Config()
-	return copies, copies.DeriveFields(config, block.Hash(), block.NumberU64(), block.Time(), block.BaseFee(),
-		blobBaseFee(config, block.Header()), block.Transactions())
+	return tx.MarshalBinary()
 }
 
 func blobBaseFee(config *params.ChainConfig, header *types.Header) *big.Int {
@@ -112,30 +128,29 @@ func blobBaseFee(config *params.ChainConfig, header *types.Header) *big.Int {
 	return eip4844.CalcBlobFee(config, header)
 }
 
-func (api *ethAPI) GetTransactionReceipt(hash common.Hash) (*receiptJSON, error) {
-	block, index := api.locate(hash)
-	if block == nil {
-		return nil, nil
-	}
-	list, err := receipts(api.backend, block)
-	if err != nil {
-		return nil, err
-	}
-	return newReceiptJSON(api.backend.Config(), block.Transactions()[index], list[index]), nil
+func (api *ethAPI) GetTransactionReceipt(ctx context.Context, hash common.Hash) (*receiptJSON, error) {
+	return withTransaction(ctx, api, hash, func(m *meter, block *types.Block, index hexutil.Uint) (*receiptJSON, error) {
+		list, err := api.history.receipts(m, block)
+		if err != nil {
+			return nil, err
+		}
+		return newReceiptJSON(api.backend.Config(), block.Transactions()[index], list[index]), m.write(receiptSize(list[index]))
+	})
 }
 
-func (api *ethAPI) GetBlockReceipts(name rpc.BlockNumberOrHash) ([]*receiptJSON, error) {
-	block, err := api.block(&name)
-	if block == nil {
-		return nil, err
-	}
-	list, err := receipts(api.backend, block)
-	if err != nil {
-		return nil, err
-	}
-	out := make([]*receiptJSON, len(list))
-	for i, tx := range block.Transactions() {
-		out[i] = newReceiptJSON(api.backend.Config(), tx, list[i])
-	}
-	return out, nil
+func (api *ethAPI) GetBlockReceipts(ctx context.Context, name rpc.BlockNumberOrHash) ([]*receiptJSON, error) {
+	return withBlock(ctx, api, api.named(&name), func(m *meter, block *types.Block) ([]*receiptJSON, error) {
+		list, err := api.history.receipts(m, block)
+		if err != nil {
+			return nil, err
+		}
+		out := make([]*receiptJSON, len(list))
+		for i, tx := range block.Transactions() {
+			if err := m.write(receiptSize(list[i])); err != nil {
+				return nil, err
+			}
+			out[i] = newReceiptJSON(api.backend.Config(), tx, list[i])
+		}
+		return out, nil
+	})
 }

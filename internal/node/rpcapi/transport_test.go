@@ -164,3 +164,19 @@ func TestAllOfGethsWalletMethodsAreServedAndAllOursDocumented(t *testing.T) {
 		}
 	}
 }
+
+func TestSubscriptionInABatchCanBeEnded(t *testing.T) {
+	f := newFixture(t)
+	client := f.dial(t).Client()
+	var id, chainID string
+	check(t, client.BatchCall([]rpc.BatchElem{{Method: "eth_subscribe", Args: []any{"newHeads"}, Result: &id}, {Method: "eth_chainId", Result: &chainID}}))
+	if id == "" || chainID == "" {
+		t.Fatalf("the batch got %q and %q", id, chainID)
+	}
+	for _, want := range []string{"true", "subscription not found"} {
+		if got := ask(t, client, fmt.Sprintf("eth_unsubscribe %q", id)); !strings.Contains(got, want) {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+	eventually(t, "the subscription has ended", func() bool { return free(f.server.api.subscriptions, 1) == maxSubscriptions })
+}

@@ -20,11 +20,40 @@ type poolJSON[T any] struct {
 type bySender = map[common.Address][]*types.Transaction
 
 // showPool reads the pool, which takes the senders' accounts, and shows both its parts.
-func showPool[T any](ctx context.Context, api *ethAPI, show func(bySender) T) (*poolJSON[T], error) {
-	ctx, cancel := api.limit(ctx, CallTimeout)
-	defer cancel()
-	pending, queued := api.backend.PoolContent(ctx)
-	return &poolJSON[T]{show(pending), show(queued)}, context.Cause(ctx)
+// Size returns the JSON that show makes of one of a sender's transactions.
+func showPool[T any](ctx context.Context, api *ethAPI, size func(common.Address, *types.Transaction) int, show func(bySender) T) (*poolJSON[T], error) {
+	return metered(ctx, api, CallTimeout, func(m *meter) (*poolJSON[T], error) {
+		const listBytes = 1 << 20 // of a full pool
+		if err := m.take(listBytes); err != nil {
+			return nil, err
+		}
+		m.claim.pause()
+		pending, queued := api.backend.PoolContent(m.ctx)
+		total := 0
+		for _, part := range []bySender{pending, queued} {
+			for sender, txs := range part {
+				total += sum(txs, func(tx *types.Transaction) int { return size(sender, tx) })
+			}
+		}
+		if err := m.write(total); err != nil {
+			return nil, err
+		}
+		return &poolJSON[T]{show(pending), show(queued)}, nil
+	})
+}
+
+// wholeIf is the size of a transaction that is shown in full if its sender is wanted.
+func wholeIf(wanted func(common.Address) bool) func(common.Address, *types.Transaction) int {
+	return func(sender common.Address, tx *types.Transaction) int {
+		if wanted(sender) {
+			return transactionSize(tx)
+		}
+		return 0
+	}
+}
+
+func fixedSize(bytes int) func(common.Address, *types.Transaction) int {
+	return func(common.Address, *types.Transaction) int { return bytes }
 }
 
 func byNonce[T any](txs []*types.Transaction, show func(*types.Transaction) T) map[uint64]T {
@@ -36,8 +65,8 @@ func byNonce[T any](txs []*types.Transaction, show func(*types.Transaction) T) m
 }
 
 // showEach shows the whole pool, by the sender's address with its checksum, and by nonce.
-func showEach[T any](ctx context.Context, api *ethAPI, show func(*types.Transaction) T) (*poolJSON[map[string]map[uint64]T], error) {
-	return showPool(ctx, api, func(part bySender) map[string]map[uint64]T {
+func showEach[T any](ctx context.Context, api *ethAPI, size func(common.Address, *types.Transaction) int, show func(*types.Transaction) T) (*poolJSON[map[string]map[uint64]T], error) {
+	return showPool(ctx, api, size, func(part bySender) map[string]map[uint64]T {
 		shown := make(map[string]map[uint64]T, len(part))
 		for sender, txs := range part {
 			shown[sender.Hex()] = byNonce(txs, show)
@@ -51,15 +80,16 @@ func (api *ethAPI) showPending(tx *types.Transaction) *transactionJSON {
 }
 
 func (api txpoolAPI) Content(ctx context.Context) (*poolJSON[map[string]map[uint64]*transactionJSON], error) {
-	return showEach(ctx, api.eth, api.eth.showPending)
+	return showEach(ctx, api.eth, wholeIf(func(common.Address) bool { return true }), api.eth.showPending)
 }
 
 func (api txpoolAPI) ContentFrom(ctx context.Context, sender common.Address) (*poolJSON[map[uint64]*transactionJSON], error) {
-	return showPool(ctx, api.eth, func(part bySender) map[uint64]*transactionJSON { return byNonce(part[sender], api.eth.showPending) })
+	size := wholeIf(func(other common.Address) bool { return other == sender })
+	return showPool(ctx, api.eth, size, func(part bySender) map[uint64]*transactionJSON { return byNonce(part[sender], api.eth.showPending) })
 }
 
 func (api txpoolAPI) Inspect(ctx context.Context) (*poolJSON[map[string]map[uint64]string], error) {
-	return showEach(ctx, api.eth, func(tx *types.Transaction) string {
+	return showEach(ctx, api.eth, fixedSize(250), func(tx *types.Transaction) string {
 		to := "contract creation"
 		if tx.To() != nil {
 			to = tx.To().Hex()
@@ -69,7 +99,7 @@ func (api txpoolAPI) Inspect(ctx context.Context) (*poolJSON[map[string]map[uint
 }
 
 func (api txpoolAPI) Status(ctx context.Context) (*poolJSON[hexutil.Uint], error) {
-	return showPool(ctx, api.eth, func(part bySender) (count hexutil.Uint) {
+	return showPool(ctx, api.eth, fixedSize(0), func(part bySender) (count hexutil.Uint) {
 		for _, txs := range part {
 			count += hexutil.Uint(len(txs))
 		}
@@ -79,7 +109,8 @@ func (api txpoolAPI) Status(ctx context.Context) (*poolJSON[hexutil.Uint], error
 
 // PendingTransactions are those of the accounts that the node signs for.
 func (api *ethAPI) PendingTransactions(ctx context.Context) ([]*transactionJSON, error) {
-	pool, err := showPool(ctx, api, func(part bySender) []*transactionJSON {
+	size := wholeIf(func(sender common.Address) bool { return api.wallet.unlocked[sender] != nil })
+	pool, err := showPool(ctx, api, size, func(part bySender) []*transactionJSON {
 		shown := []*transactionJSON{}
 		for _, sender := range api.wallet.addresses {
 			for _, tx := range part[sender] {
@@ -88,5 +119,8 @@ func (api *ethAPI) PendingTransactions(ctx context.Context) ([]*transactionJSON,
 		}
 		return shown
 	})
-	return pool.Pending, err
+	if err != nil {
+		return nil, err
+	}
+	return pool.Pending, nil
 }

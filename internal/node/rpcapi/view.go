@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,8 +34,9 @@ import (
 // A view is not safe for concurrent use.
 type view struct {
 	*statecache.Batch
-	ctx     context.Context
+	*meter
 	backend Backend
+	history *history
 	header  *types.Header
 	cache   *statecache.Cache
 
@@ -48,8 +50,9 @@ type view struct {
 
 // newView returns a view that is ready but for its batch. Without cached, it
 // acts as if the block had no cache.
-func newView(ctx context.Context, backend Backend, header *types.Header, cached bool) (*view, error) {
-	v := &view{ctx: ctx, backend: backend, header: header, codeOwners: make(map[common.Hash]common.Address)}
+func newView(m *meter, api *ethAPI, header *types.Header, cached bool) (*view, error) {
+	backend := api.backend
+	v := &view{meter: m, backend: backend, history: api.history, header: header, codeOwners: make(map[common.Hash]common.Address)}
 	var err error
 	if cached {
 		v.cache = backend.Cache(header.Hash())
@@ -66,6 +69,7 @@ func newView(ctx context.Context, backend Backend, header *types.Header, cached 
 		v.fetched = &fetched{parts: make(map[common.Hash][]byte)}
 		v.source = v.fetched
 	}
+	v.source = meteredSource{v.source, m}
 	return v, nil
 }
 
@@ -84,10 +88,13 @@ func withState[T any](ctx context.Context, api *ethAPI, name *rpc.BlockNumberOrH
 	return withStateOf(ctx, api, header, CallTimeout, t, read)
 }
 
-func withStateOf[T any](ctx context.Context, api *ethAPI, header *types.Header, timeout time.Duration, t *task, read func(*view) (T, error)) (none T, err error) {
-	ctx, cancel := api.limit(ctx, timeout)
-	defer cancel()
-	v, err := newView(ctx, api.backend, header, true)
+func withStateOf[T any](ctx context.Context, api *ethAPI, header *types.Header, timeout time.Duration, t *task, read func(*view) (T, error)) (T, error) {
+	return metered(ctx, api, timeout, func(m *meter) (T, error) { return readState(m, api, header, t, read) })
+}
+
+func readState[T any](m *meter, api *ethAPI, header *types.Header, t *task, read func(*view) (T, error)) (none T, err error) {
+	ctx := m.ctx
+	v, err := newView(m, api, header, true)
 	if err != nil {
 		return none, err
 	}
@@ -114,7 +121,10 @@ func withStateOf[T any](ctx context.Context, api *ethAPI, header *types.Header, 
 }
 
 // retry calls read until it lacks nothing, or all the steps have been taken.
-func retry[T any](v *view, read func() (T, error), fetchKey func() error) (T, error) {
+func retry[T any](v *view, read func() (T, error), fetchKey func() error) (none T, err error) {
+	if err := v.take(keyBytes); err != nil {
+		return none, err
+	}
 	for {
 		value, err := read()
 		if _, lacks := errors.AsType[*proof.WitnessError](err); !lacks || v.fetched == nil {
@@ -167,13 +177,8 @@ func (v *view) fetchWitness() bool {
 	}
 	call, err := v.witnesses[0].encode()
 	if v.witnesses = v.witnesses[1:]; err == nil {
-		err = v.backend.FetchCallWitness(v.ctx, v.header, call, func(encoded []byte) error {
-			_, source, err := proof.OpenWitness(encoded, maxCallWitnessBytes)
-			if err == nil {
-				v.fetched.witnesses = append(v.fetched.witnesses, source)
-			}
-			return err
-		})
+		v.claim.pause()
+		err = v.backend.FetchCallWitness(v.ctx, v.header, call, v.openWitness)
 	}
 	if err != nil {
 		v.witnesses = nil
@@ -181,7 +186,27 @@ func (v *view) fetchWitness() bool {
 	return err == nil
 }
 
+// openWitness counts the most that a witness can unpack to, until it knows better.
+func (v *view) openWitness(encoded []byte) error {
+	most := len(encoded) + 2*min(64<<10+32*len(encoded), maxCallWitnessBytes)
+	if err := v.take(most); err != nil {
+		return err
+	}
+	witness, source, err := proof.OpenWitness(encoded, maxCallWitnessBytes)
+	if err != nil {
+		v.free(most)
+		v.claim.pause()
+		return err
+	}
+	v.fetched.witnesses = append(v.fetched.witnesses, source)
+	v.free(max(0, most-len(encoded)-sum(witness.Nodes, partMemory)-sum(witness.Codes, partMemory)))
+	return nil
+}
+
+func partMemory(part []byte) int { return len(part) + 100 }
+
 func (v *view) fetchProof(addr common.Address, slots []common.Hash) (proven *provenAccount, err error) {
+	v.claim.pause()
 	err = v.backend.FetchProof(v.ctx, v.header, addr, slots, func(nodes [][]byte) (err error) {
 		proven, err = verify(v.header.Root, addr, slots, (&proof.Witness{Nodes: nodes}).Index())
 		return err
@@ -197,6 +222,7 @@ func (v *view) fetchProof(addr common.Address, slots []common.Hash) (proven *pro
 }
 
 func (v *view) fetchCode(hash common.Hash) error {
+	v.claim.pause()
 	err := v.backend.FetchCode(v.ctx, v.header, v.codeOwners[hash], hash, func(code []byte) error {
 		if crypto.Keccak256Hash(code) != hash {
 			return errors.New("forged code: it has another hash")
@@ -220,6 +246,7 @@ func (v *view) ancestor(hash common.Hash, number uint64) (*types.Header, error) 
 	if number+chain.BlockHashReach < v.header.Number.Uint64() {
 		return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep", hash)
 	}
+	v.claim.pause()
 	header, err := v.backend.FetchHeader(v.ctx, hash)
 	if err != nil {
 		return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep, and no peer supplied it: %w", hash, err)
@@ -231,6 +258,27 @@ func (v *view) ancestor(hash common.Hash, number uint64) (*types.Header, error) 
 func (v *view) newState() (*execution.State, *execution.Ancestors) {
 	state := execution.NewState(v)
 	return state, state.Ancestors(v.backend.Config(), v.ancestor)
+}
+
+// keyBytes is what a view and a state keep for an account, a slot or a code that was read.
+const keyBytes = 512
+
+// meteredSource counts the parts that are read from a source.
+type meteredSource struct {
+	proof.Source
+	m *meter
+}
+
+// Node counts a node as it is encoded and as it is decoded.
+func (s meteredSource) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	node, err := s.Source.Node(owner, path, hash)
+	return node, cmp.Or(err, s.m.take(3*partMemory(node)))
+}
+
+// Code counts code with the analysis of its jumps.
+func (s meteredSource) Code(hash common.Hash) ([]byte, error) {
+	code, err := s.Source.Code(hash)
+	return code, cmp.Or(err, s.m.take(partMemory(code)*5/4))
 }
 
 // fetched is what peers have sent for one request, as a [proof.Source].

@@ -65,6 +65,7 @@ func (api *ethAPI) Accounts() []common.Address { return api.wallet.addresses }
 
 func (api *ethAPI) SendTransaction(ctx context.Context, args transactionArgs) (common.Hash, error) {
 	if account := api.wallet.unlocked[args.From]; account != nil {
+		rest(ctx)
 		account.sending.Lock()
 		defer account.sending.Unlock()
 	}

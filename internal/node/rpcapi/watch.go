@@ -1,8 +1,8 @@
 package rpcapi
 
 import (
+	"cmp"
 	"errors"
-	"math"
 	"slices"
 	"sync"
 
@@ -18,42 +18,92 @@ import (
 type watch[T any] struct {
 	// changed returns a channel that is closed once there may be more news.
 	changed func() <-chan struct{}
-	// news returns what has happened since the bookmark, and moves that.
-	news func() ([]T, error)
+	// news offers what has happened since the bookmark, until an item is declined.
+	// The bookmark moves past those that are taken.
+	news func(*meter, taker[T]) error
 }
 
-var errOutrun = errors.New("the node no longer keeps the blocks since the last poll")
+// A taker is offered an item with the size of its JSON, and reports whether it takes it.
+type taker[T any] func(item T, size int) bool
 
-// watchChain makes news of the blocks, oldest first, that the chain left and joined.
-func watchChain[T any](chain Chain, tell func(left, joined []*types.Header) ([]T, error)) watch[T] {
-	seen := chain.Head()
-	return watch[T]{chain.Changed, func() ([]T, error) {
-		var left, joined []*types.Header
-		head := chain.Head()
-		for old, recent := seen, head; old.Hash() != recent.Hash(); {
-			if old.Number.Cmp(recent.Number) > 0 {
-				left, old = append(left, old), chain.Header(old.ParentHash)
-			} else {
-				joined, recent = append(joined, recent), chain.Header(recent.ParentHash)
+var errLost = errors.New("the node no longer keeps the blocks since the last poll")
+
+// gather takes news until they fill a room, and reports whether there may be more.
+// An error is left for the next time if there are news before it.
+func (w watch[T]) gather(m *meter, room int) (news []T, more bool, err error) {
+	news = []T{}
+	err = w.news(m, func(item T, size int) bool {
+		if more = m.written >= room || m.write(size) != nil; !more {
+			news = append(news, item)
+		}
+		return !more
+	})
+	if err = cmp.Or(m.err, err); len(news) == 0 {
+		return news, more, err
+	}
+	return news, more || err != nil, nil
+}
+
+// A move is a block that the chain left or joined.
+type move struct {
+	block common.Hash
+	left  bool
+}
+
+// maxJoined bounds the blocks that a watch lists ahead of its bookmark.
+const maxJoined = 128
+
+// movesSince returns the blocks that the chain has left since one, and then some that
+// it has joined, each oldest first. They lead to the header that it returns.
+func movesSince(chain Chain, seen *types.Header) ([]move, *types.Header, error) {
+	goal := chain.Head()
+	if next := seen.Number.Uint64() + maxJoined; goal.Number.Uint64() > next {
+		hash, _ := chain.CanonicalHash(next)
+		goal = chain.Header(hash)
+	}
+	var left, joined []move
+	for old, recent := seen, goal; old != nil && recent != nil; {
+		switch {
+		case old.Hash() == recent.Hash():
+			slices.Reverse(left)
+			slices.Reverse(joined)
+			return append(left, joined...), goal, nil
+		case old.Number.Cmp(recent.Number) > 0:
+			left, old = append(left, move{old.Hash(), true}), chain.Header(old.ParentHash)
+		default:
+			joined, recent = append(joined, move{recent.Hash(), false}), chain.Header(recent.ParentHash)
+		}
+	}
+	return nil, seen, errLost
+}
+
+// watchChain makes news of each block that the chain leaves or joins. Tell reports
+// whether all of a block's were taken. If not, it is called for that block again.
+func watchChain[T any](chain Chain, tell func(m *meter, header *types.Header, left bool, take taker[T]) (bool, error)) watch[T] {
+	var moves []move
+	seen := chain.Head() // where the moves lead
+	return watch[T]{chain.Changed, func(m *meter, take taker[T]) (err error) {
+		for ; m.take(0) == nil; moves = moves[1:] {
+			if len(moves) == 0 {
+				if moves, seen, err = movesSince(chain, seen); len(moves) == 0 {
+					return err
+				}
 			}
-			if old == nil || recent == nil {
-				return nil, errOutrun
+			header := chain.Header(moves[0].block)
+			if header == nil {
+				return errLost
+			}
+			if done, err := tell(m, header, moves[0].left, take); !done {
+				return err
 			}
 		}
-		slices.Reverse(left)
-		slices.Reverse(joined)
-		seen = head
-		return tell(left, joined)
+		return m.err
 	}}
 }
 
-func watchHeads[T any](chain Chain, show func(*types.Header) T) watch[T] {
-	return watchChain(chain, func(_, joined []*types.Header) ([]T, error) {
-		shown := make([]T, len(joined))
-		for i, header := range joined {
-			shown[i] = show(header)
-		}
-		return shown, nil
+func watchHeads[T any](chain Chain, show func(*types.Header) (item T, size int)) watch[T] {
+	return watchChain(chain, func(_ *meter, header *types.Header, left bool, take taker[T]) (bool, error) {
+		return left || take(show(header)), nil
 	})
 }
 
@@ -70,46 +120,60 @@ func (api *ethAPI) watchLogs(query filters.FilterCriteria) (none watch[*types.Lo
 	default:
 		return none, errBlockRange
 	}
-	return watchChain(api.backend, func(left, joined []*types.Header) (logs []*types.Log, err error) {
-		logs = []*types.Log{}
-		for i, header := range slices.Concat(left, joined) {
-			// "latest" is negative and bounds nothing.
-			if number := rpc.BlockNumber(header.Number.Int64()); number < from || to >= 0 && number > to {
-				continue
-			}
-			before := len(logs)
-			if logs, err = api.appendLogs(logs, header, query); err != nil {
-				return nil, err
-			}
-			for _, log := range logs[before:] {
-				log.Removed = i < len(left)
-			}
+	next := 0 // the bookmark among a block's logs
+	return watchChain(api.backend, func(m *meter, header *types.Header, left bool, take taker[*types.Log]) (bool, error) {
+		// "latest" is negative and bounds nothing.
+		if number := rpc.BlockNumber(header.Number.Int64()); number < from || to >= 0 && number > to || !mayMatch(header.Bloom, query) {
+			return true, nil
 		}
-		return logs, nil
+		done := true
+		err := api.history.eachLog(m, header.Hash(), next, func(log *types.Log) bool {
+			if matches(log, query) {
+				shown := *log
+				shown.Removed = left
+				done = take(&shown, logSize(log))
+			}
+			if done {
+				next++
+			}
+			return done
+		})
+		if err != nil {
+			return false, cmp.Or(m.err, errLost)
+		}
+		if done {
+			next = 0
+		}
+		return done, nil
 	}), nil
 }
 
-func (api *ethAPI) watchPendingHashes() watch[common.Hash] {
-	_, seen := api.arrivals.since(math.MaxUint64)
-	return watch[common.Hash]{api.arrivals.changed, func() (hashes []common.Hash, _ error) {
-		hashes, seen = api.arrivals.since(seen)
-		return hashes, nil
+// watchArrivals makes news of each transaction that begins to wait. Tell reports
+// whether they were taken.
+func watchArrivals[T any](arrivals *Arrivals, tell func(*meter, common.Hash, taker[T]) bool) watch[T] {
+	seen := arrivals.total()
+	return watch[T]{arrivals.changed, func(m *meter, take taker[T]) error {
+		for {
+			hash, place, found := arrivals.after(seen)
+			if !found || !tell(m, hash, take) {
+				return m.err
+			}
+			seen = place
+		}
 	}}
+}
+
+func (api *ethAPI) watchPendingHashes() watch[common.Hash] {
+	return watchArrivals(api.arrivals, func(_ *meter, hash common.Hash, take taker[common.Hash]) bool { return take(hash, hashJSON) })
 }
 
 // watchPending leaves out a transaction that has been replaced in the meantime.
 func (api *ethAPI) watchPending() watch[*transactionJSON] {
-	arrived := api.watchPendingHashes()
-	return watch[*transactionJSON]{arrived.changed, func() ([]*transactionJSON, error) {
-		hashes, err := arrived.news()
-		shown := []*transactionJSON{}
-		for _, hash := range hashes {
-			if tx := api.transaction(hash); tx != nil {
-				shown = append(shown, api.showPending(tx))
-			}
-		}
-		return shown, err
-	}}
+	return watchArrivals(api.arrivals, func(m *meter, hash common.Hash, take taker[*transactionJSON]) bool {
+		defer func(before int) { m.free(m.working - before) }(m.working)
+		tx, err := api.transaction(m, hash)
+		return err == nil && (tx == nil || take(api.showPending(tx), transactionSize(tx)))
+	})
 }
 
 // maxArrivals is how far a watch may fall behind the pool and miss nothing.
@@ -136,15 +200,19 @@ func (a *Arrivals) Add(tx *types.Transaction) {
 	}
 }
 
-// since returns those after the first so many, and how many there have been.
-func (a *Arrivals) since(seen uint64) ([]common.Hash, uint64) {
+func (a *Arrivals) total() uint64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	hashes := []common.Hash{}
-	for i := max(seen, a.count-min(a.count, maxArrivals)); i < a.count; i++ {
-		hashes = append(hashes, a.ring[i%maxArrivals])
-	}
-	return hashes, a.count
+	return a.count
+}
+
+// after returns the oldest that is remembered after the first so many, and how many
+// there were with it.
+func (a *Arrivals) after(seen uint64) (hash common.Hash, place uint64, found bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	next := max(seen, a.count-min(a.count, maxArrivals))
+	return a.ring[next%maxArrivals], next + 1, next < a.count
 }
 
 func (a *Arrivals) changed() <-chan struct{} {

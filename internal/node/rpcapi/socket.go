@@ -1,0 +1,160 @@
+package rpcapi
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/ethereum/go-ethereum/rpc"
+	"github.com/gorilla/websocket"
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	// maxUnanswered messages of one WebSocket run at a time. The next is not read meanwhile.
+	maxUnanswered = 256
+	// A client has these times to send one message, and to take one.
+	receiveTimeout = 30 * time.Second
+	sendTimeout    = 10 * time.Second
+)
+
+// A socket is one client's WebSocket. go-ethereum's own handler starts every message
+// at once, and keeps a buffer the size of the largest answer for as long as it lasts.
+type socket struct {
+	conn *websocket.Conn
+	// ctx ends with the connection, and close ends both.
+	ctx   context.Context
+	close context.CancelFunc
+
+	sending sync.Mutex
+	// notifying is held while news are gathered and sent, so that a slow client holds
+	// those of one subscription at a time.
+	notifying sync.Mutex
+	notifiers sync.WaitGroup
+
+	mu            sync.Mutex
+	subscriptions map[rpc.ID]context.CancelFunc
+}
+
+// An exchange is one message on a socket. A method finds it in its context.
+type exchange struct {
+	*socket
+	answered chan struct{}
+}
+
+type exchangeKey struct{}
+
+func (s *Server) serveSocket(out http.ResponseWriter, request *http.Request) {
+	upgrader := websocket.Upgrader{CheckOrigin: func(*http.Request) bool { return true }}
+	conn, err := upgrader.Upgrade(out, request, nil)
+	if err != nil {
+		return // the client has been told
+	}
+	conn.SetReadLimit(MaxRequestBytes)
+	client := &socket{conn: conn, subscriptions: make(map[rpc.ID]context.CancelFunc)}
+	client.ctx, client.close = context.WithCancel(s.api.running)
+	context.AfterFunc(client.ctx, func() { conn.Close() })
+
+	post := &http.Request{Method: http.MethodPost, URL: new(url.URL), Header: http.Header{"Content-Type": {"application/json"}}}
+	var unanswered errgroup.Group
+	unanswered.SetLimit(maxUnanswered)
+	for {
+		c, message, err := s.nextMessage(client)
+		if err != nil {
+			break
+		}
+		unanswered.Go(func() error {
+			defer c.release()
+			e := exchange{client, make(chan struct{})}
+			defer close(e.answered)
+			s.answer(context.WithValue(client.ctx, exchangeKey{}, e), c, post, message, socketWriter{client, make(http.Header)})
+			return nil
+		})
+	}
+	client.close()
+	_ = unanswered.Wait() // none fails
+	client.notifiers.Wait()
+}
+
+func (s *Server) nextMessage(client *socket) (*claim, []byte, error) {
+	_ = client.conn.SetReadDeadline(time.Time{}) // a failure shows in the read
+	_, reader, err := client.conn.NextReader()
+	if err != nil {
+		return nil, nil, err
+	}
+	_ = client.conn.SetReadDeadline(time.Now().Add(receiveTimeout))
+	c := s.newClaim()
+	message, err := s.receive(client.ctx, c, reader)
+	if err != nil {
+		c.release()
+		if limit, reached := errors.AsType[*codedError](err); reached {
+			client.send(refuse(nil, limit))
+		}
+		return nil, nil, err
+	}
+	if len(bytes.TrimSpace(message)) == 0 {
+		message = []byte("?") // for a parse error, where an empty body gets no answer
+	}
+	return c, message, nil
+}
+
+// send closes the connection if the client does not take a message.
+func (s *socket) send(message []byte) {
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	_ = s.conn.SetWriteDeadline(time.Now().Add(sendTimeout)) // a failure shows in the write
+	if s.conn.WriteMessage(websocket.TextMessage, message) != nil {
+		s.close()
+	}
+}
+
+// socketWriter sends the body of a response as a message.
+type socketWriter struct {
+	*socket
+	header http.Header
+}
+
+func (w socketWriter) Header() http.Header { return w.header }
+func (w socketWriter) WriteHeader(int)     {}
+
+func (w socketWriter) Write(answer []byte) (int, error) {
+	w.send(answer)
+	return len(answer), nil
+}
+
+// socketMethods are the names under which [subscriptionAPI] has its methods.
+// go-ethereum's server keeps the usual ones for its own connections.
+var socketMethods = map[string]json.RawMessage{
+	`"eth_subscribe"`:   json.RawMessage(`"eth_openSubscription"`),
+	`"eth_unsubscribe"`: json.RawMessage(`"eth_closeSubscription"`),
+}
+
+// renameSubscriptions gives a request, or those of a batch, the names of [socketMethods].
+func renameSubscriptions(message []byte) []byte {
+	if !bytes.Contains(message, []byte(`subscribe"`)) {
+		return message
+	}
+	rename := func(text json.RawMessage) json.RawMessage {
+		var request map[string]json.RawMessage
+		if json.Unmarshal(text, &request) != nil || socketMethods[string(request["method"])] == nil {
+			return text
+		}
+		request["method"] = socketMethods[string(request["method"])]
+		renamed, _ := json.Marshal(request) // it has just been decoded
+		return renamed
+	}
+	var batch []json.RawMessage
+	if json.Unmarshal(message, &batch) != nil {
+		return rename(message)
+	}
+	for i, request := range batch {
+		batch[i] = rename(request)
+	}
+	renamed, _ := json.Marshal(batch)
+	return renamed
+}
