@@ -45,7 +45,7 @@ func (n *Node) openAPI() (err error) {
 		APIs: []rpc.API{{Namespace: "shallow", Service: shallowAPI{n}}},
 	}
 	if n.geth != nil {
-		config.Witnesses = n.geth.APIs()[0].Service.(rpcapi.WitnessMaker)
+		config.Witnesses = n.geth.Witnesses()
 	}
 	n.api, err = rpcapi.NewServer(config)
 	return err
