@@ -20,7 +20,7 @@ import (
 // A port's connections and their headers take memory before any request is counted.
 const (
 	maxConnections = 1024
-	maxHeaderBytes = 8 << 10
+	maxHeaderBytes = 4 << 10 // to which net/http adds 4 KiB
 )
 
 // Wallet is what a devnet's node does for its clients, and no other node should.

@@ -75,6 +75,7 @@ type State interface {
 
 	// FetchCallWitness asks for what [Server.CallWitness] returns on a peer. An
 	// answer that is refused is not held against the peer, who may have relayed it.
+	// After a lookup.ErrBusy it may be asked again.
 	FetchCallWitness(ctx context.Context, block *types.Header, call []byte, accept func(witness []byte) error) error
 	// FetchProof asks for the trie nodes, in any order, that prove an account and some of its slots.
 	FetchProof(ctx context.Context, block *types.Header, account common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error

@@ -16,6 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/trie/trienode"
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -45,6 +46,7 @@ type quirks struct {
 	forgeCode    func([]byte) []byte
 	noHeaders    bool
 	stall        bool
+	busyFor      int64 // calls are refused until the peer has been asked so much
 }
 
 func (b *gethBackend) set(q quirks) {
@@ -187,6 +189,9 @@ func (b *gethBackend) FetchCallWitness(ctx context.Context, header *types.Header
 	q, err := b.fetch(ctx)
 	if err != nil {
 		return err
+	}
+	if b.fetches.Load() <= q.busyFor {
+		return lookup.ErrBusy
 	}
 	witness, err := b.peer.CallWitness(ctx, header.Hash(), call)
 	if err == nil && q.forgeWitness != nil {

@@ -14,16 +14,21 @@ import (
 const (
 	// maxRequestMemory is what one message may hold, and all large ones together.
 	maxRequestMemory = 320 << 20
-	smallShare       = 512 << 10
-	mediumShare      = 4 << 20
+	// The size of the small pool, and of the medium one.
+	lesserPoolBytes = 48 << 20
+	smallShare      = 512 << 10
+	mediumShare     = 4 << 20
 	// claimStep is the unit in which memory is taken from a pool.
 	claimStep = 16 << 10
-	// maxQueued large claims may wait at a time. They leave half the small pool to others.
-	maxQueued = 64
-	// smallRetry is how often a claim that waits for the smaller pools looks at them.
-	smallRetry = 50 * time.Millisecond
-	// maxGarbage is the collector's room while requests run.
-	maxGarbage = 256 << 20
+	// Claims that wait for the large pool hold at most maxQueuedBytes, which leaves a
+	// third of each other pool to requests that need no more.
+	maxQueuedBytes = 32 << 20
+	// maxAsking keys are asked of peers at a time, which is half of what one takes from
+	// a node. The rest is left to validation.
+	maxAsking = 32
+	// maxGarbage is the collector's room while heavy requests run. Quick ones, which should
+	// seldom wait for a collection, allow twice as much.
+	maxGarbage = 192 << 20
 
 	turnLength = 10 * time.Millisecond
 )
@@ -39,8 +44,8 @@ var (
 // room, so that large requests cannot use up what small ones need:
 //
 //	pool     size      a claim's share
-//	small    64 MiB    512 KiB
-//	medium   32 MiB    4 MiB
+//	small    48 MiB    512 KiB
+//	medium   48 MiB    4 MiB
 //	large    320 MiB   all of it
 //
 // Only one claim at a time may grow in the large pool. The others there are answers
@@ -52,6 +57,7 @@ type budget struct {
 	pools           [3]pool
 	growing, queued *semaphore.Weighted
 	quick, heavy    *semaphore.Weighted
+	asking          *semaphore.Weighted
 }
 
 const small, medium, large = 0, 1, 2
@@ -69,12 +75,12 @@ func newLane() *semaphore.Weighted {
 func newBudget() *budget {
 	return &budget{
 		pools: [...]pool{
-			small:  {semaphore.NewWeighted(2 * maxQueued * smallShare), smallShare},
-			medium: {semaphore.NewWeighted(8 * mediumShare), mediumShare},
+			small:  {semaphore.NewWeighted(lesserPoolBytes), smallShare},
+			medium: {semaphore.NewWeighted(lesserPoolBytes), mediumShare},
 			large:  {semaphore.NewWeighted(maxRequestMemory), maxRequestMemory},
 		},
-		growing: semaphore.NewWeighted(1), queued: semaphore.NewWeighted(maxQueued),
-		quick: newLane(), heavy: newLane(),
+		growing: semaphore.NewWeighted(1), queued: semaphore.NewWeighted(maxQueuedBytes),
+		quick: newLane(), heavy: newLane(), asking: semaphore.NewWeighted(maxAsking),
 	}
 }
 
@@ -124,7 +130,8 @@ func (c *claim) tryGrow(bytes int) bool {
 	return true
 }
 
-// grow adds bytes. If it has to wait for them, it ends the turn.
+// grow adds bytes. If it has to wait for them, it ends the turn. It returns errBusy
+// if ctx ends meanwhile, or if the claim holds too much to join the queue.
 func (c *claim) grow(ctx context.Context, bytes int) error {
 	if c.size+bytes > maxRequestMemory {
 		return errTooMuchMemory
@@ -144,11 +151,7 @@ func (c *claim) await(ctx context.Context, bytes int) bool {
 	case c.size+bytes <= mediumShare && c.size <= smallShare/2:
 		// One that holds so little can wait outside the queue, for any pool.
 		c.stopGrowing()
-		select {
-		case <-time.After(smallRetry):
-		case <-ctx.Done():
-		}
-		return ctx.Err() == nil
+		return nap(ctx) == nil
 	case c.grows:
 		more := inSteps(bytes - c.spare())
 		if c.pools[large].Acquire(ctx, int64(more)) != nil {
@@ -156,11 +159,27 @@ func (c *claim) await(ctx context.Context, bytes int) bool {
 		}
 		c.held[large] += more
 		return true
-	case c.queued.TryAcquire(1):
-		defer c.queued.Release(1)
-		c.grows = c.growing.Acquire(ctx, 1) == nil
+	case c.queued.TryAcquire(int64(c.size)):
+		defer c.queued.Release(int64(c.size))
+		return c.awaitGrowing(ctx)
 	}
+	return false
+}
+
+// awaitGrowing reports whether the claim has become the one that grows.
+func (c *claim) awaitGrowing(ctx context.Context) bool {
+	c.pause()
+	c.grows = c.grows || c.growing.Acquire(ctx, 1) == nil
 	return c.grows
+}
+
+// nap waits a little, for what has no queue.
+func nap(ctx context.Context) error {
+	select {
+	case <-time.After(50 * time.Millisecond):
+	case <-ctx.Done():
+	}
+	return ctx.Err()
 }
 
 // shrink gives bytes back, to the large pool first.
@@ -193,14 +212,14 @@ func (c *claim) work(ctx context.Context) error {
 		c.pause()
 		c.isHeavy = true
 	}
-	lane := c.quick
+	lane, garbage := c.quick, uint64(2*maxGarbage)
 	if c.isHeavy {
-		lane = c.heavy
+		lane, garbage = c.heavy, maxGarbage
 	}
 	if lane.Acquire(ctx, 1) != nil {
 		return context.Cause(ctx)
 	}
-	gcpace.Limit(maxGarbage)
+	gcpace.Limit(garbage)
 	release := sync.OnceFunc(func() { lane.Release(1) })
 	c.began, c.endTurn = time.Now(), release
 	if !c.isHeavy {

@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,32 +37,31 @@ func wantAllReturned(t *testing.T, b *budget) {
 	eventually(t, "requests have returned all that they took", func() bool { return b.left() == newBudget().left() })
 }
 
-func TestLargeClaimsWaitAndSmallOnesPass(t *testing.T) {
+func TestLargeRequestsWaitAndSmallOnesPass(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b := newBudget()
-		first := &claim{budget: b}
+		const many = 50 // more than the queue holds
+		api := &ethAPI{budget: newBudget(), running: t.Context()}
+		first := &claim{budget: api.budget}
 		check(t, first.grow(t.Context(), 200<<20))
-		results := make(chan error, maxQueued)
-		for range maxQueued {
+		results := make(chan error, many)
+		for range many {
 			go func() {
-				c := &claim{budget: b}
-				defer c.release()
-				results <- errors.Join(c.grow(t.Context(), smallShare), c.grow(t.Context(), 200<<20))
+				_, err := metered(t.Context(), api, time.Minute, func(m *meter) (int, error) {
+					return 0, cmp.Or(m.take(smallShare), m.take(mediumShare), m.take(200<<20))
+				})
+				results <- err
 			}()
+			synctest.Wait()
 		}
-		synctest.Wait()
-		if err := (&claim{budget: b}).grow(t.Context(), 200<<20); !errors.Is(err, errBusy) {
-			t.Errorf("a claim past the end of the queue: %v", err)
-		}
-		if !(&claim{budget: b}).tryGrow(smallShare) {
-			t.Error("a small claim has to wait")
+		if !(&claim{budget: api.budget}).tryGrow(mediumShare) {
+			t.Error("a request of medium size has to wait")
 		}
 		first.rest() // its answer is on the way
 		if synctest.Wait(); len(results) > 0 {
-			t.Fatal("two claims hold more than the pool")
+			t.Fatalf("a request ended before there was memory for it, with error %v", <-results)
 		}
 		first.release()
-		for range maxQueued {
+		for range many {
 			check(t, <-results)
 		}
 	})
@@ -178,7 +178,11 @@ func TestConsensusClientWaitsForNoUser(t *testing.T) {
 	}
 	takeAll(users.pools[small].Weighted, users.pools[medium].Weighted, users.pools[large].Weighted, users.growing, users.queued, users.quick, users.heavy)
 	want(`"method":"eth_getBlockByNumber","params":["latest",true]`, `"result"`)
-	want(`"method":"eth_call","params":[{"data":"0x`+strings.Repeat("00", 1<<20)+`"}]`, "the node is busy")
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := engine.newClaim().grow(ctx, 20<<20); !errors.Is(err, errBusy) {
+		t.Errorf("a large claim beside the users': %v", err)
+	}
 	takeAll(engine.api.budget.pools[small].Weighted, engine.api.budget.quick)
 	want(`"method":"engine_ping"`, "pong")
 }

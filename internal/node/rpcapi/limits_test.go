@@ -19,6 +19,8 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/eth/tracers"
 	"github.com/ethereum/go-ethereum/rpc"
+
+	"github.com/shallownode/shallownode/proof"
 )
 
 const (
@@ -251,4 +253,32 @@ func TestLargeQueriesTakeMorePlaces(t *testing.T) {
 		orPanic(f.server.api.NewBlockFilter())
 	}
 	wantAnswer(t, f, fmt.Sprintf(`eth_newFilter {"topics": %s}`, orPanic(json.Marshal(query.Topics))), "too many filters")
+}
+
+func TestCallGoesOnByKeysWhilePeersAreBusy(t *testing.T) {
+	f := newFixture(t)
+	// Only a witness has the node that the root needs after a deletion.
+	for _, busyFor := range []int64{2, 45} {
+		f.backend.fetches.Store(0)
+		f.backend.set(quirks{busyFor: busyFor})
+		f.compare(t, "%s", fill(`eth_simulateV1 {"blockStateCalls": [{"calls": [{"to": "WRECKER"}]}]}`))
+	}
+}
+
+func TestWitnessThatUnpacksFarServesACall(t *testing.T) {
+	f := newFixture(t)
+	padding := new(proof.Witness)
+	for i := range 20 {
+		padding.Codes = append(padding.Codes, append(make([]byte, 24_000), byte(i)))
+	}
+	f.backend.set(quirks{forgeWitness: func(encoded []byte) []byte {
+		witness, _, err := proof.OpenWitness(encoded, maxCallWitnessBytes)
+		check(t, err)
+		witness.Codes = append(witness.Codes, padding.Codes...)
+		return witness.EncodeCompact()
+	}})
+	f.compare(t, "%s", fill(`eth_call {"to": "TOKEN", "data": "BALANCE"}`))
+	if fetches := f.backend.fetches.Load(); fetches != 1 {
+		t.Errorf("the peer was asked %d times", fetches)
+	}
 }

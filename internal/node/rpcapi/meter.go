@@ -37,7 +37,9 @@ type meter struct {
 	err      error
 }
 
-// metered runs a method for at most a time.
+// metered runs a method for at most a time. One that cannot wait for memory with what
+// it holds is dropped, and run again when it may grow. So a method that fails must
+// have changed nothing.
 func metered[T any](ctx context.Context, api *ethAPI, timeout time.Duration, method func(*meter) (T, error)) (result T, err error) {
 	c, found := ctx.Value(claimKey{}).(*claim)
 	if !found {
@@ -46,6 +48,14 @@ func metered[T any](ctx context.Context, api *ethAPI, timeout time.Duration, met
 	}
 	ctx, cancel := api.limit(ctx, timeout)
 	defer cancel()
+	for {
+		if result, err = attempt(ctx, c, method); !errors.Is(err, errBusy) || ctx.Err() != nil || !c.awaitGrowing(ctx) {
+			return result, err
+		}
+	}
+}
+
+func attempt[T any](ctx context.Context, c *claim, method func(*meter) (T, error)) (result T, err error) {
 	m := &meter{claim: c}
 	m.ctx, m.stop = context.WithCancelCause(ctx)
 	defer m.stop(nil)
@@ -56,7 +66,8 @@ func metered[T any](ctx context.Context, api *ethAPI, timeout time.Duration, met
 	if err != nil && m.err != nil {
 		m.unwrite(m.written)
 		if limit, reached := errors.AsType[*codedError](m.err); reached {
-			err = limit
+			var none T
+			return none, limit
 		}
 	}
 	return result, err

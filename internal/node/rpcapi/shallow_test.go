@@ -189,7 +189,7 @@ func TestBlockHashReachesPastTheKeptBlocks(t *testing.T) {
 func TestNoHeaderIsFetchedPastTheReachOfBlockHash(t *testing.T) {
 	f := newFixture(t)
 	f.backend.set(quirks{oldest: 6})
-	v := &view{meter: &meter{ctx: t.Context(), claim: new(claim)}, backend: f.backend, header: &types.Header{Number: big.NewInt(2 + chain.BlockHashReach)}}
+	v := &view{meter: &meter{ctx: t.Context(), claim: &claim{budget: newBudget()}}, backend: f.backend, header: &types.Header{Number: big.NewInt(2 + chain.BlockHashReach)}}
 	if _, err := v.ancestor(f.blocks[1].Hash(), 2); err != nil {
 		t.Errorf("the last header within reach: %v", err)
 	}

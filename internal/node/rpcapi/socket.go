@@ -12,7 +12,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/gorilla/websocket"
-	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -61,23 +61,22 @@ func (s *Server) serveSocket(out http.ResponseWriter, request *http.Request) {
 	context.AfterFunc(client.ctx, func() { conn.Close() })
 
 	post := &http.Request{Method: http.MethodPost, URL: new(url.URL), Header: http.Header{"Content-Type": {"application/json"}}}
-	var unanswered errgroup.Group
-	unanswered.SetLimit(maxUnanswered)
-	for {
+	var answering sync.WaitGroup
+	for unanswered := semaphore.NewWeighted(maxUnanswered); unanswered.Acquire(client.ctx, 1) == nil; {
 		c, message, err := s.nextMessage(client)
 		if err != nil {
 			break
 		}
-		unanswered.Go(func() error {
+		answering.Go(func() {
+			defer unanswered.Release(1)
 			defer c.release()
 			e := exchange{client, make(chan struct{})}
 			defer close(e.answered)
 			s.answer(context.WithValue(client.ctx, exchangeKey{}, e), c, post, message, socketWriter{client, make(http.Header)})
-			return nil
 		})
 	}
 	client.close()
-	_ = unanswered.Wait() // none fails
+	answering.Wait()
 	client.notifiers.Wait()
 }
 

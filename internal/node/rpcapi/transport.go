@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/gorilla/websocket"
+
+	"github.com/shallownode/shallownode/internal/node/gcpace"
 )
 
 const (
@@ -69,7 +71,9 @@ func (s *Server) receive(ctx context.Context, c *claim, from io.Reader) (message
 			if err := c.grow(ctx, more); err != nil {
 				return nil, err
 			}
-			c.rest()
+			if len(message) > heavyMessageBytes {
+				gcpace.Limit(maxGarbage)
+			}
 			message = append(make([]byte, 0, len(message)+more), message...)
 		}
 		var n int

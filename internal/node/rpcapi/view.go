@@ -14,6 +14,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -28,7 +29,8 @@ import (
 //  2. the same with nothing left out, since the peer's cache may differ from ours
 //  3. the proof of the one key, for peers that cannot run the task
 //
-// The first two are taken once. All that comes is looked up by its hash, from the
+// The first two are taken once, but put off while peers run other calls for the node.
+// All that comes is looked up by its hash, from the
 // block's state root down, so a peer can withhold state but not change it.
 //
 // A view is not safe for concurrent use.
@@ -44,6 +46,7 @@ type view struct {
 	fetched *fetched     // nil if there is a state database
 	// witnesses are the steps 1 and 2 that are still to take.
 	witnesses []task
+	encoded   []byte // the first of them, once it has been tried
 	// codeOwners has an account for each code, by which an upstream finds it.
 	codeOwners map[common.Hash]common.Address
 }
@@ -120,7 +123,8 @@ func readState[T any](m *meter, api *ethAPI, header *types.Header, t *task, read
 	return none, context.Cause(ctx)
 }
 
-// retry calls read until it lacks nothing, or all the steps have been taken.
+// retry calls read until it lacks nothing, or all the steps have been taken. There is
+// no step 3 if fetchKey is nil.
 func retry[T any](v *view, read func() (T, error), fetchKey func() error) (none T, err error) {
 	if err := v.take(keyBytes); err != nil {
 		return none, err
@@ -130,8 +134,11 @@ func retry[T any](v *view, read func() (T, error), fetchKey func() error) (none 
 		if _, lacks := errors.AsType[*proof.WitnessError](err); !lacks || v.fetched == nil {
 			return value, err
 		}
-		if v.fetchWitness() {
+		if v.fetchWitness(fetchKey == nil) {
 			continue
+		}
+		if fetchKey == nil {
+			return value, err
 		}
 		if err := fetchKey(); err != nil {
 			return value, err
@@ -165,52 +172,78 @@ func (v *view) Code(hash common.Hash) ([]byte, error) {
 
 // Root can need a node that no key's proof has: the sibling of one that is deleted.
 func (v *view) Root() (common.Hash, error) {
-	return retry(v, v.Batch.Root, func() error {
-		return fmt.Errorf("the state root needs a trie node of block %d that is not cached, and no peer supplied it", v.header.Number)
-	})
+	root, err := retry(v, v.Batch.Root, nil)
+	if _, lacks := errors.AsType[*proof.WitnessError](err); lacks && v.fetched != nil {
+		err = fmt.Errorf("the state root needs a trie node of block %d that is not cached, and no peer supplied it", v.header.Number)
+	}
+	return root, err
 }
 
 // fetchWitness takes the next of the steps 1 and 2, and reports whether it got a witness.
-func (v *view) fetchWitness() bool {
+// Unless it is to wait, it leaves the step for later if peers are busy.
+func (v *view) fetchWitness(wait bool) bool {
 	if len(v.witnesses) == 0 {
 		return false
 	}
-	call, err := v.witnesses[0].encode()
-	if v.witnesses = v.witnesses[1:]; err == nil {
-		v.claim.pause()
-		err = v.backend.FetchCallWitness(v.ctx, v.header, call, v.openWitness)
+	var err error
+	if v.encoded == nil {
+		v.encoded, err = v.witnesses[0].encode()
 	}
-	if err != nil {
+	for v.claim.pause(); err == nil; {
+		if err = v.backend.FetchCallWitness(v.ctx, v.header, v.encoded, v.openWitness); !errors.Is(err, lookup.ErrBusy) {
+			break
+		}
+		if !wait {
+			return false
+		}
+		err = nap(v.ctx)
+	}
+	if v.witnesses, v.encoded = v.witnesses[1:], nil; err != nil {
 		v.witnesses = nil
 	}
 	return err == nil
 }
 
-// openWitness counts the most that a witness can unpack to, until it knows better.
-func (v *view) openWitness(encoded []byte) error {
-	most := len(encoded) + 2*min(64<<10+32*len(encoded), maxCallWitnessBytes)
-	if err := v.take(most); err != nil {
+// ask runs a request to a peer for one key or header, and has no turn meanwhile.
+func (v *view) ask(fetch func() error) error {
+	v.claim.pause()
+	if err := v.claim.asking.Acquire(v.ctx, 1); err != nil {
 		return err
 	}
-	witness, source, err := proof.OpenWitness(encoded, maxCallWitnessBytes)
-	if err != nil {
-		v.free(most)
-		v.claim.pause()
-		return err
+	defer v.claim.asking.Release(1)
+	return fetch()
+}
+
+// openWitness counts the most that a witness may unpack to, until it knows better. It
+// first allows what is usual, so that an ordinary call does not wait among large requests.
+func (v *view) openWitness(encoded []byte) (err error) {
+	defer v.claim.pause() // another peer may be asked
+	for _, limit := range []int{min(64<<10+3*len(encoded), maxCallWitnessBytes), maxCallWitnessBytes} {
+		most := len(encoded) + 2*limit
+		if err := v.take(most); err != nil {
+			return err
+		}
+		witness, source, failure := proof.OpenWitness(encoded, limit)
+		if err = failure; err == nil {
+			v.fetched.witnesses = append(v.fetched.witnesses, source)
+			v.free(max(0, most-len(encoded)-sum(witness.Nodes, partMemory)-sum(witness.Codes, partMemory)))
+			return nil
+		}
+		if v.free(most); !errors.Is(err, proof.ErrTooLarge) {
+			break
+		}
 	}
-	v.fetched.witnesses = append(v.fetched.witnesses, source)
-	v.free(max(0, most-len(encoded)-sum(witness.Nodes, partMemory)-sum(witness.Codes, partMemory)))
-	return nil
+	return err
 }
 
 func partMemory(part []byte) int { return len(part) + 100 }
 
 func (v *view) fetchProof(addr common.Address, slots []common.Hash) (proven *provenAccount, err error) {
-	v.claim.pause()
-	err = v.backend.FetchProof(v.ctx, v.header, addr, slots, func(nodes [][]byte) (err error) {
+	accept := func(nodes [][]byte) (err error) {
 		proven, err = verify(v.header.Root, addr, slots, (&proof.Witness{Nodes: nodes}).Index())
 		return err
-	})
+	}
+	err = v.ask(func() error { return v.backend.FetchProof(v.ctx, v.header, addr, slots, accept) })
 	if err != nil {
 		return nil, fmt.Errorf("state of %v at block %d is not cached, and no peer proved it: %w", addr, v.header.Number, err)
 	}
@@ -222,14 +255,14 @@ func (v *view) fetchProof(addr common.Address, slots []common.Hash) (proven *pro
 }
 
 func (v *view) fetchCode(hash common.Hash) error {
-	v.claim.pause()
-	err := v.backend.FetchCode(v.ctx, v.header, v.codeOwners[hash], hash, func(code []byte) error {
+	accept := func(code []byte) error {
 		if crypto.Keccak256Hash(code) != hash {
 			return errors.New("forged code: it has another hash")
 		}
 		v.fetched.parts[hash] = code
 		return nil
-	})
+	}
+	err := v.ask(func() error { return v.backend.FetchCode(v.ctx, v.header, v.codeOwners[hash], hash, accept) })
 	if err != nil {
 		return fmt.Errorf("code %v is not cached, and no peer supplied it: %w", hash, err)
 	}
@@ -246,8 +279,11 @@ func (v *view) ancestor(hash common.Hash, number uint64) (*types.Header, error) 
 	if number+chain.BlockHashReach < v.header.Number.Uint64() {
 		return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep", hash)
 	}
-	v.claim.pause()
-	header, err := v.backend.FetchHeader(v.ctx, hash)
+	var header *types.Header
+	err := v.ask(func() (err error) {
+		header, err = v.backend.FetchHeader(v.ctx, hash)
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("BLOCKHASH needs header %v, which this node does not keep, and no peer supplied it: %w", hash, err)
 	}

@@ -131,6 +131,9 @@ func (api *ethAPI) Sign(address common.Address, message hexutil.Bytes) (hexutil.
 
 // SignTypedData_v4 signs by EIP-712. Its name is the method's.
 func (api *ethAPI) SignTypedData_v4(address common.Address, data typedData) (hexutil.Bytes, error) {
+	if api.wallet.unlocked[address] == nil {
+		return nil, accounts.ErrUnknownAccount // before the hashing, which can take long
+	}
 	hash, _, err := apitypes.TypedDataAndHash(apitypes.TypedData(data))
 	if err != nil {
 		return nil, invalidParams("%v", err)
