@@ -71,7 +71,7 @@ func TestHeavyRequestsTakeTurnsAndLeaveTheQuickLane(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := newBudget()
 		b.quick, b.heavy = semaphore.NewWeighted(1), semaphore.NewWeighted(1)
-		ctx, cancel := context.WithCancel(t.Context())
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		working := make(chan int)
 		for i := range 3 {
@@ -176,13 +176,13 @@ func TestConsensusClientWaitsForNoUser(t *testing.T) {
 			t.Errorf("%.60s got %.200s, want %s", request, got, part)
 		}
 	}
-	takeAll(users.pools[small].Weighted, users.pools[medium].Weighted, users.pools[large].Weighted, users.growing, users.queued, users.quick, users.heavy)
+	takeAll(users.pools[small].Weighted, users.pools[medium].Weighted, users.pools[large].Weighted, users.growing, users.queued, users.quick)
 	want(`"method":"eth_getBlockByNumber","params":["latest",true]`, `"result"`)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	if err := engine.newClaim().grow(ctx, 20<<20); !errors.Is(err, errBusy) {
 		t.Errorf("a large claim beside the users': %v", err)
 	}
-	takeAll(engine.api.budget.pools[small].Weighted, engine.api.budget.quick)
+	takeAll(engine.api.budget.pools[small].Weighted, engine.api.budget.quick, users.heavy)
 	want(`"method":"engine_ping"`, "pong")
 }

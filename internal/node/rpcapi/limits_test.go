@@ -94,9 +94,9 @@ func TestTracePastALimitIsRefusedNotCutShort(t *testing.T) {
 func TestGaugesAreCloseToTheirTracers(t *testing.T) {
 	f := newFixture(t)
 	body := program.New().Op(vm.DUP1, vm.DUP1, vm.SSTORE, vm.DUP1).Push(0).Op(vm.MSTORE).Push(64).Push(0).Op(vm.KECCAK256, vm.BALANCE, vm.POP)
-	code := repeat(50, body.Push(100).Push(0).Op(vm.LOG0).StaticCall(nil, inspector, 0, 200, 0, 0).Op(vm.POP))
+	code := repeat(50, body.Push(100).Push(0).Op(vm.LOG0).StaticCall(nil, inspector, 0, 200, 0, 0).Op(vm.NOT, vm.SWAP1)) // the stack grows
 	for _, text := range []string{
-		`{}`, `{"enableMemory": true, "enableReturnData": true, "disableStorage": true}`, `{"limit": 50000}`,
+		`{}`, `{"disableStorage": true}`, `{"enableMemory": true, "enableReturnData": true, "disableStorage": true}`, `{"limit": 50000}`,
 		`{"tracer": "callTracer", "tracerConfig": {"withLog": true}}`, `{"tracer": "flatCallTracer"}`, `{"tracer": "erc7562Tracer"}`,
 		`{"tracer": "prestateTracer", "tracerConfig": {"includeEmpty": true}}`, `{"tracer": "keccak256PreimageTracer"}`,
 	} {

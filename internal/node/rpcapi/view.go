@@ -30,8 +30,8 @@ import (
 //  3. the proof of the one key, for peers that cannot run the task
 //
 // The first two are taken once, but put off while peers run other calls for the node.
-// All that comes is looked up by its hash, from the
-// block's state root down, so a peer can withhold state but not change it.
+// All that comes is looked up by its hash, from the block's state root down, so a
+// peer can withhold state but not change it.
 //
 // A view is not safe for concurrent use.
 type view struct {
