@@ -4,6 +4,9 @@
 // Blocks and receipts are those that the node validated and still keeps. State
 // is read through a [view], and all that executes runs on package execution. No
 // request changes a cache.
+//
+// Each message has a [claim] on the node's [budget] of memory and processors. A
+// method whose memory or answer can be large runs under a [meter].
 package rpcapi
 
 import (
@@ -72,6 +75,7 @@ type State interface {
 
 	// FetchCallWitness asks for what [Server.CallWitness] returns on a peer. An
 	// answer that is refused is not held against the peer, who may have relayed it.
+	// After a lookup.ErrBusy it may be asked again.
 	FetchCallWitness(ctx context.Context, block *types.Header, call []byte, accept func(witness []byte) error) error
 	// FetchProof asks for the trie nodes, in any order, that prove an account and some of its slots.
 	FetchProof(ctx context.Context, block *types.Header, account common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error

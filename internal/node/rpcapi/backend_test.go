@@ -16,6 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/trie/trienode"
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
+	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -23,9 +24,10 @@ import (
 // gethBackend is a node whose blocks, pool and proofs are go-ethereum's.
 type gethBackend struct {
 	*eth.Ethereum
-	peer     *Server // makes the witnesses of calls
-	fetches  atomic.Int64
-	arrivals Arrivals
+	peer         *Server // makes the witnesses of calls
+	fetches      atomic.Int64
+	receiptReads atomic.Int64
+	arrivals     Arrivals
 
 	mu      sync.Mutex
 	quirk   quirks
@@ -44,6 +46,7 @@ type quirks struct {
 	forgeCode    func([]byte) []byte
 	noHeaders    bool
 	stall        bool
+	busyFor      int64 // calls are refused until the peer has been asked so much
 }
 
 func (b *gethBackend) set(q quirks) {
@@ -109,6 +112,7 @@ func (b *gethBackend) Header(hash common.Hash) *types.Header {
 }
 
 func (b *gethBackend) Receipts(hash common.Hash) types.Receipts {
+	b.receiptReads.Add(1)
 	return rawdb.ReadRawReceipts(b.ChainDb(), hash, b.Block(hash).NumberU64())
 }
 
@@ -185,6 +189,9 @@ func (b *gethBackend) FetchCallWitness(ctx context.Context, header *types.Header
 	q, err := b.fetch(ctx)
 	if err != nil {
 		return err
+	}
+	if b.fetches.Load() <= q.busyFor {
+		return lookup.ErrBusy
 	}
 	witness, err := b.peer.CallWitness(ctx, header.Hash(), call)
 	if err == nil && q.forgeWitness != nil {
