@@ -13,7 +13,7 @@ import (
 )
 
 // maxCallsAsked bounds the calls that peers run for this node at a time. A peer serves
-// three of our requests at a time, and one of them must be free for a block's witness.
+// three of our clients' requests at a time, and one of them must be free for proofs.
 const maxCallsAsked = 2
 
 // ErrBusy says that peers are running all the calls that a node asks of them at a time.

@@ -50,9 +50,9 @@ type Peer struct {
 	ctx  context.Context // ends with the connection; its cause says why
 	stop context.CancelCauseFunc
 
-	outbox   *outbox
-	requests chan incoming
-	inFlight chan struct{}
+	outbox               *outbox
+	forChain, forClients lane
+	inFlight             chan struct{}
 
 	mu     sync.Mutex
 	lastID uint64
@@ -85,12 +85,13 @@ func Handshake(ctx context.Context, link Link, ours Hello) (*Peer, error) {
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
 	p := &Peer{
-		link:     link,
-		role:     theirs.Role,
-		outbox:   newOutbox(),
-		requests: make(chan incoming, 2*maxInFlight),
-		inFlight: make(chan struct{}, maxInFlight),
-		calls:    make(map[uint64]*call),
+		link:       link,
+		role:       theirs.Role,
+		outbox:     newOutbox(),
+		forChain:   make(lane, 2*maxInFlight),
+		forClients: make(lane, 2*maxInFlight),
+		inFlight:   make(chan struct{}, maxInFlight),
+		calls:      make(map[uint64]*call),
 	}
 	p.head.Store(&theirs.Head)
 	p.milestones.Store(&theirs.Milestones)
@@ -144,7 +145,8 @@ func (p *Peer) Run(listener Listener, server Server) error {
 	run(func() error { return p.readLoop(listener) })
 	run(func() error { return p.outbox.writeLoop(p.ctx, p.link) })
 	for range servers {
-		run(func() error { return p.serveLoop(server) })
+		run(func() error { return p.serveLoop(p.forChain, server) })
+		run(func() error { return p.serveLoop(p.forClients, server) })
 	}
 	<-p.ctx.Done()
 	p.link.Close()

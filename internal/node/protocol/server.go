@@ -9,9 +9,21 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-// servers is the number of one peer's requests that are served at a time, so
-// that a snapshot on its way does not hold up proofs.
+// A lane is a peer's requests that wait to be served. Those that it makes for its
+// JSON-RPC clients have one of their own, so that they hold up none of its blocks.
+type lane chan incoming
+
+// servers is the number of a lane's requests that are served at a time, so that a
+// snapshot on its way does not hold up witnesses.
 const servers = 3
+
+func (p *Peer) laneOf(code uint64) lane {
+	switch code {
+	case codeGetProof, codeGetCode, codeGetCallWitness, codeSubmit:
+		return p.forClients
+	}
+	return p.forChain
+}
 
 // Server answers a peer's requests. Nil means that it does not have the answer.
 // Witnesses are encoded for the version that is given, or else compact. Its
@@ -44,17 +56,17 @@ func (p *Peer) onRequest(code uint64, data []byte) error {
 		return err
 	}
 	select {
-	case p.requests <- incoming{code, r}:
+	case p.laneOf(code) <- incoming{code, r}:
 	default:
 		p.post(codeReply, encode(reply{ID: r.ID}))
 	}
 	return nil
 }
 
-func (p *Peer) serveLoop(server Server) error {
+func (p *Peer) serveLoop(requests lane, server Server) error {
 	for {
 		select {
-		case r := <-p.requests:
+		case r := <-requests:
 			answer, err := p.answer(server, r.code, r.Body)
 			if err != nil {
 				return err

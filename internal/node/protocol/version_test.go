@@ -199,3 +199,30 @@ func TestAccessListsTravelFromVersion3On(t *testing.T) {
 		t.Error("a list takes a block past its limit")
 	}
 }
+
+// slowCalls never answers a call.
+type slowCalls struct{ *stub }
+
+func (slowCalls) CallWitness(ctx context.Context, _ GetCallWitness) []byte {
+	<-ctx.Done()
+	return nil
+}
+
+func TestCallsHoldUpNoWitness(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := p2p.MsgPipe()
+		go func() {
+			if p, err := Handshake(t.Context(), link(theirs, Version4), hello); err == nil {
+				_ = p.Run(new(stub), slowCalls{&stub{data: []byte{1}}})
+			}
+		}()
+		p, _ := run(t, ours, Version4, new(stub))
+		for range 10 * servers {
+			go func() { _, _ = p.CallWitness(t.Context(), GetCallWitness{}) }()
+		}
+		synctest.Wait()
+		if _, err := p.Witness(t.Context(), GetWitness{Kind: Full}); err != nil {
+			t.Error(err)
+		}
+	})
+}
