@@ -7,6 +7,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/ledger"
@@ -25,6 +26,7 @@ type devnet struct {
 	keepsAll bool
 	longest  *follow.Devnet
 	gossip   *pool.Gossip
+	builder  *build.Builder // nil unless the node builds on its cache
 }
 
 func newDevnet(n *Node) *devnet {
@@ -55,6 +57,7 @@ func (d *devnet) assemble(following follow.Config, pooling pool.Config, serving 
 		d.addLoops(d.produce)
 	}
 	if d.config.buildsOnCache() {
+		d.builder = d.newBuilder()
 		d.addLoops(d.rehearse, d.watchProviders)
 	}
 	serving.Vouch, serving.AnswerState = serve.Endorsed(d.store, d.schedule.Majority()), d.supply.State

@@ -30,9 +30,9 @@ const (
 	providerPatience = 500 * time.Millisecond
 )
 
-func (d *devnet) builder() *build.Builder {
+func (d *devnet) newBuilder() *build.Builder {
 	fill := slots.FillTime(d.schedule.BlockTime())
-	return &build.Builder{Supply: d.supply, FillTime: fill, SiblingTime: fill / 2}
+	return &build.Builder{Supply: d.supply, StateTime: d.schedule.BlockTime() + maxLateness, FillTime: fill, SiblingTime: fill / 2}
 }
 
 func (d *devnet) draft(parent *chain.State, slot uint64, producer common.Address) build.Draft {
@@ -44,9 +44,7 @@ func (d *devnet) draft(parent *chain.State, slot uint64, producer common.Address
 
 // buildOnCache makes a block and its full witness with no state database.
 func (d *devnet) buildOnCache(ctx context.Context, parent *chain.State, slot uint64, producer common.Address) (*types.Block, *protocol.Witness, error) {
-	building, cancel := context.WithTimeout(ctx, d.schedule.BlockTime()+maxLateness)
-	defer cancel()
-	built, err := d.builder().Build(building, d.draft(parent, slot, producer), d.pool.Pending())
+	built, err := d.builder.Build(ctx, d.draft(parent, slot, producer), d.pool.Pending())
 	if err != nil {
 		return nil, nil, err
 	}
@@ -66,7 +64,7 @@ func (d *devnet) rehearse(ctx context.Context) {
 	d.eachWin(ctx, min(d.schedule.BlockTime()/2, maxRehearsalLead), func(parent *chain.State, slot uint64, producer common.Address) {
 		ctx, cancel := context.WithTimeout(ctx, rehearsalTime)
 		defer cancel()
-		if err := d.builder().Rehearse(ctx, d.draft(parent, slot, producer), d.pool.Pending()); err != nil {
+		if err := d.builder.Rehearse(ctx, d.draft(parent, slot, producer), d.pool.Pending()); err != nil {
 			d.config.Log.Debug("Cannot fetch all that a block will need", "slot", slot, "err", err)
 		}
 	})

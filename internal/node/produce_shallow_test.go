@@ -34,7 +34,7 @@ func (f *forge) produceOn(n *testNode) *types.Block {
 	producer, parent := addressOf(n.config.ProducerKey), n.ledger.Head()
 	f.slot = n.devnet().schedule.NextWin(producer, f.slot)
 	waitFor(f.t, "a block", func() bool {
-		return n.devnet().builder().Rehearse(f.t.Context(), n.devnet().draft(parent, f.slot, producer), n.pool.Pending()) == nil &&
+		return n.devnet().builder.Rehearse(f.t.Context(), n.devnet().draft(parent, f.slot, producer), n.pool.Pending()) == nil &&
 			n.devnet().produceIn(f.t.Context(), parent, f.slot, producer) == nil
 	})
 	head := n.ledger.HeadRef()

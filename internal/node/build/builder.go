@@ -30,6 +30,12 @@ const (
 	// sibling, before the block is cut short instead.
 	maxLeftOut = 4
 
+	// heavyGas is the gas limit above which a transaction may read megabytes.
+	heavyGas = 1_000_000
+	// fetchedBytes is how much uncached state a block has read when no further
+	// transaction's is fetched for it.
+	fetchedBytes = 64 << 20
+
 	forever time.Duration = -1
 )
 
@@ -48,11 +54,18 @@ type Pending = map[common.Address][]*txpool.LazyTransaction
 //
 // So a producer rehearses a little before its slot, and in the slot finds nearly
 // everything at hand.
+//
+// A transaction that lacks state pays nothing, so what it can cost is bounded: in
+// one run by maxRequests, over many by backoff, and together with others by fill.
 type Builder struct {
 	Supply Supply
-	// FillTime is how long Build adds transactions, and SiblingTime how long it
-	// then waits for the nodes that only the state root needs.
-	FillTime, SiblingTime time.Duration
+	// StateTime is how long Build waits for the state that any block needs, FillTime
+	// how long it adds transactions, and SiblingTime how long it then waits for the
+	// nodes that only the state root needs. None of them interrupts a transaction,
+	// or a slow one would void every block.
+	StateTime, FillTime, SiblingTime time.Duration
+
+	backoff backoff
 }
 
 // Built is a block that has yet to be validated. Only that gives its cache: the
@@ -74,12 +87,16 @@ func (b *Built) FullWitness(ctx context.Context) (*protocol.Witness, error) {
 }
 
 // Build returns a block of the best transactions whose state is at hand. It
-// fails if ctx ends before the state comes that even an empty block needs.
+// fails if the state does not come that even an empty block needs.
 func (b *Builder) Build(ctx context.Context, draft Draft, pending Pending) (*Built, error) {
-	if err := b.prepare(ctx, draft); err != nil {
+	waiting, cancel := context.WithTimeout(ctx, b.StateTime)
+	defer cancel()
+	if err := b.prepare(ctx, waiting, draft); err != nil {
 		return nil, err
 	}
-	j := b.newJob(draft)
+	// What the last rehearsal fetched is still at hand if another has just begun.
+	b.backoff.filter(pending, 2)
+	j := b.newJob(waiting, draft)
 	postponed := 0
 	built, err := j.run(ctx, b.SiblingTime, func(block *execution.Block) {
 		filling, cancel := context.WithTimeout(ctx, b.FillTime)
@@ -92,14 +109,18 @@ func (b *Builder) Build(ctx context.Context, draft Draft, pending Pending) (*Bui
 			return err
 		})
 	})
+	answered := j.fetcher.spent.requests > 0
 	// No witness brings a sibling, since it takes the whole block to tell which are
 	// needed. Nor does the root tell whose deletion needs it, so that is searched for.
-	for leftOut := 1; errors.Is(err, errNoSibling) && len(j.included) > 0; leftOut++ {
-		txs := j.included
+	for leftOut := 1; errors.Is(err, errNoSibling) && len(j.fetcher.included) > 0; leftOut++ {
+		txs := j.fetcher.included
 		culprit := sort.Search(len(txs)-1, func(last int) bool {
 			_, err := j.replay(ctx, txs[:last+1])
 			return err != nil
 		})
+		if answered {
+			b.backoff.note(txs[culprit])
+		}
 		end := culprit + 1
 		if leftOut > maxLeftOut {
 			end = len(txs)
@@ -117,54 +138,68 @@ func (b *Builder) Build(ctx context.Context, draft Draft, pending Pending) (*Bui
 // Rehearse runs the block that Build would make if it had all state, and fetches
 // what is missing, until ctx ends.
 func (b *Builder) Rehearse(ctx context.Context, draft Draft, pending Pending) error {
-	if err := b.prepare(ctx, draft); err != nil {
+	b.Supply.Age()
+	b.backoff.nextRound()
+	if err := b.prepare(ctx, ctx, draft); err != nil {
 		return err
 	}
-	j := b.newJob(draft)
-	var lacking []*types.Transaction
+	b.backoff.filter(pending, 0)
+	j := b.newJob(ctx, draft)
+	var light, heavy []*types.Transaction // that lack state
 	_, err := j.run(ctx, forever, func(block *execution.Block) {
-		var gas uint64 // that those may use
+		gas := make(map[bool]uint64) // that the heavy ones may use, and the light
 		j.fill(ctx, block, maps.Clone(pending), func(tx *types.Transaction) error {
 			err := j.apply(block, tx)
 			if IsMissing(err) {
 				// The sender's later transactions get no turn, and may lack state too.
 				from, _ := types.Sender(types.LatestSigner(draft.Rules), tx)
 				for _, next := range pending[from] {
-					if next.Tx.Nonce() < tx.Nonce() || gas+next.Gas > j.header.GasLimit {
+					if next.Tx.Nonce() < tx.Nonce() || gas[isHeavy(next)]+next.Gas > j.header.GasLimit {
 						continue
 					}
-					gas += next.Gas
-					if next.Tx == tx || IsMissing(draft.Try(ctx, b.Supply, next.Tx).Err) {
-						lacking = append(lacking, next.Tx)
+					gas[isHeavy(next)] += next.Gas
+					switch lacks := next.Tx == tx || IsMissing(draft.Try(ctx, b.Supply, next.Tx).Err); {
+					case lacks && isHeavy(next):
+						heavy = append(heavy, next.Tx)
+					case lacks:
+						light = append(light, next.Tx)
 					}
 				}
 			}
 			return err
 		})
 	})
+	lacking := slices.Concat(light, heavy)
 	if len(lacking) == 0 {
 		return err
 	}
-	// One request brings what these read among themselves. Where the others change
-	// their path, the rest comes node by node.
+	// One request brings what these read among themselves. Its answer may be cut
+	// short, so the light ones come first. The rest is fetched as it is missed.
 	if err := b.Supply.FetchBlock(ctx, draft, lacking); err != nil && !IsMissing(err) {
 		return err
 	}
+	b.backoff.note(lacking...)
+	j = b.newJob(ctx, draft)
 	_, err = j.run(ctx, forever, func(block *execution.Block) {
 		j.fill(ctx, block, pending, func(tx *types.Transaction) error {
+			if j.fetcher.bytes > fetchedBytes {
+				return j.apply(block, tx)
+			}
 			return j.fetcher.during(ctx, func() error { return j.apply(block, tx) })
 		})
 	})
 	return err
 }
 
+func isHeavy(tx *txpool.LazyTransaction) bool { return tx.Gas > heavyGas }
+
 // prepare fetches, in one request, what even an empty block lacks.
-func (b *Builder) prepare(ctx context.Context, draft Draft) error {
+func (b *Builder) prepare(ctx, waiting context.Context, draft Draft) error {
 	missing := draft.TryBlock(ctx, b.Supply, nil).Err
 	if !IsMissing(missing) {
 		return missing
 	}
-	if err := b.Supply.FetchBlock(ctx, draft, nil); err != nil {
+	if err := b.Supply.FetchBlock(waiting, draft, nil); err != nil {
 		return errors.Join(missing, err)
 	}
 	return nil
@@ -176,24 +211,24 @@ var errNoSibling = errors.New("the state root needs a node that did not come")
 type job struct {
 	draft   Draft
 	header  *types.Header
+	waiting context.Context // for the state that any block needs
+	backoff *backoff
 	fetcher *fetcher
 	read    *proof.Recorder // so that nothing once read can go missing again
-
-	included []*types.Transaction // in the last run
-	bytes    uint64               // of those
+	bytes   uint64          // of the transactions in the last run
 }
 
-func (b *Builder) newJob(draft Draft) *job {
+func (b *Builder) newJob(waiting context.Context, draft Draft) *job {
 	f := &fetcher{Supply: b.Supply, draft: draft}
-	return &job{draft: draft, header: draft.header(), fetcher: f, read: proof.NewRecorder(f)}
+	return &job{draft: draft, header: draft.header(), waiting: waiting, backoff: &b.backoff, fetcher: f, read: proof.NewRecorder(f)}
 }
 
 // run makes a block of the transactions that add applies.
 func (j *job) run(ctx context.Context, siblingTime time.Duration, add func(*execution.Block)) (*Built, error) {
 	batch, _, ancestors := j.draft.open(j.read)
-	j.included, j.bytes = nil, 0
+	j.fetcher.included, j.fetcher.spent, j.bytes = nil, spending{}, 0
 	var block *execution.Block
-	err := j.fetcher.during(ctx, func() (err error) {
+	err := j.fetcher.during(j.waiting, func() (err error) {
 		block, err = begin(ctx, batch, ancestors, j.header)
 		return err
 	})
@@ -202,17 +237,18 @@ func (j *job) run(ctx context.Context, siblingTime time.Duration, add func(*exec
 	}
 	defer block.Close()
 	add(block)
-	if err := j.fetcher.during(ctx, func() error { return block.Finish(types.Withdrawals{}, nil) }); err != nil {
+	if err := j.fetcher.during(j.waiting, func() error { return block.Finish(types.Withdrawals{}, nil) }); err != nil {
 		return nil, err
 	}
 
-	if len(j.included) > 0 && siblingTime != forever {
+	waiting := j.waiting
+	if len(j.fetcher.included) > 0 && siblingTime != forever {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, siblingTime)
+		waiting, cancel = context.WithTimeout(ctx, siblingTime)
 		defer cancel()
 	}
 	built := &Built{rules: j.draft.Rules, parent: j.draft.Parent, keys: batch.Keys(), read: j.read}
-	err = j.fetcher.during(ctx, func() (err error) {
+	err = j.fetcher.during(waiting, func() (err error) {
 		built.Block, err = block.Assemble()
 		return err
 	})
@@ -232,27 +268,36 @@ func (j *job) replay(ctx context.Context, txs []*types.Transaction) (*Built, err
 }
 
 func (j *job) apply(block *execution.Block, tx *types.Transaction) error {
-	j.fetcher.tx = tx
-	defer func() { j.fetcher.tx = nil }()
-	if _, err := block.Apply(tx); err != nil {
+	f, ofBlock := j.fetcher, j.fetcher.spent
+	f.spent = spending{tx: tx}
+	_, err := block.Apply(tx)
+	if f.spent.requests > 0 {
+		j.backoff.note(tx)
+	}
+	if f.spent = ofBlock; err != nil {
 		return err
 	}
 	const listItemHead = 4
-	j.included, j.bytes = append(j.included, tx), j.bytes+tx.Size()+listItemHead
+	f.included, j.bytes = append(f.included, tx), j.bytes+tx.Size()+listItemHead
 	return nil
 }
 
 // fill applies transactions by fee and nonce, until the block is full or ctx ends.
+// Once a block's worth of heavy ones have lacked state it tries no more of those,
+// so that the time is left to the light ones.
 func (j *job) fill(ctx context.Context, block *execution.Block, pending Pending, apply func(*types.Transaction) error) {
 	order := txorder.NewTransactionsByPriceAndNonce(nil, pending, j.header.BaseFee)
-	for !order.Empty() && block.GasLeft() >= params.TxGas && ctx.Err() == nil {
+	for wasted := uint64(0); !order.Empty() && block.GasLeft() >= params.TxGas && ctx.Err() == nil; {
 		next, _ := order.Peek()
-		if next.Gas > block.GasLeft() || j.bytes+next.Tx.Size() > maxTransactionBytes {
+		if next.Gas > block.GasLeft() || j.bytes+next.Tx.Size() > maxTransactionBytes || isHeavy(next) && wasted >= j.header.GasLimit {
 			order.Pop()
 		} else if err := apply(next.Tx); err == nil || errors.Is(err, core.ErrNonceTooLow) {
 			order.Shift()
 		} else {
 			order.Pop() // and with it the sender's later ones
+			if isHeavy(next) && IsMissing(err) {
+				wasted += next.Gas
+			}
 		}
 	}
 }

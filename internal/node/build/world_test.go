@@ -40,6 +40,9 @@ var (
 	// pointer, given a word, stores it in slot 0. Given nothing, it reads the slot that slot 0 names.
 	pointer     = common.Address{0x90}
 	pointerCode = common.FromHex("366009576000545400" + "5b60003560005500")
+	// scanner reads its slots from 200 down to 1.
+	scanner     = common.Address{0x5c}
+	scannerCode = common.FromHex("60c8" + "5b805450600190038060025700")
 )
 
 func word(n int) common.Hash { return common.BigToHash(big.NewInt(int64(n))) }
@@ -68,6 +71,7 @@ func newWorld(t testing.TB, accounts, capacity int) *world {
 	alloc := types.GenesisAlloc{
 		setter:  {Code: setterCode, Balance: new(big.Int), Storage: map[common.Hash]common.Hash{word(1): word(1), word(2): word(2)}},
 		pointer: {Code: pointerCode, Balance: new(big.Int), Storage: many},
+		scanner: {Code: scannerCode, Balance: new(big.Int), Storage: many},
 	}
 	tokens := map[common.Address]*big.Int{}
 	for i := range accounts {
@@ -85,7 +89,7 @@ func newWorld(t testing.TB, accounts, capacity int) *world {
 	first := w.full.Genesis().Header()
 	w.head = testkit.Must(chain.NewState(w.rules, testkit.Must(statecache.New(settings, "", first.Root))(t), first))(t)
 	w.supply = &supply{world: w, parts: map[common.Hash][]byte{}}
-	w.builder = build.Builder{Supply: w.supply, FillTime: time.Hour, SiblingTime: time.Hour}
+	w.builder = build.Builder{Supply: w.supply, StateTime: time.Hour, FillTime: time.Hour, SiblingTime: time.Hour}
 	return w
 }
 
@@ -99,6 +103,14 @@ func (w *world) call(account int, nonce uint64, to common.Address, data []byte) 
 	if data == nil && to != pointer {
 		tx.Value, tx.Gas = big.NewInt(1), params.TxGas
 	}
+	return types.MustSignNewTx(w.keys[account], types.LatestSigner(w.rules), tx)
+}
+
+const heavyGas = 15_000_000
+
+// scan returns a transaction that reads hundreds of trie nodes, and outbids those of call.
+func (w *world) scan(account int) *types.Transaction {
+	tx := &types.DynamicFeeTx{To: &scanner, Gas: heavyGas, GasTipCap: big.NewInt(int64(2e6 - account)), GasFeeCap: big.NewInt(10 * params.GWei)}
 	return types.MustSignNewTx(w.keys[account], types.LatestSigner(w.rules), tx)
 }
 
@@ -162,7 +174,8 @@ type supply struct {
 	*world
 	parts          map[common.Hash][]byte
 	down           bool
-	witnesses, one int // requests for transactions' state, and for single parts
+	short          bool // a provider's runs of heavy transactions are cut short
+	witnesses, one int  // requests for transactions' state, and for single parts
 }
 
 var errDown = errors.New("no provider")
@@ -184,13 +197,16 @@ func (s *supply) FetchBlock(ctx context.Context, draft build.Draft, txs []*types
 	if len(txs) > 0 {
 		s.witnesses++
 	}
+	if s.short {
+		txs = slices.DeleteFunc(slices.Clone(txs), func(tx *types.Transaction) bool { return tx.Gas() == heavyGas })
+	}
 	s.add(draft.TryBlock(ctx, s.source(draft.Parent), txs))
 	return nil
 }
 
-func (s *supply) FetchPart(ctx context.Context, draft build.Draft, missing *proof.WitnessError, _ *types.Transaction) (err error) {
+func (s *supply) FetchPart(ctx context.Context, draft build.Draft, missing *proof.WitnessError, _ *types.Transaction) (_ int, err error) {
 	if s.down || ctx.Err() != nil {
-		return errDown
+		return 0, errDown
 	}
 	s.one++
 	if missing.Part == proof.PartCode {
@@ -198,8 +214,10 @@ func (s *supply) FetchPart(ctx context.Context, draft build.Draft, missing *proo
 	} else {
 		s.parts[missing.Hash], err = s.source(draft.Parent).Node(missing.Owner, missing.Path, missing.Hash)
 	}
-	return err
+	return 1, err
 }
+
+func (*supply) Age() {}
 
 func (s *supply) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
 	if part, ok := s.parts[hash]; ok {

@@ -1,13 +1,14 @@
 package supply
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/build"
@@ -16,13 +17,8 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-const (
-	// maxQueryBytes of transactions leave room for the rest of a GetState.
-	maxQueryBytes = protocol.MaxStateQueryBytes - 8<<10
-	// maxAnswerBytes of parts leave room for their encoding. They also fit a
-	// builder's shelf several times over.
-	maxAnswerBytes = protocol.MaxStateBytes / 2
-)
+// maxQueryBytes of transactions leave room for the rest of a GetState.
+const maxQueryBytes = protocol.MaxStateQueryBytes - 8<<10
 
 // Providers returns the connected peers that have the full state and will run
 // transactions on it.
@@ -44,15 +40,15 @@ func query(draft build.Draft, kind protocol.WitnessKind, txs ...*types.Transacti
 
 // ask tries one provider after another until accept takes an answer. One that
 // falls short is no fault: the provider may have run out of time.
-func (s *Supply) ask(ctx context.Context, q protocol.GetState, accept func(proof.Source) error) error {
+func (s *Supply) ask(ctx context.Context, q protocol.GetState, accept func(*proof.Witness, proof.Source) error) error {
 	return peers.Ask(ctx, s.config.Reader.Network, s.Providers(),
 		func(ctx context.Context, peer *protocol.Peer) ([]byte, error) { return peer.State(ctx, q) },
 		func(answer []byte) error {
-			_, source, err := proof.OpenWitness(answer, protocol.MaxStateBytes)
+			witness, source, err := proof.OpenWitness(answer, protocol.MaxStateBytes)
 			if err != nil {
 				return protocol.Faultf("malformed state: %w", err)
 			}
-			return accept(source)
+			return accept(witness, source)
 		})
 }
 
@@ -77,9 +73,16 @@ func (s *Supply) fetchBlock(ctx context.Context, draft build.Draft, txs []*types
 		return ctx.Err()
 	}
 	s.countRequest(txs...)
-	return s.ask(ctx, query(draft, protocol.Stripped, txs...), func(answer proof.Source) error {
-		reads := draft.TryBlock(ctx, build.Limit(s.shelf.before(answer), maxAnswerBytes), txs)
-		s.keepFetched(reads.Witness)
+	return s.ask(ctx, query(draft, protocol.Stripped, txs...), func(witness *proof.Witness, answer proof.Source) error {
+		reads := draft.TryBlock(ctx, s.held(answer), txs)
+		named := namedIn(witness)
+		if missing, ok := errors.AsType[*proof.WitnessError](reads.Err); ok && slices.Contains(named, missing.Hash) {
+			// No run gets to the rest of the answer before that code has come.
+			s.fetched.put(witness)
+			s.fetched.name(named)
+			return nil
+		}
+		s.fetched.put(reads.Witness)
 		if build.IsMissing(reads.Err) {
 			return reads.Err
 		}
@@ -88,85 +91,45 @@ func (s *Supply) fetchBlock(ctx context.Context, draft build.Draft, txs []*types
 }
 
 // FetchPart implements build.Supply.
-func (s *Supply) FetchPart(ctx context.Context, draft build.Draft, missing *proof.WitnessError, tx *types.Transaction) error {
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
+func (s *Supply) FetchPart(ctx context.Context, draft build.Draft, missing *proof.WitnessError, tx *types.Transaction) (int, error) {
 	q := protocol.GetState{Block: draft.Parent.Hash(), Kind: protocol.Stripped}
 	switch missing.Part {
 	case proof.PartNode:
 		q.Nodes = []protocol.NodeRef{{Owner: missing.Owner, Path: missing.Path, Hash: missing.Hash}}
 	case proof.PartCode:
-		q.Codes = []common.Hash{missing.Hash}
+		q.Codes = s.fetched.codesFrom(missing.Hash)
 	default:
-		return missing
+		return 0, missing
 	}
 	if tx != nil {
 		s.countRequest(tx)
 	} else {
 		s.countRequest()
 	}
-	return s.ask(ctx, q, func(answer proof.Source) error {
+	return len(q.Nodes) + len(q.Codes), s.ask(ctx, q, func(_ *proof.Witness, answer proof.Source) error {
 		read := proof.NewRecorder(answer)
 		err := readParts(read, q)
-		s.keepFetched(read.Witness())
+		if s.fetched.put(read.Witness()); s.fetched.part(missing.Hash) != nil {
+			return nil
+		}
 		return err
 	})
 }
 
-// keepFetched shelves parts that belong to no one transaction.
-func (s *Supply) keepFetched(witness *proof.Witness) {
-	s.shelf.put(crypto.Keccak256Hash(witness.Encode()), label{}, witness)
-}
+// Age implements build.Supply.
+func (s *Supply) Age() { s.fetched.age() }
 
-// readParts reads the nodes and code that a query names, up to the first that is missing.
-func readParts(source proof.Source, q protocol.GetState) error {
+// readParts reads the nodes and code that a query names, and returns the first error.
+func readParts(source proof.Source, q protocol.GetState) (first error) {
 	for _, node := range q.Nodes {
-		if _, err := source.Node(node.Owner, node.Path, node.Hash); err != nil {
-			return err
-		}
+		_, err := source.Node(node.Owner, node.Path, node.Hash)
+		first = cmp.Or(first, err)
 	}
 	for _, hash := range q.Codes {
-		if _, err := source.Code(hash); err != nil {
-			return err
-		}
+		_, err := source.Code(hash)
+		first = cmp.Or(first, err)
 	}
-	return nil
-}
-
-// State answers a peer's GetState, or returns nil. An answer that would take too
-// long or be too large is cut short.
-func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
-	if s.config.Reader.Full == nil {
-		return nil
-	}
-	state := s.await(ctx, q.Block, time.Now())
-	if state == nil {
-		return nil
-	}
-	if q.Kind == protocol.Full {
-		state = state.Stateless()
-	}
-	var txs []*types.Transaction
-	for _, encoded := range q.Transactions {
-		tx := new(types.Transaction)
-		if tx.UnmarshalBinary(encoded) != nil || tx.Type() == types.BlobTxType {
-			return nil
-		}
-		txs = append(txs, tx)
-	}
-
-	ctx, cancel := context.WithTimeout(ctx, s.trialTime())
-	defer cancel()
-	read := proof.NewRecorder(build.Limit(s.source(state, nothing), maxAnswerBytes))
-	_ = readParts(read, q)
-	draft := build.Draft{Rules: s.config.Rules, Parent: state, Time: max(q.Time, state.Header().Time+1), Coinbase: q.Coinbase, Random: q.Random}
-	if q.Coinbase != (common.Address{}) {
-		draft.TryBlock(ctx, read, txs)
-	} else if len(txs) > 0 {
-		draft.Try(ctx, build.Limit(read, maxWitnessBytes), txs[0])
-	}
-	return read.Witness().EncodeCompact()
+	return first
 }
 
 // await returns the state of a block that a peer named at some time, or nil. The

@@ -8,7 +8,6 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
-	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/proof"
@@ -123,32 +122,31 @@ func (w shelved) witness() *proof.Witness {
 	return &proof.Witness{Nodes: contents(w.nodes), Codes: contents(w.codes)}
 }
 
-func (s *shelf) part(hash common.Hash) *part {
+func (s *shelf) part(hash common.Hash) []byte {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.parts[hash]
-}
-
-// before returns the shelf as a source, which asks rest for what it lacks.
-func (s *shelf) before(rest proof.Source) proof.Source { return shelfSource{s, rest} }
-
-type shelfSource struct {
-	shelf *shelf
-	rest  proof.Source
-}
-
-func (s shelfSource) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	if p := s.shelf.part(hash); p != nil {
-		return p.bytes, nil
+	if p := s.parts[hash]; p != nil {
+		return p.bytes
 	}
-	return s.rest.Node(owner, path, hash)
+	return nil
 }
 
-func (s shelfSource) Code(hash common.Hash) ([]byte, error) {
-	if p := s.shelf.part(hash); p != nil {
-		return p.bytes, nil
+// layer is a source of the parts that a function finds, which asks another for the rest.
+type layer struct {
+	part func(common.Hash) []byte
+	proof.Source
+}
+
+func (l layer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	if part := l.part(hash); part != nil {
+		return part, nil
 	}
-	return s.rest.Code(hash)
+	return l.Source.Node(owner, path, hash)
 }
 
-func (s shelfSource) Header(hash common.Hash) (*types.Header, error) { return s.rest.Header(hash) }
+func (l layer) Code(hash common.Hash) ([]byte, error) {
+	if part := l.part(hash); part != nil {
+		return part, nil
+	}
+	return l.Source.Code(hash)
+}

@@ -59,8 +59,8 @@ func TestShelfAgainstAList(t *testing.T) {
 			t.Fatalf("step %d: kept %t, %d bytes free, %d witnesses; want %t, %d, %d", step, kept, s.free, s.witnesses.Len(), want, budget-weight, len(list))
 		}
 		for i := range 60 {
-			if _, err := s.before(nothing).Code(crypto.Keccak256Hash(content(i))); (err == nil) != parts[string(content(i))] {
-				t.Fatalf("step %d, part %d: %v", step, i, err)
+			if has := s.part(crypto.Keccak256Hash(content(i))) != nil; has != parts[string(content(i))] {
+				t.Fatalf("step %d, part %d is held: %t", step, i, has)
 			}
 		}
 		for _, it := range list {

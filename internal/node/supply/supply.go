@@ -63,8 +63,10 @@ type Config struct {
 // Supply is a build.Supply. It is safe for concurrent use.
 type Supply struct {
 	proof.Source
-	config Config
-	shelf  *shelf
+	config     Config
+	shelf      *shelf
+	fetched    fetched
+	namingTurn chan struct{} // see answer
 
 	mu        sync.Mutex
 	total     status.Supply
@@ -78,7 +80,14 @@ func New(config Config) *Supply {
 	if config.Builds {
 		shelf = newShelf(builderBudget)
 	}
-	return &Supply{Source: shelf.before(nothing), config: config, shelf: shelf, requested: lru.NewBasicLRU[common.Hash, struct{}](rememberedRequests)}
+	s := &Supply{config: config, shelf: shelf, namingTurn: make(chan struct{}, 1), requested: lru.NewBasicLRU[common.Hash, struct{}](rememberedRequests)}
+	s.Source = s.held(nothing)
+	return s
+}
+
+// held returns the parts that were fetched or came with transactions, and asks rest for others.
+func (s *Supply) held(rest proof.Source) proof.Source {
+	return layer{s.fetched.part, layer{s.shelf.part, rest}}
 }
 
 // trialTime returns how long the making or verifying of a witness may take.
@@ -98,7 +107,7 @@ func (s *Supply) source(state *chain.State, arrived proof.Source) proof.Source {
 			return source
 		}
 	}
-	return s.shelf.before(arrived)
+	return s.held(arrived)
 }
 
 // Witness runs a client's transaction on the head, with a provider's help for
@@ -126,7 +135,7 @@ func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.T
 	}
 	reads := try(nothing)
 	if build.IsMissing(reads.Err) {
-		_ = s.ask(ctx, query(draft, s.config.Needs, tx), func(answer proof.Source) error {
+		_ = s.ask(ctx, query(draft, s.config.Needs, tx), func(_ *proof.Witness, answer proof.Source) error {
 			if reads = try(answer); build.IsMissing(reads.Err) {
 				return reads.Err
 			}
@@ -141,7 +150,7 @@ func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.T
 	if s.config.Needs == protocol.Full {
 		// Having no cache, the node must be told what the others' caches lack.
 		arrival.fullBytes = reads.Size()
-		_ = s.ask(ctx, query(draft, protocol.Stripped, tx), func(answer proof.Source) error {
+		_ = s.ask(ctx, query(draft, protocol.Stripped, tx), func(_ *proof.Witness, answer proof.Source) error {
 			reads.Witness = shared(reads.Witness, answer)
 			return nil
 		})

@@ -1,0 +1,133 @@
+package supply
+
+import (
+	"context"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/internal/node/build"
+	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/proof"
+)
+
+const (
+	// maxAnswerBytes of parts leave room for their encoding.
+	maxAnswerBytes = protocol.MaxStateBytes / 8 * 7
+	// codeRoom is the size of an answer from which code is only named.
+	codeRoom = protocol.MaxStateBytes / 2
+	// maxNamedBytes is more code than one transaction's gas can read.
+	maxNamedBytes = 192 << 20
+	// leastBlockTime is for running a block. A peer waits 5 seconds.
+	leastBlockTime = 3 * time.Second
+)
+
+// State answers a peer's GetState, or returns nil. An answer that would take too
+// long or be too large is cut short.
+func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
+	if s.config.Reader.Full == nil {
+		return nil
+	}
+	state := s.await(ctx, q.Block, time.Now())
+	if state == nil {
+		return nil
+	}
+	if q.Kind == protocol.Full {
+		state = state.Stateless()
+	}
+	var txs []*types.Transaction
+	for _, encoded := range q.Transactions {
+		tx := new(types.Transaction)
+		if tx.UnmarshalBinary(encoded) != nil || tx.Type() == types.BlobTxType {
+			return nil
+		}
+		txs = append(txs, tx)
+	}
+
+	forBlock, patience := q.Coinbase != common.Address{}, s.trialTime()
+	if forBlock {
+		patience = max(patience, leastBlockTime)
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	a := &answer{Source: s.source(state, nothing), ctx: ctx, turn: s.namingTurn}
+	defer a.close()
+	read := proof.NewRecorder(a)
+	_ = readParts(read, q)
+	draft := build.Draft{Rules: s.config.Rules, Parent: state, Time: max(q.Time, state.Header().Time+1), Coinbase: q.Coinbase, Random: q.Random}
+	if forBlock {
+		draft.TryBlock(ctx, read, txs)
+	} else if len(txs) > 0 {
+		draft.Try(ctx, build.Limit(read, maxWitnessBytes), txs[0])
+	}
+	witness := read.Witness()
+	witness.Codes = a.codes
+	return witness.EncodeCompact()
+}
+
+// answer is a source that gives as much as one answer holds. Code that comes after
+// codeRoom is given to the run, which so gets to its end, and the answer has its
+// hash in its place. The asker then fetches that code by hash, in batches.
+type answer struct {
+	proof.Source
+	ctx context.Context
+	// A run holds all the code that it reads, so those that name code take turns.
+	turn    chan struct{}
+	hasTurn bool
+
+	codes             [][]byte // or their hashes, as they were read
+	bytes, namedBytes int
+}
+
+func (a *answer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	node, err := a.Source.Node(owner, path, hash)
+	if a.bytes += len(node); a.bytes > maxAnswerBytes {
+		return nil, build.ErrTooMuch
+	}
+	return node, err
+}
+
+func (a *answer) Code(hash common.Hash) ([]byte, error) {
+	code, err := a.Source.Code(hash)
+	if err != nil {
+		return nil, err
+	}
+	given := code
+	if a.bytes+len(code) > codeRoom {
+		if a.namedBytes += len(code); a.namedBytes > maxNamedBytes || !a.takeTurn() {
+			return nil, build.ErrTooMuch
+		}
+		given = hash[:]
+	}
+	a.codes, a.bytes = append(a.codes, given), a.bytes+len(given)
+	return code, nil
+}
+
+func (a *answer) takeTurn() bool {
+	if !a.hasTurn {
+		select {
+		case a.turn <- struct{}{}:
+			a.hasTurn = true
+		case <-a.ctx.Done():
+		}
+	}
+	return a.hasTurn
+}
+
+func (a *answer) close() {
+	if a.hasTurn {
+		<-a.turn
+	}
+}
+
+// namedIn returns the hashes that an answer has in place of code. Code that is as
+// long as a hash is among them, and does no harm.
+func namedIn(witness *proof.Witness) (hashes []common.Hash) {
+	for _, code := range witness.Codes {
+		if len(code) == common.HashLength {
+			hashes = append(hashes, common.Hash(code))
+		}
+	}
+	return hashes
+}
