@@ -31,9 +31,10 @@ var nothing = new(proof.Witness).Index()
 //	                           │    │       │   │
 //	parts, by hash             p    └── q ──┘   r
 //
-// When the budget is spent the oldest witness goes, and with it the parts that no
-// other uses. Nothing goes sooner, not even once its transaction is in a block:
-// that block may be abandoned. It is safe for concurrent use.
+// When the budget is spent, or there are more witnesses than a pool has transactions,
+// the oldest goes, and with it the parts that no other uses. Nothing goes sooner, not
+// even once its transaction is in a block: that block may be abandoned. It is safe
+// for concurrent use.
 type shelf struct {
 	mu        sync.RWMutex
 	witnesses lru.BasicLRU[common.Hash, shelved]
@@ -87,7 +88,7 @@ func (s *shelf) put(key common.Hash, l label, witness *proof.Witness) (kept bool
 		s.release(old)
 	}
 	s.witnesses.Add(key, shelved{l, parts[len(witness.Codes):], parts[:len(witness.Codes)]})
-	for s.free < 0 {
+	for s.free < 0 || s.witnesses.Len() > poolTransactions {
 		_, oldest, _ := s.witnesses.RemoveOldest()
 		s.release(oldest)
 	}

@@ -2,6 +2,7 @@ package supply
 
 import (
 	"bytes"
+	"encoding/binary"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -68,5 +69,20 @@ func TestShelfAgainstAList(t *testing.T) {
 				t.Fatalf("step %d: witness %x has changed", step, it.key[0])
 			}
 		}
+	}
+}
+
+// Most witnesses are empty or small, and would take hours to spend the budget.
+func TestShelfLevelsOffAtThePoolsSize(t *testing.T) {
+	s, level := newShelf(builderBudget), 0
+	for i := range 3 * poolTransactions {
+		key := crypto.Keccak256Hash(binary.BigEndian.AppendUint64(nil, uint64(i)))
+		s.put(key, label{whole: true}, &proof.Witness{Nodes: [][]byte{key[:]}})
+		if i < poolTransactions {
+			level = s.free
+		}
+	}
+	if s.witnesses.Len() != poolTransactions || len(s.parts) != poolTransactions || s.free != level {
+		t.Errorf("%d witnesses, %d parts and %d free bytes; want %d of each and %d", s.witnesses.Len(), len(s.parts), s.free, poolTransactions, level)
 	}
 }

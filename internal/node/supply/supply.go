@@ -44,9 +44,8 @@ const (
 	// maxWitnessBytes is the most that travels with one transaction. Of a larger
 	// witness, that is the part which the transaction reads first.
 	maxWitnessBytes = 256 << 10
-	// rememberedRequests is the number of transactions of which a builder knows
-	// that it asked for their state. It is what a pool holds.
-	rememberedRequests = 1 << 14
+	// poolTransactions is what a pool holds. Nothing is remembered of more than that.
+	poolTransactions = 1 << 14
 )
 
 // Config is what a supply works with.
@@ -80,7 +79,7 @@ func New(config Config) *Supply {
 	if config.Builds {
 		shelf = newShelf(builderBudget)
 	}
-	s := &Supply{config: config, shelf: shelf, namingTurn: make(chan struct{}, 1), requested: lru.NewBasicLRU[common.Hash, struct{}](rememberedRequests)}
+	s := &Supply{config: config, shelf: shelf, namingTurn: make(chan struct{}, 1), requested: lru.NewBasicLRU[common.Hash, struct{}](poolTransactions)}
 	s.Source = s.held(nothing)
 	return s
 }
