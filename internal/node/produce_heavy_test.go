@@ -2,8 +2,8 @@ package node
 
 import (
 	"context"
-	"encoding/binary"
 	"math/big"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -15,6 +15,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/testkit"
 )
 
 // These contracts take two words, first and end, and do something for each number between.
@@ -40,7 +41,7 @@ func withContracts(count int) func(*genesis.Genesis) {
 		g.Ethereum.Alloc[codeReader] = types.Account{Balance: new(big.Int), Code: eachNumber(vm.EXTCODESIZE, vm.POP)}
 		for i := firstContract; i < firstContract+count; i++ {
 			code := make([]byte, params.MaxCodeSize)
-			binary.BigEndian.PutUint64(code, uint64(i))
+			_, _ = rand.NewChaCha8(numbered(i)).Read(code[1:])
 			g.Ethereum.Alloc[common.BytesToAddress(numbered(i).Bytes())] = types.Account{Balance: new(big.Int), Code: code}
 		}
 	}
@@ -90,6 +91,7 @@ func (f *forge) shallowProducer() *testNode {
 // The transaction reads 37 MB of code. It comes from a peer, and then from the disk,
 // when its accounts are cached and nearly all of its code is not.
 func TestTransactionThatReadsMuchCodeIsIncluded(t *testing.T) {
+	testkit.Long(t)
 	const contracts = 1500
 	f := newForge(t, longSlots, roomyCache, withContracts(contracts))
 	n := f.shallowProducer()
@@ -111,6 +113,7 @@ func TestTransactionThatReadsMuchCodeIsIncluded(t *testing.T) {
 
 // The provider has time for one transaction of each request.
 func TestTransactionsThatReadManySlotsAreIncluded(t *testing.T) {
+	testkit.Long(t)
 	const each = 6900
 	f := newForge(t, longSlots, withSlots(slotReader, 4*each, vm.SLOAD, vm.POP))
 	f.maker.server.AnswerState = func(ctx context.Context, q protocol.GetState) []byte {

@@ -19,8 +19,8 @@ const (
 	codeRoom = protocol.MaxStateBytes / 2
 	// maxNamedBytes is more code than one transaction's gas can read.
 	maxNamedBytes = 192 << 20
-	// leastBlockTime is for running a block. A peer waits 5 seconds.
-	leastBlockTime = 3 * time.Second
+	// leastRunTime is for running a block. A peer waits 5 seconds.
+	leastRunTime = 3 * time.Second
 )
 
 // State answers a peer's GetState, or returns nil. An answer that would take too
@@ -47,16 +47,17 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 
 	forBlock, patience := q.Coinbase != common.Address{}, s.trialTime()
 	if forBlock {
-		patience = max(patience, leastBlockTime)
+		patience = max(patience, leastRunTime)
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	a := &answer{Source: s.source(state, nothing), ctx: ctx, turn: s.namingTurn}
+	a := &answer{Source: s.source(state, nothing), turn: s.namingTurn}
 	defer a.close()
 	read := proof.NewRecorder(a)
 	_ = readParts(read, q)
 	draft := build.Draft{Rules: s.config.Rules, Parent: state, Time: max(q.Time, state.Header().Time+1), Coinbase: q.Coinbase, Random: q.Random}
 	if forBlock {
+		a.guessFrom = time.Now().Add(patience / 2)
 		draft.TryBlock(ctx, read, txs)
 	} else if len(txs) > 0 {
 		draft.Try(ctx, build.Limit(read, maxWitnessBytes), txs[0])
@@ -66,17 +67,20 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 	return witness.EncodeCompact()
 }
 
-// answer is a source that gives as much as one answer holds. Code that comes after
-// codeRoom is given to the run, which so gets to its end, and the answer has its
-// hash in its place. The asker then fetches that code by hash, in batches.
+// answer is a source that gives as much as one answer holds. For code that comes
+// after codeRoom the answer has only the hash, by which the asker then fetches it in
+// batches. So the run must get to its end, however much code it reads. When there is
+// no time or memory to read more, it is given the last code again. Where that guess
+// leads it astray, the answer falls short.
 type answer struct {
 	proof.Source
-	ctx context.Context
-	// A run holds all the code that it reads, so those that name code take turns.
+	guessFrom time.Time // zero for never
+	// A run holds all the code that it reads, so one at a time reads past codeRoom.
 	turn    chan struct{}
 	hasTurn bool
 
 	codes             [][]byte // or their hashes, as they were read
+	last              []byte
 	bytes, namedBytes int
 }
 
@@ -89,30 +93,38 @@ func (a *answer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte,
 }
 
 func (a *answer) Code(hash common.Hash) ([]byte, error) {
-	code, err := a.Source.Code(hash)
-	if err != nil {
-		return nil, err
-	}
-	given := code
-	if a.bytes+len(code) > codeRoom {
-		if a.namedBytes += len(code); a.namedBytes > maxNamedBytes || !a.takeTurn() {
-			return nil, build.ErrTooMuch
+	given := hash[:]
+	if a.last == nil || a.mayRead() {
+		code, err := a.Source.Code(hash)
+		if err != nil {
+			return nil, err
 		}
-		given = hash[:]
+		if a.last = code; a.namedBytes == 0 && a.bytes+len(code) <= codeRoom {
+			given = code
+		} else {
+			a.namedBytes += len(code)
+		}
 	}
-	a.codes, a.bytes = append(a.codes, given), a.bytes+len(given)
-	return code, nil
+	if a.bytes += len(given); a.bytes > maxAnswerBytes {
+		return nil, build.ErrTooMuch
+	}
+	a.codes = append(a.codes, given)
+	return a.last, nil
 }
 
-func (a *answer) takeTurn() bool {
-	if !a.hasTurn {
+func (a *answer) mayRead() bool {
+	if a.namedBytes > maxNamedBytes || !a.guessFrom.IsZero() && time.Now().After(a.guessFrom) {
+		return false
+	}
+	if a.namedBytes > 0 && !a.hasTurn {
 		select {
 		case a.turn <- struct{}{}:
 			a.hasTurn = true
-		case <-a.ctx.Done():
+		default:
+			return false
 		}
 	}
-	return a.hasTurn
+	return true
 }
 
 func (a *answer) close() {
