@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/report"
 )
 
@@ -36,14 +37,17 @@ func callEach[T any](ctx context.Context, client *rpc.Client, method string, cou
 	return nil
 }
 
-// awaitPools waits until each producer has every acknowledged transaction,
-// in its chain or its pool. What never arrives, the audit finds lost.
-func (n *Network) awaitPools(ctx context.Context) {
-	n.mu.Lock()
-	promised := slices.Clone(n.promised)
-	n.mu.Unlock()
+// awaitPools waits until each producer has every acknowledged transaction that is
+// not on the chain yet. Of the others it is not asked, since a shallow one may have
+// pruned or skipped their blocks. What never arrives, the audit finds lost.
+func (n *Network) awaitPools(ctx context.Context) error {
+	_, chain, err := n.readChain(ctx)
+	if err != nil {
+		return err
+	}
+	waiting, _ := chain.broken()
 	for _, m := range n.members[:n.config.allProducers()] {
-		missing := promised
+		missing := waiting
 		arrived := poll(ctx, agreePatience, func() bool {
 			client := n.client(m)
 			var still []common.Hash
@@ -60,15 +64,34 @@ func (n *Network) awaitPools(ctx context.Context) {
 		})
 		if !arrived {
 			n.change(func() { n.note("%s never got %s", m.name, report.CountOf(len(missing), "acknowledged transaction")) })
-			return
+			break
 		}
 	}
+	return nil
 }
 
 // ledger counts the transactions of a chain, and how often each promised one is among them.
 type ledger struct {
 	transactions int
 	promised     map[common.Hash]int
+}
+
+// readChain reads the chain of the first node that is up and surely keeps all of it,
+// up to the height that it last gave.
+func (n *Network) readChain(ctx context.Context) (height uint64, chain *ledger, err error) {
+	n.mu.Lock()
+	source := n.members[max(0, slices.IndexFunc(n.members, func(m *member) bool {
+		return m.state == Running && !m.silent && m.kind.role().Needs() == protocol.NoWitness
+	}))]
+	client, height, promised := source.client, source.status.Height, n.promised
+	n.mu.Unlock()
+	if client == nil {
+		return height, &ledger{}, nil
+	}
+	if chain, err = readLedger(ctx, client, height, promised); err != nil {
+		return 0, nil, fmt.Errorf("reading the chain of %s: %w", source.name, err)
+	}
+	return height, chain, nil
 }
 
 // readLedger reads a node's chain from block 1 up to a height.

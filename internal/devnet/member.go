@@ -50,6 +50,8 @@ type member struct {
 	delay time.Duration
 
 	noProvider bool
+	silent     bool // it did not answer when it was last asked
+	pace       pace
 
 	head   status.Head
 	status status.Status // when it was last asked
@@ -183,6 +185,7 @@ func (n *Network) watch(m *member, p *process) {
 func (m *member) leave() *process {
 	p := m.process
 	m.state, m.process, m.client, m.noProvider = Down, nil, nil, false
+	m.silent, m.pace = false, pace{}
 	return p
 }
 

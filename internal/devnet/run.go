@@ -38,6 +38,11 @@ func (n *Network) Run(ctx context.Context, out *Spool) (*Summary, error) {
 		n.screen = newScreen(out)
 		n.screen.welcome(n)
 	})
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	ctx, done := context.WithCancel(ctx)
+	defer done()
+	watcher.Go(func() { n.watchLags(ctx) })
 	if last == 0 {
 		n.change(func() { n.paused = false })
 		n.runLoad(ctx)
@@ -89,7 +94,9 @@ func (n *Network) runTo(ctx context.Context, first, last uint64) (*Summary, erro
 	if calm < last {
 		n.change(func() { n.note("all faults and the load have ended") })
 		n.awaitAgreement(ctx, agreePatience)
-		n.awaitPools(ctx)
+		if err := n.awaitPools(ctx); err != nil {
+			return nil, err
+		}
 	}
 	// Even without a calm, the last block may have died with a node that was killed.
 	if err := n.produce(ctx, last); err != nil {

@@ -144,18 +144,25 @@ func describeLoad(c Config) string {
 	return fmt.Sprintf("%s a second from %s, seed %d", rate, report.CountOf(c.Accounts, "other account"), c.Seed)
 }
 
-func (s *screen) block(b, rival *Block, forks int) {
+func (s *screen) block(b, rival *Block, forks int, laggards []string, saving bool) {
 	if s.blocks%headingEvery == 0 {
 		heading := fmt.Sprintf(lineFormat, "height", s.names, "producer", "txs", "hit rate", "  witness", "stateless", "saved", "forks")
 		s.line("\n%s", s.paint(bold, heading))
 	}
 	s.blocks++
+	saved := report.Missing
+	if saving {
+		saved = share(b.StatelessBytes-b.ShallowBytes, b.StatelessBytes)
+	}
 	text := fmt.Sprintf(lineFormat, fmt.Sprint(b.Number), s.names, b.Producer, fmt.Sprint(b.Transactions),
 		share(b.Hits, b.Accesses),
 		s.paint(green, fmt.Sprintf("%9s", report.Bytes(b.ShallowBytes))), report.Bytes(b.StatelessBytes),
-		share(b.StatelessBytes-b.ShallowBytes, b.StatelessBytes), fmt.Sprint(forks))
+		saved, fmt.Sprint(forks))
 	if rival != nil {
 		text += s.paint(yellow, "  rivals "+rival.Producer)
+	}
+	if len(laggards) > 0 {
+		text += s.paint(yellow, "  "+strings.Join(laggards, ", "))
 	}
 	s.line("%s", text)
 }

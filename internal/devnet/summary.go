@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -57,6 +56,7 @@ type NodeSummary struct {
 	Totals
 	MemoryBytes uint64 `json:"memory_bytes"`
 	DiskBytes   uint64 `json:"disk_bytes"`
+	Lag         *Lag   `json:"lag,omitempty"` // if it ended behind
 }
 
 // disagreement names the first difference between the nodes' last answers. It needs n.mu.
@@ -66,6 +66,8 @@ func (n *Network) disagreement() string {
 		switch have, want := m.status, first.status; {
 		case m.state != Running:
 			return m.name + " is down"
+		case n.lag(m) != nil:
+			return n.lag(m).Text
 		case have.HeadHash != want.HeadHash:
 			return fmt.Sprintf("%s is at block %d (%s), %s at %d (%s)",
 				m.name, have.Height, short(have.HeadHash), first.name, want.Height, short(want.HeadHash))
@@ -104,27 +106,22 @@ func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summa
 	n.mu.Lock()
 	for _, m := range n.members {
 		last := m.status
+		if m.silent && last.HeadHash != m.head.Hash {
+			// Its last answer is of an earlier block than it has reported.
+			last.Height, last.HeadHash, last.StateRoot, last.CacheDigest = m.head.Number, m.head.Hash, common.Hash{}, common.Hash{}
+		}
 		s.Nodes = append(s.Nodes, NodeSummary{
 			Name: m.name, Role: m.kind.role(), Height: last.Height,
 			HeadHash: last.HeadHash, StateRoot: last.StateRoot, CacheDigest: last.CacheDigest,
-			MemoryBytes: last.MemoryBytes, DiskBytes: last.DiskBytes,
+			MemoryBytes: last.MemoryBytes, DiskBytes: last.DiskBytes, Lag: n.distance(m),
 		})
 	}
-	// The chain is read from the first node that is up and surely keeps all of it.
-	source := n.members[max(0, slices.IndexFunc(n.members, func(m *member) bool {
-		return m.state == Running && m.kind.role().Needs() == protocol.NoWitness
-	}))]
-	client, promised := source.client, n.promised
-	s.Height = source.status.Height
 	n.mu.Unlock()
-
-	chain := &ledger{}
-	if client != nil {
-		var err error
-		if chain, err = readLedger(ctx, client, s.Height, promised); err != nil {
-			return nil, fmt.Errorf("reading the chain of %s: %w", source.name, err)
-		}
+	height, chain, err := n.readChain(ctx)
+	if err != nil {
+		return nil, err
 	}
+	s.Height = height
 	// Only a node that has stopped is sure to have reported all its blocks.
 	if err := n.stopNodes(); err != nil {
 		return nil, err
@@ -186,6 +183,11 @@ func (s *Summary) WriteText(w io.Writer) error {
 	}
 	_, err := fmt.Fprintf(w, "\n%s at height %d. Transactions: %s. Forks: %d. Reorganisations: %d.\n",
 		verdict, s.Height, report.Count(s.Transactions), s.Forks, s.Reorgs)
+	for _, node := range s.Nodes {
+		if node.Lag != nil {
+			_, err = fmt.Fprintf(w, "%s. Its figures leave those blocks out.\n", node.Lag.Text)
+		}
+	}
 	if s.WitnessedTransactions > 0 {
 		_, err = fmt.Fprintf(w, "Transactions' witnesses: %s, against %s with no cache. Bare: %s of %s.\n",
 			report.Bytes(s.TransactionWitnessBytes), report.Bytes(s.StatelessTransactionWitnessBytes),

@@ -6,7 +6,6 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
-	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/node/status"
 )
@@ -45,13 +44,7 @@ func (c fakeChain) GetBlockByNumber(number hexutil.Uint64, _ bool) map[string][]
 func TestLedgerFindsLostAndRepeatedTransactions(t *testing.T) {
 	const height = 2*batchSize + 1
 	first, last, twice, late, foreign := common.Hash{1}, common.Hash{2}, common.Hash{3}, common.Hash{4}, common.Hash{5}
-	server := rpc.NewServer()
-	defer server.Stop()
-	if err := server.RegisterName("eth", fakeChain{1: {first, foreign}, batchSize: {twice}, height: {twice, last}, height + 1: {late}}); err != nil {
-		t.Fatal(err)
-	}
-	client := rpc.DialInProc(server)
-	defer client.Close()
+	client := dialFake(t, fakeChain{1: {first, foreign}, batchSize: {twice}, height: {twice, last}, height + 1: {late}})
 
 	chain, err := readLedger(t.Context(), client, height, []common.Hash{first, last, twice, late})
 	if err != nil {

@@ -3,6 +3,7 @@ package devnet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -62,6 +63,7 @@ type NodeView struct {
 	CacheEntries int           `json:"cache_entries"`
 	MemoryBytes  uint64        `json:"memory_bytes"`
 	DiskBytes    uint64        `json:"disk_bytes"`
+	Lag          *Lag          `json:"lag,omitempty"` // while it is stuck or far behind
 	Totals
 }
 
@@ -92,7 +94,8 @@ func (n *Network) observe(m *member, event control.Event) {
 		m.totals.WireBytes += b.WireBytes
 		m.totals.ValidationSeconds += b.ValidationSeconds
 		if produced, rival := n.tree.record(m, b); produced != nil {
-			n.screen.block(produced, rival, n.tree.forks)
+			laggards, shallow := n.laggards()
+			n.screen.block(produced, rival, n.tree.forks, laggards, !shallow)
 		}
 	}
 	if event.Supply != nil {
@@ -116,22 +119,30 @@ func (n *Network) observe(m *member, event control.Event) {
 	}
 }
 
+var errSilent = errors.New("no answer in time")
+
 // askNodes refreshes every node's status, and reports whether all answered.
 func (n *Network) askNodes(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, statusTimeout, errSilent)
 	defer cancel()
 	var asking sync.WaitGroup
 	var answers atomic.Int64
 	for _, m := range n.members {
 		asking.Go(func() {
 			var answer status.Status
-			if client := n.client(m); client == nil || client.CallContext(ctx, &answer, "shallow_status") != nil {
+			client := n.client(m)
+			if client == nil {
 				return
 			}
-			answers.Add(1)
+			err := client.CallContext(ctx, &answer, "shallow_status")
 			n.mu.Lock()
 			defer n.mu.Unlock()
-			m.status = answer
+			if err == nil {
+				answers.Add(1)
+				m.status, m.silent = answer, false
+			} else if errors.Is(context.Cause(ctx), errSilent) {
+				m.silent = true
+			}
 		})
 	}
 	asking.Wait()
@@ -155,7 +166,7 @@ func (n *Network) height() uint64 {
 	return n.best().Number
 }
 
-// View describes the network. Nodes are asked for their status only as long as somebody looks.
+// View describes the network. Nodes are asked for their status only while somebody looks, or one lags.
 func (n *Network) View(ctx context.Context) View {
 	n.mu.Lock()
 	if time.Since(n.asked) > statusAge {
@@ -182,7 +193,9 @@ func (n *Network) View(ctx context.Context) View {
 		Notes:            append([]Note{}, n.notes...),
 	}
 	for _, m := range n.members {
-		view.Nodes = append(view.Nodes, m.view())
+		node := m.view()
+		node.Lag = n.lag(m)
+		view.Nodes = append(view.Nodes, node)
 		view.Reorgs += m.totals.Reorgs
 	}
 	return view

@@ -47,7 +47,7 @@ export function showFigures(section, span, figures) {
 const headline = (section, blocks, figures) =>
   showFigures(section, blocks.length > 1 ? `mean of ${blocks.length} blocks` : "", figures);
 
-function compare(section, chain, unit, format) {
+function compare(section, chain, unit, format, saving) {
   const [shallow, stateless] = [`shallow_${unit}`, `stateless_${unit}`];
   // A time of 0 was not measured, but a witness may well be empty.
   const has = (field) => (b) => unit === "bytes" || b[field] > 0;
@@ -58,7 +58,7 @@ function compare(section, chain, unit, format) {
   const both = chain.filter(has(shallow)).filter(has(stateless)).slice(-recent);
   const blocks = both.length ? both : chain.filter((b) => has(shallow)(b) || has(stateless)(b)).slice(-recent);
   const mean = (field) => sum(blocks, field) / blocks.filter(has(field)).length;
-  const saved = 1 - mean(shallow) / mean(stateless);
+  const saved = saving ? 1 - mean(shallow) / mean(stateless) : NaN;
   headline(section, blocks, [
     ["shallow", mean(shallow), format],
     ["stateless", mean(stateless), format],
@@ -66,7 +66,11 @@ function compare(section, chain, unit, format) {
   ]);
 }
 
-export function drawCharts(bestChain) {
+/**
+ * @param {{number: number, producer: string, hits: number, accesses: number}[]} bestChain
+ * @param {boolean} saving False while a shallow node lags, and so saves nothing on these blocks.
+ */
+export function drawCharts(bestChain, saving) {
   const chain = bestChain.filter((b) => b.producer);
   const latest = chain.slice(-recent);
   const hits = document.getElementById("hits");
@@ -76,6 +80,6 @@ export function drawCharts(bestChain) {
     ["stateless", latest.length ? 0 : NaN, percent],
     ["accesses", Math.round(sum(latest, "accesses") / latest.length), count],
   ]);
-  compare(document.getElementById("witness"), chain, "bytes", bytes);
-  compare(document.getElementById("validation"), chain, "seconds", seconds);
+  compare(document.getElementById("witness"), chain, "bytes", bytes, saving);
+  compare(document.getElementById("validation"), chain, "seconds", seconds, saving);
 }

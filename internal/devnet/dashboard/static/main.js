@@ -5,6 +5,14 @@ import { bytes, count, counted, html, missing, seconds, short } from "./format.j
 import { drawRoles, drawSupply } from "./supply.js";
 import { bestChain, describeBlock, drawTree } from "./tree.js";
 
+/**
+ * @typedef {object} Lag How a node is behind the best head.
+ * @property {number} blocks
+ * @property {boolean} stuck
+ * @property {string[]} [reasons]
+ * @property {string} text
+ */
+
 const pollEvery = 400; // ms
 
 const byId = (id) => document.getElementById(id);
@@ -51,6 +59,7 @@ function addRow({ name, role }) {
 function condition(node) {
   if (node.state !== "running") return node.state;
   if (node.cut_off) return "cut off";
+  if (node.lag) return node.lag.stuck ? "stuck" : "behind";
   if (node.no_provider) return "no provider";
   return node.delay_seconds ? "delayed" : "running";
 }
@@ -82,6 +91,13 @@ function drawNodes() {
   }
 }
 
+/** @param {{lag?: Lag}[]} nodes */
+function drawLags(nodes) {
+  const lines = nodes.flatMap(({ lag }) => (lag ? [`${lag.text}.`] : []));
+  setText(byId("lags"), lines.join("\n"));
+  byId("lags").hidden = lines.length === 0;
+}
+
 function drawControls() {
   const side = ticked().length;
   const possible = side > 0 && side < rows.size;
@@ -110,7 +126,8 @@ function draw() {
   const totals = { height: state.height, forks: state.forks, reorgs: state.reorgs, sent: state.acknowledged };
   for (const [id, n] of Object.entries(totals)) setText(byId(id), count(n));
   drawBlocks();
-  drawCharts(bestChain(state));
+  drawLags(state.nodes);
+  drawCharts(bestChain(state), !state.nodes.some((n) => n.lag && n.role === "shallow"));
   drawSupply(state);
   drawRoles(state.nodes);
   drawNodes();

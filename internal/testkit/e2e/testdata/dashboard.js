@@ -47,6 +47,15 @@ await page.getByRole("button", { name: "Heal" }).click();
 await seeState("shallow-1", "running");
 await see("#tree .tag", /^producer-0.*producer-2shallow-0shallow-1/);
 
+// A node that is alone gets no blocks.
+await row("producer-2").getByRole("checkbox").uncheck();
+await page.getByRole("button", { name: "Partition" }).click();
+await page.locator("#lags", { hasText: /shallow-1 is stuck at block \d+, \d+ blocks behind: it is cut off; no peer is connected/ }).waitFor();
+await see("#witness .saved b", "–");
+await page.getByRole("button", { name: "Heal" }).click();
+await page.locator("#lags").waitFor({ state: "hidden" });
+await see("#witness .saved b", /\d%/);
+
 await row("shallow-0").getByRole("button", { name: "Kill" }).click();
 await seeState("shallow-0", "down");
 await row("shallow-0").getByRole("button", { name: "Restart" }).click();
