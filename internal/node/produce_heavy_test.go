@@ -107,7 +107,7 @@ func TestTransactionThatReadsMuchCodeIsIncluded(t *testing.T) {
 		f.submit(n, light)
 		arrive(heavy)
 		f.awaitPool(n, 2)
-		f.expectNext(n, 10, heavy, light)
+		f.expectNext(n, 12, heavy, light)
 	}
 }
 

@@ -17,7 +17,8 @@ const (
 
 // backoff sets aside the transactions that keep costing requests. A round is a
 // rehearsal and the block after it, and an attempt is a round in which a provider
-// answered for the transaction. From the third on, the gap to the next doubles:
+// answered for the transaction, or took too long over a heavy one. From the third
+// on, the gap to the next doubles:
 //
 //	round      1 2 3 4 5 6 7 8 9 … 17 … 33
 //	attempt    ● ● ●   ●       ●   ●    ●

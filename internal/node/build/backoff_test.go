@@ -38,6 +38,25 @@ func TestTransactionsThatCannotBeSuppliedAreSetAside(t *testing.T) {
 	w.expect(w.produce(stuck...), 0, stuck...)
 }
 
+func TestTransactionThatOutlastsTheProviderHoldsUpNoOther(t *testing.T) {
+	w := newWorld(t, 100, roomy)
+	w.start()
+	w.supply.slow = true
+	heavy, timeouts := w.scan(0), 0
+	for round := range 16 {
+		light := w.call(10+round, 0, producer, nil)
+		if w.builder.Rehearse(t.Context(), w.draft(), w.pending([]*types.Transaction{heavy, light})) != nil {
+			timeouts++
+		}
+		if w.produce(heavy, light).Transaction(light.Hash()) == nil {
+			t.Fatalf("round %d: the light transaction waits", round)
+		}
+	}
+	if timeouts != 5 {
+		t.Errorf("the provider was asked for the heavy one %d times, want 5", timeouts)
+	}
+}
+
 func TestTimeWithoutAProviderSetsNothingAside(t *testing.T) {
 	w := newWorld(t, 100, roomy)
 	w.start()

@@ -169,16 +169,24 @@ func (b *Builder) Rehearse(ctx context.Context, draft Draft, pending Pending) er
 			return err
 		})
 	})
-	lacking := slices.Concat(light, heavy)
-	if len(lacking) == 0 {
+	if len(light)+len(heavy) == 0 {
 		return err
 	}
-	// One request brings what these read among themselves. Its answer may be cut
-	// short, so the light ones come first. The rest is fetched as it is missed.
-	if err := b.Supply.FetchBlock(ctx, draft, lacking); err != nil && !IsMissing(err) {
-		return err
+	// One request for each kind brings what these read among themselves, so a heavy one
+	// cannot spoil the answer for the light. The rest is fetched as it is missed.
+	for _, txs := range [][]*types.Transaction{light, heavy} {
+		if len(txs) == 0 {
+			continue
+		}
+		err := b.Supply.FetchBlock(ctx, draft, txs)
+		answered := err == nil || IsMissing(err)
+		if answered || txs[0].Gas() > heavyGas && (errors.Is(err, protocol.ErrTimeout) || ctx.Err() != nil) {
+			b.backoff.note(txs...)
+		}
+		if !answered {
+			return err
+		}
 	}
-	b.backoff.note(lacking...)
 	j = b.newJob(ctx, draft)
 	_, err = j.run(ctx, forever, func(block *execution.Block) {
 		j.fill(ctx, block, pending, func(tx *types.Transaction) error {

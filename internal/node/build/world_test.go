@@ -26,6 +26,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/geth"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -174,6 +175,7 @@ type supply struct {
 	*world
 	parts          map[common.Hash][]byte
 	down           bool
+	slow           bool // a provider does not answer in time for heavy transactions
 	short          bool // a provider's runs of heavy transactions are cut short
 	witnesses, one int  // requests for transactions' state, and for single parts
 }
@@ -197,8 +199,12 @@ func (s *supply) FetchBlock(ctx context.Context, draft build.Draft, txs []*types
 	if len(txs) > 0 {
 		s.witnesses++
 	}
+	isHeavy := func(tx *types.Transaction) bool { return tx.Gas() == heavyGas }
+	if s.slow && slices.ContainsFunc(txs, isHeavy) {
+		return protocol.ErrTimeout
+	}
 	if s.short {
-		txs = slices.DeleteFunc(slices.Clone(txs), func(tx *types.Transaction) bool { return tx.Gas() == heavyGas })
+		txs = slices.DeleteFunc(slices.Clone(txs), isHeavy)
 	}
 	s.add(draft.TryBlock(ctx, s.source(draft.Parent), txs))
 	return nil
