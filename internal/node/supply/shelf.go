@@ -8,7 +8,6 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
-	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/proof"
@@ -32,9 +31,10 @@ var nothing = new(proof.Witness).Index()
 //	                           │    │       │   │
 //	parts, by hash             p    └── q ──┘   r
 //
-// When the budget is spent the oldest witness goes, and with it the parts that no
-// other uses. Nothing goes sooner, not even once its transaction is in a block:
-// that block may be abandoned. It is safe for concurrent use.
+// When the budget is spent, or there are more witnesses than a pool has transactions,
+// the oldest goes, and with it the parts that no other uses. Nothing goes sooner, not
+// even once its transaction is in a block: that block may be abandoned. It is safe
+// for concurrent use.
 type shelf struct {
 	mu        sync.RWMutex
 	witnesses lru.BasicLRU[common.Hash, shelved]
@@ -88,7 +88,7 @@ func (s *shelf) put(key common.Hash, l label, witness *proof.Witness) (kept bool
 		s.release(old)
 	}
 	s.witnesses.Add(key, shelved{l, parts[len(witness.Codes):], parts[:len(witness.Codes)]})
-	for s.free < 0 {
+	for s.free < 0 || s.witnesses.Len() > poolTransactions {
 		_, oldest, _ := s.witnesses.RemoveOldest()
 		s.release(oldest)
 	}
@@ -123,32 +123,31 @@ func (w shelved) witness() *proof.Witness {
 	return &proof.Witness{Nodes: contents(w.nodes), Codes: contents(w.codes)}
 }
 
-func (s *shelf) part(hash common.Hash) *part {
+func (s *shelf) part(hash common.Hash) []byte {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.parts[hash]
-}
-
-// before returns the shelf as a source, which asks rest for what it lacks.
-func (s *shelf) before(rest proof.Source) proof.Source { return shelfSource{s, rest} }
-
-type shelfSource struct {
-	shelf *shelf
-	rest  proof.Source
-}
-
-func (s shelfSource) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	if p := s.shelf.part(hash); p != nil {
-		return p.bytes, nil
+	if p := s.parts[hash]; p != nil {
+		return p.bytes
 	}
-	return s.rest.Node(owner, path, hash)
+	return nil
 }
 
-func (s shelfSource) Code(hash common.Hash) ([]byte, error) {
-	if p := s.shelf.part(hash); p != nil {
-		return p.bytes, nil
+// layer is a source of the parts that a function finds, which asks another for the rest.
+type layer struct {
+	part func(common.Hash) []byte
+	proof.Source
+}
+
+func (l layer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	if part := l.part(hash); part != nil {
+		return part, nil
 	}
-	return s.rest.Code(hash)
+	return l.Source.Node(owner, path, hash)
 }
 
-func (s shelfSource) Header(hash common.Hash) (*types.Header, error) { return s.rest.Header(hash) }
+func (l layer) Code(hash common.Hash) ([]byte, error) {
+	if part := l.part(hash); part != nil {
+		return part, nil
+	}
+	return l.Source.Code(hash)
+}

@@ -44,9 +44,8 @@ const (
 	// maxWitnessBytes is the most that travels with one transaction. Of a larger
 	// witness, that is the part which the transaction reads first.
 	maxWitnessBytes = 256 << 10
-	// rememberedRequests is the number of transactions of which a builder knows
-	// that it asked for their state. It is what a pool holds.
-	rememberedRequests = 1 << 14
+	// poolTransactions is what a pool holds. Nothing is remembered of more than that.
+	poolTransactions = 1 << 14
 )
 
 // Config is what a supply works with.
@@ -63,8 +62,10 @@ type Config struct {
 // Supply is a build.Supply. It is safe for concurrent use.
 type Supply struct {
 	proof.Source
-	config Config
-	shelf  *shelf
+	config     Config
+	shelf      *shelf
+	fetched    fetched
+	namingTurn chan struct{} // see answer
 
 	mu        sync.Mutex
 	total     status.Supply
@@ -78,7 +79,14 @@ func New(config Config) *Supply {
 	if config.Builds {
 		shelf = newShelf(builderBudget)
 	}
-	return &Supply{Source: shelf.before(nothing), config: config, shelf: shelf, requested: lru.NewBasicLRU[common.Hash, struct{}](rememberedRequests)}
+	s := &Supply{config: config, shelf: shelf, namingTurn: make(chan struct{}, 1), requested: lru.NewBasicLRU[common.Hash, struct{}](poolTransactions)}
+	s.Source = s.held(nothing)
+	return s
+}
+
+// held returns the parts that were fetched or came with transactions, and asks rest for others.
+func (s *Supply) held(rest proof.Source) proof.Source {
+	return layer{s.fetched.part, layer{s.shelf.part, rest}}
 }
 
 // trialTime returns how long the making or verifying of a witness may take.
@@ -98,7 +106,7 @@ func (s *Supply) source(state *chain.State, arrived proof.Source) proof.Source {
 			return source
 		}
 	}
-	return s.shelf.before(arrived)
+	return s.held(arrived)
 }
 
 // Witness runs a client's transaction on the head, with a provider's help for
@@ -126,7 +134,7 @@ func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.T
 	}
 	reads := try(nothing)
 	if build.IsMissing(reads.Err) {
-		_ = s.ask(ctx, query(draft, s.config.Needs, tx), func(answer proof.Source) error {
+		_ = s.ask(ctx, query(draft, s.config.Needs, tx), func(_ *proof.Witness, answer proof.Source) error {
 			if reads = try(answer); build.IsMissing(reads.Err) {
 				return reads.Err
 			}
@@ -141,7 +149,7 @@ func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.T
 	if s.config.Needs == protocol.Full {
 		// Having no cache, the node must be told what the others' caches lack.
 		arrival.fullBytes = reads.Size()
-		_ = s.ask(ctx, query(draft, protocol.Stripped, tx), func(answer proof.Source) error {
+		_ = s.ask(ctx, query(draft, protocol.Stripped, tx), func(_ *proof.Witness, answer proof.Source) error {
 			reads.Witness = shared(reads.Witness, answer)
 			return nil
 		})
