@@ -22,7 +22,6 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/control"
-	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
@@ -37,18 +36,11 @@ const pastTheLimit = 2800
 //	└──────── stateless
 func TestDevnetGetsPastALargeWitness(t *testing.T) {
 	testkit.Long(t)
-	f := newForge(t, func(g *genesis.Genesis) {
-		maps.Copy(g.Ethereum.Alloc, sweptAccounts(pastTheLimit))
-		g.BlockTime = time.Minute // gives the miner time
-		g.Ethereum.Timestamp -= 24 * 3600
-	})
+	f := newForge(t, longSlots, withContracts(pastTheLimit))
 	f.maker.Obey(control.Orders{Paused: true})
 	first, other := f.victim(shallow), f.victim(stateless)
-	f.connect(first, producer, f.maker.server)
 	f.extend(1)
-	if err := f.maker.pool.Submit(t.Context(), f.sign(1, sweep{sizeSweeper, 0, pastTheLimit}.data(0))); err != nil {
-		t.Fatal(err)
-	}
+	f.submit(f.maker, f.heavyCall(1, 0, sweep{sizeSweeper, 0, pastTheLimit}, 0))
 	f.nonces[1]++
 	if heavy := f.mine(); heavy.GasUsed() < pastTheLimit*params.ColdAccountAccessCostEIP2929 {
 		t.Fatalf("the block used %d gas", heavy.GasUsed())

@@ -118,7 +118,10 @@ func (l *Ledger) save(ctx context.Context, branch *Branch, block *Block, witness
 	}
 	err := put(block.WithAccessListUnsafe(result.AccessList), block.Seal, encoded, result.Receipts, result.Redeployed...)
 	if large, spooled := witness.(*spool.Spool); spooled && err == nil {
-		l.imported.Put(storedKey{block.Ref(), l.OriginOf(branch)}, large)
+		// It keeps its source alive, so that must not be in memory.
+		if _, onDisk := block.witness.Index.(*spool.Spool); onDisk || l.config.Full != nil {
+			l.imported.Put(storedKey{block.Ref(), l.OriginOf(branch)}, large)
+		}
 		return putLarge(block.Ref(), large.Encode)
 	}
 	return err

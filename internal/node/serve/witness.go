@@ -11,6 +11,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/spool"
 )
 
 // Push sends a stored block to all peers, each with the witness that it needs.
@@ -30,17 +31,17 @@ func (s *Server) Push(ctx context.Context, ref blockid.Ref, full *protocol.Witne
 }
 
 // smallWitness returns a stored block's witness as a version carries it, or nil. It
-// is the given full one if that will do.
+// is the given full one if that will do. A large one is not shelved, since the source
+// under it may be a builder's memory.
 func (s *Server) smallWitness(ctx context.Context, key blockKey, full *protocol.Witness) []byte {
+	if _, large := s.isLarge(key); large {
+		return nil
+	}
 	witness := full
-	if key.kind != protocol.Full || full == nil {
-		if _, large := s.isLarge(key); large {
+	if key.kind != protocol.Full || full == nil || full.Size() > spool.InMemory {
+		if witness, _ = s.witness(ctx, key, nil); witness == nil || s.shelve(key, witness) {
 			return nil
 		}
-		witness, _ = s.witness(ctx, key, nil) // nil says so
-	}
-	if witness == nil || s.shelve(key, witness) {
-		return nil
 	}
 	encoded, _ := witness.For(key.version) // only a spool can fail
 	return encoded
