@@ -94,7 +94,13 @@ func prepare(stack *node.Node, g *genesis.Genesis, genesisHash common.Hash) (err
 	rawdb.WriteTxIndexTail(db, 0)
 	tries := triedb.NewDatabase(db, triedb.HashDefaults)
 	_, err = g.Ethereum.Commit(db, tries, nil)
-	return errors.Join(err, tries.Close())
+	if err := errors.Join(err, tries.Close()); err != nil {
+		return err
+	}
+	// Commit also stores all the accounts as one JSON value, which only go-ethereum's own
+	// commands read. LevelDB would unpack that, of whatever size, for keys near it.
+	rawdb.WriteGenesisStateSpec(db, genesisHash, nil)
+	return db.Compact(nil, nil)
 }
 
 func configure(g *genesis.Genesis) *ethconfig.Config {
