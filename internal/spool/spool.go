@@ -14,9 +14,14 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-// InMemory is the size up to which a node handles a witness whole. Those of
-// mainnet's blocks have under 10 MB.
-const InMemory = 32 << 20
+const (
+	// InMemory is the size up to which a node handles a witness whole. Those of
+	// mainnet's blocks have under 10 MB.
+	InMemory = 32 << 20
+	// FileInMemory is that for a stored one, with room for its encoding. One that was
+	// made in memory is in order of hash, and would be slow to fetch in parts.
+	FileInMemory = InMemory + InMemory/16
+)
 
 // Witness is a *proof.Witness or a *Spool.
 type Witness interface {

@@ -15,7 +15,7 @@ type storedKey struct{ block, origin blockid.Ref }
 // is large. The errors are those of proof.DecodeWitness and spool.Open.
 func (l *Ledger) StoredWitness(ref blockid.Ref) (spool.Witness, error) {
 	s := l.config.Store
-	if s.WitnessFileBytes(ref) <= spool.InMemory {
+	if s.WitnessFileBytes(ref) <= spool.FileInMemory {
 		return proof.DecodeWitness(s.Witness(ref))
 	}
 	// Opening its file takes seconds, and peers ask for a block as soon as it is imported.

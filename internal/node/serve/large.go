@@ -28,10 +28,10 @@ func (k blockKey) spoolKey() blockKey {
 // its least size. A full witness has all that the stored one has.
 func (s *Server) isLarge(key blockKey) (size int, large bool) {
 	size = s.Store.WitnessFileBytes(key.ref)
-	if held := s.spools.Get(key.spoolKey()); held != nil {
-		size = max(size, held.Size())
+	if held := s.spools.Get(key.spoolKey()); held != nil && held.Size() > spool.InMemory {
+		return held.Size(), true
 	}
-	return size, size > spool.InMemory
+	return size, size > spool.FileInMemory
 }
 
 // shelve keeps a witness for GetParts if it is a spool, and reports whether it is.

@@ -3,6 +3,7 @@ package serve_test
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"io"
 	"math"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
 	"github.com/shallownode/shallownode/proof"
@@ -224,5 +226,18 @@ func TestRequestsThatOnlySomeNodesAnswer(t *testing.T) {
 	_, submitErr := peer.Submit(t.Context(), testkit.Must(types.NewTx(new(types.LegacyTx)).MarshalBinary())(t))
 	if !errors.Is(stateErr, protocol.ErrUnavailable) || !errors.Is(submitErr, protocol.ErrUnavailable) {
 		t.Errorf("state: %v; submitting: %v", stateErr, submitErr)
+	}
+}
+
+func TestLargestWitnessMadeInMemoryIsSentWhole(t *testing.T) {
+	n, stored := theChain().NewNode(t, protocol.Shallow, 1), new(proof.Witness)
+	for i := range uint64(spool.InMemory / 64) {
+		stored.Nodes = append(stored.Nodes, binary.BigEndian.AppendUint64(make([]byte, 56), i))
+	}
+	if err := n.Store.PutBlock(theChain().Blocks[1], blockid.Seal{}, stored.Encode(), nil); err != nil {
+		t.Fatal(err)
+	}
+	if witness, withheld := n.Witness(t.Context(), protocol.GetWitness{Block: ref(1), Kind: protocol.Stripped}, protocol.Version4); witness == nil {
+		t.Errorf("%d bytes are withheld", withheld)
 	}
 }
