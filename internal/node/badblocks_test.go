@@ -134,7 +134,8 @@ func TestDamagedWitnessIsReplacedByAnotherPeers(t *testing.T) {
 			m.SendBlock(block)
 			f.awaitHead(victim, number)
 		}
-		waitFor(t, "the count of fuller witnesses", func() bool { return victim.Status().FullerWitnesses == uint64(len(damages)) })
+		// The last block came with no witness, and so with none that fell short.
+		waitFor(t, "the count of fuller witnesses", func() bool { return victim.Status().FullerWitnesses == uint64(len(damages)-1) })
 		f.converge(uint64(len(damages)), f.maker, victim)
 	})
 }
