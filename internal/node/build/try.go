@@ -5,18 +5,15 @@ import (
 	"context"
 	"errors"
 
-	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 
+	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
-
-// ErrTooMuch ends a trial that has read as many bytes as it may.
-var ErrTooMuch = errors.New("it reads too much state")
 
 // Reads is what a trial read. Each part was reached by its hash from the parent's
 // state root, which is all that it takes to verify a witness.
@@ -79,7 +76,7 @@ func (d Draft) TryBlock(ctx context.Context, src proof.Source, txs []*types.Tran
 			state.SetNonce(from, tx.Nonce(), tracing.NonceChangeUnspecified)
 			_, err = block.Apply(tx)
 		}
-		if IsMissing(err) || errors.Is(err, ErrTooMuch) {
+		if IsMissing(err) || errors.Is(err, ledger.ErrTooMuch) {
 			missing = cmp.Or(missing, err)
 		}
 	}
@@ -87,25 +84,4 @@ func (d Draft) TryBlock(ctx context.Context, src proof.Source, txs []*types.Tran
 		_, err = block.Assemble()
 	}
 	return Reads{read.Witness(), batch.Keys(), cmp.Or(missing, err)}
-}
-
-// Limit returns a source that gives so many bytes of nodes and code, and then ErrTooMuch.
-func Limit(src proof.Source, bytes int) proof.Source { return &limited{src, bytes} }
-
-type limited struct {
-	proof.Source
-	left int
-}
-
-func (l *limited) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	return l.charge(l.Source.Node(owner, path, hash))
-}
-
-func (l *limited) Code(hash common.Hash) ([]byte, error) { return l.charge(l.Source.Code(hash)) }
-
-func (l *limited) charge(part []byte, err error) ([]byte, error) {
-	if l.left -= len(part); l.left < 0 {
-		return nil, ErrTooMuch
-	}
-	return part, err
 }

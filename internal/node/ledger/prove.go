@@ -4,33 +4,23 @@ import (
 	"context"
 	"errors"
 
-	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/spool"
-	"github.com/shallownode/shallownode/internal/stall"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
-
-var errNeedsSpool = errors.New("the witness is too large for memory")
 
 // prove is chain.Chain.Prove for a witness of any size. That method returns its
 // witness in memory, so it is stopped once it has read spool.InMemory bytes, and the
 // block is validated anew into a spool. The source must outlast that spool.
 func prove(ctx context.Context, tree *chain.Chain, block *types.Block, source proof.Source) (spool.Witness, *chain.Result, error) {
-	read := 0
-	witness, result, err := proveInMemory(ctx, tree, block, metered{source, func(bytes int) error {
-		if read += bytes; read > spool.InMemory {
-			return errNeedsSpool
-		}
-		return nil
-	}})
+	witness, result, err := proveInMemory(ctx, tree, block, Limit(source, spool.InMemory))
 	parent, found := tree.State(block.ParentHash())
-	if !errors.Is(err, errNeedsSpool) || !found {
+	if !errors.Is(err, ErrTooMuch) || !found {
 		return witness, result, err
 	}
 	large := spool.Over(source)
@@ -100,35 +90,4 @@ func statelessParent(rules *params.ChainConfig, block *types.Block, source proof
 		return nil, err
 	}
 	return chain.NewState(rules, cache, ancestors...)
-}
-
-// progressing returns a source whose use keeps ctx from stalling.
-func progressing(ctx context.Context, source proof.Source) proof.Source {
-	read := 0
-	return metered{source, func(bytes int) error {
-		if read += bytes; read >= stall.Step {
-			read = 0
-			stall.Progress(ctx)
-		}
-		return nil
-	}}
-}
-
-// metered is a source that has each trie node and code counted, which may fail it.
-type metered struct {
-	proof.Source
-	count func(bytes int) error
-}
-
-func (m metered) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	return m.counted(m.Source.Node(owner, path, hash))
-}
-
-func (m metered) Code(hash common.Hash) ([]byte, error) { return m.counted(m.Source.Code(hash)) }
-
-func (m metered) counted(part []byte, err error) ([]byte, error) {
-	if err != nil {
-		return nil, err
-	}
-	return part, m.count(len(part))
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/build"
+	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -60,7 +61,7 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 		a.guessFrom = time.Now().Add(patience / 2)
 		draft.TryBlock(ctx, read, txs)
 	} else if len(txs) > 0 {
-		draft.Try(ctx, build.Limit(read, maxWitnessBytes), txs[0])
+		draft.Try(ctx, ledger.Limit(read, maxWitnessBytes), txs[0])
 	}
 	witness := read.Witness()
 	witness.Codes = a.codes
@@ -87,7 +88,7 @@ type answer struct {
 func (a *answer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
 	node, err := a.Source.Node(owner, path, hash)
 	if a.bytes += len(node); a.bytes > maxAnswerBytes {
-		return nil, build.ErrTooMuch
+		return nil, ledger.ErrTooMuch
 	}
 	return node, err
 }
@@ -106,7 +107,7 @@ func (a *answer) Code(hash common.Hash) ([]byte, error) {
 		}
 	}
 	if a.bytes += len(given); a.bytes > maxAnswerBytes {
-		return nil, build.ErrTooMuch
+		return nil, ledger.ErrTooMuch
 	}
 	a.codes = append(a.codes, given)
 	return a.last, nil

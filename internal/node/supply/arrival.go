@@ -9,6 +9,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/build"
+	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -86,7 +87,7 @@ func (a *Arrival) Keep(ctx context.Context, sender common.Address) {
 	case a.Runs():
 		ctx, cancel := context.WithTimeout(ctx, s.trialTime())
 		defer cancel()
-		reads = new(s.draft(a.state).Try(ctx, build.Limit(s.source(a.state, a.source), maxWitnessBytes), a.tx))
+		reads = new(s.draft(a.state).Try(ctx, ledger.Limit(s.source(a.state, a.source), maxWitnessBytes), a.tx))
 	case a.bare:
 		reads = &build.Reads{Witness: new(proof.Witness)}
 	case reads == nil:

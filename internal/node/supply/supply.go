@@ -30,6 +30,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/build"
+	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -130,7 +131,7 @@ func (s *Supply) Witness(ctx context.Context, tx *types.Transaction) *Arrival {
 func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.Transaction) *Arrival {
 	draft := s.draft(parent)
 	try := func(arrived proof.Source) build.Reads {
-		return draft.Try(ctx, build.Limit(s.source(draft.Parent, arrived), maxWitnessBytes), tx)
+		return draft.Try(ctx, ledger.Limit(s.source(draft.Parent, arrived), maxWitnessBytes), tx)
 	}
 	reads := try(nothing)
 	if build.IsMissing(reads.Err) {
