@@ -39,7 +39,7 @@ func (s *Store) putCheckpoint(batch *leveldb.Batch, headers []*types.Header, sna
 	ref := blockid.Of(headers[0])
 	put(s, batch, tableCheckpoint.byRef(ref), headers)
 	if snapshot != nil {
-		put(s, batch, tableSnapshotSum.byRef(ref), snapshot.checksum)
+		put(s, batch, tableSnapshotSum.byRef(ref), snapshot.written.Checksum)
 	}
 }
 

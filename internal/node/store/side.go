@@ -53,7 +53,7 @@ func (s *Store) measure(ref blockid.Ref) (block sideBlock) {
 	if sealed, found := s.Header(ref); found {
 		block.Parent = sealed.Header.ParentHash
 	}
-	file, _ := read[witnessFile](s, tableWitnessFile.byRef(ref))
+	file, _ := read[fileSum](s, tableWitnessFile.byRef(ref))
 	block.Bytes = file.Bytes
 	for _, t := range blockTables {
 		block.Bytes += uint64(len(s.get(t.byRef(ref))))

@@ -2,7 +2,6 @@ package store
 
 import (
 	"fmt"
-	"hash/crc32"
 	"io"
 	"os"
 	"path/filepath"
@@ -20,9 +19,9 @@ import (
 // Snapshots are files beside the database. One may have a gigabyte, which the
 // database would copy at every compaction while blocks wait to be written.
 type Draft struct {
-	store    *Store
-	file     *os.File
-	checksum uint32
+	store   *Store
+	file    *os.File
+	written fileSum
 }
 
 // NewDraft begins a file. The caller must call Discard.
@@ -41,7 +40,7 @@ func (s *Store) NewDraft() (*Draft, error) {
 // Write implements io.Writer.
 func (d *Draft) Write(p []byte) (int, error) {
 	n, err := d.file.Write(p)
-	d.checksum = crc32.Update(d.checksum, crc32.IEEETable, p[:n])
+	_, _ = d.written.Write(p[:n])
 	return n, d.store.check(err)
 }
 
@@ -92,8 +91,8 @@ func (s *Store) CheckSnapshot(ref blockid.Ref) error {
 		return err
 	}
 	defer file.Close()
-	checksum := crc32.NewIEEE()
-	if _, err := io.Copy(checksum, file); err != nil || checksum.Sum32() == want {
+	var sum fileSum
+	if _, err := io.Copy(&sum, file); err != nil || sum.Checksum == want {
 		return err
 	}
 	return fmt.Errorf("%s does not match its checksum", file.Name())

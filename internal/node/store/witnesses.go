@@ -18,16 +18,22 @@ import (
 // buffers of its size in each of its pools. So it gets a file of its own.
 const largestInline = 256 << 10
 
-// witnessFile is the record of a witness in a file. It is written after the
+// fileSum describes a file, and is the record of a witness in one. That is written after the
 // file, and neither waits for the disk, so a power cut can leave a record whose
 // file is incomplete. The checksum tells.
-type witnessFile struct {
+type fileSum struct {
 	Bytes    uint64
 	Checksum uint32
 }
 
-func describeFile(witness []byte) witnessFile {
-	return witnessFile{uint64(len(witness)), crc32.ChecksumIEEE(witness)}
+func describeFile(witness []byte) fileSum {
+	return fileSum{uint64(len(witness)), crc32.ChecksumIEEE(witness)}
+}
+
+// Write makes it the sum of a file with more bytes.
+func (f *fileSum) Write(p []byte) (int, error) {
+	f.Bytes, f.Checksum = f.Bytes+uint64(len(p)), crc32.Update(f.Checksum, crc32.IEEETable, p)
+	return len(p), nil
 }
 
 // putWitness returns at once, since a consensus client is waiting for the verdict
@@ -73,7 +79,7 @@ func (s *Store) awaitWitness() {
 // be of any size: see LargeWitness.
 func (s *Store) Witness(ref blockid.Ref) []byte {
 	s.awaitWitness()
-	record, inFile := read[witnessFile](s, tableWitnessFile.byRef(ref))
+	record, inFile := read[fileSum](s, tableWitnessFile.byRef(ref))
 	if !inFile {
 		return s.get(tableWitness.byRef(ref))
 	}
@@ -91,10 +97,10 @@ func (s *Store) Witness(ref blockid.Ref) []byte {
 
 // warnOfWitness tells of a damaged file once. It waits for s.mu, under which a file is
 // deleted before its record, so as not to take a pruned witness for a lost one.
-func (s *Store) warnOfWitness(ref blockid.Ref, path string, record witnessFile) {
+func (s *Store) warnOfWitness(ref blockid.Ref, path string, record fileSum) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	if now, _ := read[witnessFile](s, tableWitnessFile.byRef(ref)); now != record || path != s.pathOf(witnessesDir, ref) {
+	if now, _ := read[fileSum](s, tableWitnessFile.byRef(ref)); now != record || path != s.pathOf(witnessesDir, ref) {
 		return
 	}
 	if _, told := s.lostWitnesses.LoadOrStore(path, nil); !told {

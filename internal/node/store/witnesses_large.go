@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"hash/crc32"
 	"io"
 	"io/fs"
 	"os"
@@ -25,26 +24,19 @@ func (s *Store) Scratch() (*os.File, error) {
 	return draft.file, s.check(os.Remove(draft.file.Name()))
 }
 
-// Write makes the record that of a file with more bytes.
-func (f *witnessFile) Write(p []byte) (int, error) {
-	f.Bytes, f.Checksum = f.Bytes+uint64(len(p)), crc32.Update(f.Checksum, crc32.IEEETable, p)
-	return len(p), nil
-}
-
 // draftWitness writes a witness to a draft, and adds its record to a batch.
 func (s *Store) draftWitness(batch *leveldb.Batch, ref blockid.Ref, encode func(io.Writer) error) (_ *Draft, bytes uint64, err error) {
 	draft, err := s.NewDraft()
 	if err != nil {
 		return nil, 0, err
 	}
-	var record witnessFile
-	if err := encode(io.MultiWriter(draft, &record)); err != nil {
+	if err := encode(draft); err != nil {
 		draft.Discard()
 		return nil, 0, err
 	}
-	put(s, batch, tableWitnessFile.byRef(ref), record)
+	put(s, batch, tableWitnessFile.byRef(ref), draft.written)
 	batch.Delete(tableWitness.byRef(ref))
-	return draft, record.Bytes, nil
+	return draft, draft.written.Bytes, nil
 }
 
 // PutLargeWitness stores the plain witness of a block that was put without one.
@@ -82,7 +74,7 @@ func (t *Takeover) PutLargeWitness(ref blockid.Ref, encode func(io.Writer) error
 // WitnessFileBytes returns the length of a block's witness if that is in a file, or else 0.
 func (s *Store) WitnessFileBytes(ref blockid.Ref) int {
 	s.awaitWitness()
-	record, _ := read[witnessFile](s, tableWitnessFile.byRef(ref))
+	record, _ := read[fileSum](s, tableWitnessFile.byRef(ref))
 	return int(record.Bytes)
 }
 
@@ -90,12 +82,12 @@ func (s *Store) WitnessFileBytes(ref blockid.Ref) int {
 // The file stays readable if the block is deleted meanwhile.
 func (s *Store) LargeWitness(ref blockid.Ref) *os.File {
 	s.awaitWitness()
-	record, inFile := read[witnessFile](s, tableWitnessFile.byRef(ref))
+	record, inFile := read[fileSum](s, tableWitnessFile.byRef(ref))
 	if !inFile {
 		return nil
 	}
 	path := s.pathOf(witnessesDir, ref)
-	var found witnessFile
+	var found fileSum
 	file, err := os.Open(path)
 	if err == nil {
 		if _, err = io.Copy(&found, file); err == nil && found == record {
