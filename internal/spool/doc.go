@@ -1,7 +1,7 @@
 // Package spool holds witnesses that are too large for memory.
 //
 // Gas bounds a witness only loosely. 2,600 gas read a contract of 24 KB, so a block
-// of 60 million can need 560 MB of code. Its trie nodes are a tenth of that at most,
+// of 60 million can need 560 MB of code. Its trie nodes are far smaller,
 // and the cache takes most of them in anyway. So a [Spool] has its nodes and headers
 // in memory, and of its code only where that is:
 //

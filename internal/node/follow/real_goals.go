@@ -8,6 +8,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 const (
@@ -18,8 +20,6 @@ const (
 
 	// maxPeerGoals is the number of jobs at which peers' requests are turned down.
 	maxPeerGoals = 8
-	// peerWait is how long a peer's request waits. A peer gives up after five seconds.
-	peerWait = 4 * time.Second
 )
 
 var errSuperseded = errors.New("another head has been chosen since")
@@ -130,7 +130,7 @@ func (r *Real) Choose(ctx context.Context, choice Choice) error {
 // that the node has. A peer's consensus client may hear of a block before ours
 // does, or before the upstream has made it its head.
 func (r *Real) Fetch(ctx context.Context, hash common.Hash) {
-	r.serve(ctx, hash, peerWait, func() bool {
+	r.serve(ctx, hash, protocol.AnswerWait, func() bool {
 		busy := 0
 		for _, l := range r.links {
 			if l.running() {
@@ -144,7 +144,7 @@ func (r *Real) Fetch(ctx context.Context, hash common.Hash) {
 // Await is Fetch for a node that fetches from its peers. It only waits for a block
 // that is about to be validated anyway, or peers would keep each other asking.
 func (r *Real) Await(ctx context.Context, hash common.Hash) {
-	r.serve(ctx, hash, peerWait/2, func() bool { return false })
+	r.serve(ctx, hash, protocol.AnswerWait/2, func() bool { return false })
 }
 
 // serve waits for a block that is on a way already, or for which there is room.

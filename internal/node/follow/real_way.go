@@ -133,7 +133,7 @@ func (r *Real) refusal(w *way) error {
 		return nil
 	}
 	// The ledger remembers each descendant that it is shown, for its own children's sake.
-	for _, descendant := range slices.Backward(w.links[:len(w.links)-1]) {
+	for _, descendant := range slices.Backward(w.ahead()) {
 		_ = r.Ledger.Import(r.ctx, nil, &ledger.Block{Block: types.NewBlockWithHeader(descendant.header)})
 	}
 	return verdict

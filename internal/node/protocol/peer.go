@@ -20,6 +20,9 @@ import (
 // Timeout is how long a peer has for its Hello, and for each part of a reply.
 const Timeout = 5 * time.Second
 
+// AnswerWait is how long a peer's request may wait for something, and still be answered in time.
+const AnswerWait = Timeout - time.Second
+
 // ErrRefused is the error of a handshake with a node of another network.
 var ErrRefused = errors.New("the peer does not share our genesis and settings")
 

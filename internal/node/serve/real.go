@@ -25,8 +25,6 @@ const (
 	maxRequests = 8
 	// keptWitnesses is the number of full witnesses that are kept for more peers to ask.
 	keptWitnesses = 4
-	// peerWait is how long a peer's request waits. A peer gives up after five seconds.
-	peerWait = 4 * time.Second
 )
 
 var errBusy = errors.New("too many blocks are being fetched for peers")
@@ -186,7 +184,7 @@ func request[T any](ctx context.Context, p *Provider, kind string, hash common.H
 			return none, result.Err
 		}
 		return result.Val.(T), nil
-	case <-time.After(peerWait):
+	case <-time.After(protocol.AnswerWait):
 		return none, context.DeadlineExceeded
 	case <-ctx.Done():
 		return none, ctx.Err()
