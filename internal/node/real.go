@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -31,6 +30,7 @@ const (
 // RealConfig is what a node needs on a real network: any that is not a devnet.
 type RealConfig struct {
 	Upstreams   []string // a provider's full nodes, best first
+	BeaconAPIs  []string // the beacon nodes from which a light client picks the head, best first
 	FollowPeers bool     // take the head on trust from the peers that are dialled
 
 	JWTSecret     []byte // nil if there is no consensus client
@@ -90,25 +90,6 @@ func (r *realNetwork) assemble(following follow.Config, pooling pool.Config, ser
 		})
 	}
 	return err
-}
-
-// assembleProvider has the follower and the server share one fetcher, so that the
-// upstream makes each witness once.
-func (r *realNetwork) assembleProvider(following follow.Config, serving serve.Config) (err error) {
-	fetcher, patience := follow.NewUpstream(r.upstream.Client, r.store.Scratch), cmp.Or(r.config.Real.patience, follow.DefaultPatience)
-	r.reader.Upstream = r.upstream.Client
-	r.real = follow.NewReal(following, fetcher, patience)
-	serving.FetchFull = func(ctx context.Context, block *types.Block, accept follow.Accept) error {
-		return fetcher.Witness(ctx, block, nil, accept)
-	}
-	if r.server, err = serve.New(serving); err != nil {
-		return err
-	}
-	provider := serve.NewProvider(serve.Waiting{Server: r.server, Await: r.real.Fetch}, fetcher.Block, patience, r.config.Log)
-	r.answers = provider
-	r.closers = append(r.closers, func() error { provider.Close(); return nil })
-	r.addLoops(func(ctx context.Context) { r.upstream.watch(ctx, r.real) })
-	return nil
 }
 
 // givenPeers leaves out strangers: anyone can connect, but not pick the chain.

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,8 +10,10 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/core/forkid"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/follow"
+	"github.com/shallownode/shallownode/internal/node/serve"
 	"github.com/shallownode/shallownode/internal/upstream"
 )
 
@@ -48,6 +51,25 @@ func openUpstream(ctx context.Context, n *Node) (*watchedUpstream, error) {
 		n.config.Log.Warn("No upstream answers yet; will keep trying", "err", err)
 	}
 	return u, nil
+}
+
+// assembleProvider has the follower and the server share one fetcher, so that the
+// upstream makes each witness once.
+func (r *realNetwork) assembleProvider(following follow.Config, serving serve.Config) (err error) {
+	fetcher, patience := follow.NewUpstream(r.upstream.Client, r.store.Scratch), cmp.Or(r.config.Real.patience, follow.DefaultPatience)
+	r.reader.Upstream = r.upstream.Client
+	r.real = follow.NewReal(following, fetcher, patience)
+	serving.FetchFull = func(ctx context.Context, block *types.Block, accept follow.Accept) error {
+		return fetcher.Witness(ctx, block, nil, accept)
+	}
+	if r.server, err = serve.New(serving); err != nil {
+		return err
+	}
+	provider := serve.NewProvider(serve.Waiting{Server: r.server, Await: r.real.Fetch}, fetcher.Block, patience, r.config.Log)
+	r.answers = provider
+	r.closers = append(r.closers, func() error { provider.Close(); return nil })
+	r.addLoops(func(ctx context.Context) { r.upstream.watch(ctx, r.real) })
+	return nil
 }
 
 // Err returns why no upstream has answered the last probe, or nil.

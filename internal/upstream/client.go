@@ -104,6 +104,30 @@ func (c *Client) String() string {
 	return strings.Join(origins, ", ")
 }
 
+// Counts is what a client has cost its upstreams.
+type Counts struct {
+	// Calls counts each call of a batch, and each try.
+	Calls uint64 `json:"upstream_calls"`
+	// Bytes is the size of the answers, after any decompression.
+	Bytes uint64 `json:"upstream_bytes"`
+	// Errors counts the tries that failed or had a false answer. An upstream that
+	// lacks a method, or does not have a block yet, has not failed.
+	Errors uint64 `json:"upstream_errors"`
+}
+
+// Counts returns the totals over all upstreams. A nil client has cost nothing.
+func (c *Client) Counts() (total Counts) {
+	if c == nil {
+		return total
+	}
+	for _, e := range c.endpoints {
+		total.Calls += e.calls.Load()
+		total.Bytes += e.transport.received.Load()
+		total.Errors += e.failures.Load()
+	}
+	return total
+}
+
 // Close closes the connections.
 func (c *Client) Close() {
 	for _, e := range c.endpoints {
@@ -144,6 +168,9 @@ func (c *Client) ask(ctx context.Context, try func(context.Context, caller) erro
 				next.demote(c.timing.demotion)
 			}
 			return failureOf(all, context.Cause(ctx))
+		}
+		if kindOf(err) != notYet && !errors.Is(err, errUnsupported) {
+			next.endpoint.failures.Add(1)
 		}
 		if next.err = err; !c.reschedule(next, time.Since(start)) {
 			left = slices.DeleteFunc(left, func(o *candidate) bool { return o == next })

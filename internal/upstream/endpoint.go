@@ -24,10 +24,14 @@ var errBadURL = errors.New("the node's URL must look like http://127.0.0.1:8545 
 
 // endpoint is one upstream, and what all requests have learnt about it.
 type endpoint struct {
+	url       *url.URL
+	web       *http.Client
 	rpc       *rpc.Client
 	transport *transport
 	origin    string // scheme and host
 	secrets   *strings.Replacer
+
+	calls, failures atomic.Uint64
 
 	answered    atomic.Bool  // ever
 	onChain     atomic.Bool  // its chain ID was checked
@@ -48,12 +52,13 @@ func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
 		return nil, errBadURL
 	}
 	e := &endpoint{
+		url:       u,
 		transport: &transport{next: via, limit: maxAnswer},
 		origin:    u.Scheme + "://" + u.Host,
 		secrets:   secretsOf(u),
 	}
-	web := &http.Client{Transport: e.transport, CheckRedirect: sameOrigin}
-	if e.rpc, err = rpc.DialOptions(context.Background(), u.String(), rpc.WithHTTPClient(web)); err != nil {
+	e.web = &http.Client{Transport: e.transport, CheckRedirect: sameOrigin}
+	if e.rpc, err = rpc.DialOptions(context.Background(), u.String(), rpc.WithHTTPClient(e.web)); err != nil {
 		return nil, errBadURL
 	}
 	return e, nil
@@ -144,6 +149,7 @@ func (c caller) call(ctx context.Context, method string, params ...any) (result 
 	var retryAfter time.Duration
 	ctx, cancel := stall.WithTimeout(withRetryAfter(ctx, &retryAfter), timeout)
 	defer cancel()
+	c.calls.Add(1)
 	if err := c.rpc.CallContext(ctx, &result, method, params...); err != nil {
 		return nil, c.classify(method, err, retryAfter)
 	}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 	"time"
 )
 
@@ -31,8 +32,9 @@ func sameOrigin(next *http.Request, earlier []*http.Request) error {
 // transport bounds the size of answers, after decompression. It also does what
 // go-ethereum's client does not: it reads the Retry-After header, and streams a witness.
 type transport struct {
-	next  http.RoundTripper
-	limit int64
+	next     http.RoundTripper
+	limit    int64
+	received atomic.Uint64
 }
 
 func (t *transport) closeIdle() { (&http.Client{Transport: t.next}).CloseIdleConnections() }
@@ -45,7 +47,7 @@ func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	if pause, ok := request.Context().Value(retryAfterKey{}).(*time.Duration); ok {
 		*pause = parseRetryAfter(response.Header.Get("Retry-After"))
 	}
-	body := &boundedBody{response.Body, t.limit}
+	body := &boundedBody{countedBody{response.Body, &t.received}, t.limit}
 	response.Body = body
 	if s, ok := request.Context().Value(sieveKey{}).(*sieve); ok && response.StatusCode == http.StatusOK {
 		if response.Body, err = s.sift(request.Context(), body); err != nil {
@@ -92,5 +94,16 @@ func (b *boundedBody) Read(p []byte) (int, error) {
 	if b.left -= int64(n); b.left < 0 {
 		return 0, errTooLarge
 	}
+	return n, err
+}
+
+type countedBody struct {
+	io.ReadCloser
+	total *atomic.Uint64
+}
+
+func (b countedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	b.total.Add(uint64(n))
 	return n, err
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -27,21 +28,10 @@ type Reader struct {
 	Full    ledger.FullState // nil unless the node is a producer
 	Network *peers.Network
 	// Upstream, if set, is asked in place of peers.
-	Upstream Upstream
+	Upstream *upstream.Client
 
 	headers fetchedHeaders
 	calls   callSlots
-}
-
-// Upstream is a full node that is reached by JSON-RPC. Its methods try until
-// accept takes an answer.
-type Upstream interface {
-	Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error
-	// Header returns only a header that has the hash.
-	Header(ctx context.Context, hash common.Hash) (*types.Header, error)
-	// Code and CodeAt return only code that has the hash.
-	Code(ctx context.Context, hash common.Hash) ([]byte, error)
-	CodeAt(ctx context.Context, block common.Hash, address common.Address, hash common.Hash) ([]byte, error)
 }
 
 // Account is an account at a block, with what a peer needs to believe it.

@@ -4,21 +4,24 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"net/http/httptest"
 	"sync"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/ethereum/go-ethereum/trie"
 
-	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/rig"
+	"github.com/shallownode/shallownode/internal/upstream"
 )
 
 const height = 12 // by which the first payees have left the cache
@@ -146,25 +149,36 @@ func TestWhatACacheHoldsIsServedWithoutAPeer(t *testing.T) {
 	}
 }
 
-// upstream answers from another node's full state, and has code only by account.
-type upstream struct {
-	lookup.Upstream
-	full *rig.Node
+// ethAPI answers from another node's full state at its head, and has code only by account.
+type ethAPI struct{ full *rig.Node }
+
+type proofJSON struct{ AccountProof []hexutil.Bytes }
+
+func (api ethAPI) GetProof(ctx context.Context, address common.Address, _ []common.Hash, block rpc.BlockNumberOrHash) (answer proofJSON) {
+	for _, node := range api.full.Proof(ctx, protocol.GetProof{Block: *block.BlockHash, Account: address}) {
+		answer.AccountProof = append(answer.AccountProof, node)
+	}
+	return answer
 }
 
-func (u upstream) Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func([][]byte) error) error {
-	return accept(u.full.Proof(ctx, protocol.GetProof{Block: block, Account: address, Slots: slots}))
+func (api ethAPI) GetCode(ctx context.Context, address common.Address, _ rpc.BlockNumberOrHash) (hexutil.Bytes, error) {
+	account, err := api.full.Account(ctx, address)
+	return api.full.Code(ctx, protocol.GetCode{Hash: common.Hash(account.CodeHash)}), err
 }
 
-func (upstream) Code(context.Context, common.Hash) ([]byte, error) { return nil, errors.ErrUnsupported }
-
-func (u upstream) CodeAt(ctx context.Context, _ common.Hash, _ common.Address, hash common.Hash) ([]byte, error) {
-	return u.full.Code(ctx, protocol.GetCode{Hash: hash}), nil
+func newUpstream(t *testing.T) *upstream.Client {
+	server := rpc.NewServer()
+	if err := server.RegisterName("eth", ethAPI{newNode(t, protocol.Provider)}); err != nil {
+		t.Fatal(err)
+	}
+	web := httptest.NewServer(server)
+	t.Cleanup(web.Close)
+	return testkit.Must(upstream.New(web.URL))(t)
 }
 
 func TestAnUpstreamTakesThePlaceOfPeers(t *testing.T) {
 	n, dishonest := newNode(t, protocol.Shallow), newNode(t, protocol.Provider)
-	n.Upstream, dishonest.Answers = upstream{full: newNode(t, protocol.Provider)}, liar{dishonest.Server}
+	n.Upstream, dishonest.Answers = newUpstream(t), liar{dishonest.Server}
 	peer := n.Connect(dishonest, protocol.Version2)
 	checkPayee(t, n, 1, 1, false)
 	byAccount := protocol.GetCode{Hash: sleeperHash, Block: n.Ledger.HeadRef().Hash, Account: rig.Sleeper}

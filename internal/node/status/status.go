@@ -49,10 +49,11 @@ type HeadSource string
 
 // The sources of a head.
 const (
-	FromSlots     HeadSource = "longest chain"
-	FromConsensus HeadSource = "consensus client"
-	FromUpstream  HeadSource = "upstream"
-	FromPeers     HeadSource = "peers"
+	FromSlots       HeadSource = "longest chain"
+	FromConsensus   HeadSource = "consensus client"
+	FromLightClient HeadSource = "light client"
+	FromUpstream    HeadSource = "upstream"
+	FromPeers       HeadSource = "peers"
 )
 
 // Range is the blocks from one number to another, both included.
