@@ -81,6 +81,19 @@ linters:
             - github.com/shallownode/shallownode/internal/spool
             - github.com/shallownode/shallownode/internal/stall
             - github.com/shallownode/shallownode/proof
+        fetch:
+          list-mode: lax
+          files: ["${base-path}/internal/fetch/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/chain
+            - github.com/shallownode/shallownode/statecache
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/internal/execution
+            - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/spool
+            - github.com/shallownode/shallownode/internal/stall
+            - github.com/shallownode/shallownode/internal/upstream
         node:
           list-mode: lax
           files: ["${base-path}/internal/node/**", "!$test"]
@@ -94,6 +107,7 @@ linters:
             - github.com/shallownode/shallownode/internal/hardware
             - github.com/shallownode/shallownode/internal/keccak
             - github.com/shallownode/shallownode/internal/execution
+            - github.com/shallownode/shallownode/internal/fetch
             - github.com/shallownode/shallownode/internal/formats/network
             - github.com/shallownode/shallownode/internal/formats/stream
             - github.com/shallownode/shallownode/internal/node
@@ -128,9 +142,11 @@ linters:
             - github.com/shallownode/shallownode/forkchoice
             - github.com/shallownode/shallownode/internal/hardware
             - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/fetch
             - github.com/shallownode/shallownode/internal/formats
             - github.com/shallownode/shallownode/internal/replay
             - github.com/shallownode/shallownode/internal/report
+            - github.com/shallownode/shallownode/internal/spool
             - github.com/shallownode/shallownode/internal/upstream
         lab:
           list-mode: lax

@@ -8,6 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -80,6 +81,8 @@ func (b backend) FullState(block *types.Header) (proof.Source, error) {
 	}
 	return b.reader.Full.Source(block.Root)
 }
+
+func (b backend) Guesses() *upstream.Client { return b.reader.Upstream.Guessing() }
 
 func (b backend) Header(hash common.Hash) *types.Header {
 	ref, _ := b.store.Find(hash)

@@ -291,8 +291,7 @@ type roadCall struct {
 
 func newRoad(t testing.TB, upstream http.Handler) *road {
 	r := &road{calls: make(map[string]int)}
-	server := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
-		body, _ := io.ReadAll(request.Body)
+	answer := func(out http.ResponseWriter, request *http.Request, body []byte) {
 		call := roadCall{Context: request.Context()}
 		_ = json.Unmarshal(body, &call) // the upstream will complain
 		r.mu.Lock()
@@ -306,6 +305,25 @@ func newRoad(t testing.TB, upstream http.Handler) *road {
 		} else {
 			_, _ = honest.Body.WriteTo(out)
 		}
+	}
+	server := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
+		body, _ := io.ReadAll(request.Body)
+		var batch []json.RawMessage
+		if json.Unmarshal(body, &batch) != nil {
+			answer(out, request, body)
+			return
+		}
+		var answers [][]byte
+		for _, call := range batch {
+			one := httptest.NewRecorder()
+			answer(one, request, call)
+			answers = append(answers, one.Body.Bytes())
+			if one.Code != http.StatusOK {
+				http.Error(out, one.Body.String(), one.Code)
+				return
+			}
+		}
+		fmt.Fprintf(out, "[%s]", bytes.Join(answers, []byte(",")))
 	}))
 	t.Cleanup(server.Close)
 	r.url = server.URL + "/v1/" + upstreamKey

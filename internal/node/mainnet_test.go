@@ -4,28 +4,17 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"os"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
-	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/state"
-	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/core/vm"
-	"github.com/ethereum/go-ethereum/crypto"
-	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/ethereum/go-ethereum/rpc"
-	"github.com/ethereum/go-ethereum/triedb"
 
-	"github.com/shallownode/shallownode/internal/formats/stream"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/replay/fullstate"
-	"github.com/shallownode/shallownode/internal/testkit/publicdata"
+	"github.com/shallownode/shallownode/internal/testkit/endpoint"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -51,38 +40,11 @@ func convert[To, From ~[]byte](from []From) (to []To) {
 
 // mainnetPair returns two blocks of mainnet, and go-ethereum's state after the second.
 func mainnetPair(t testing.TB) (pair []recorded, after *state.StateDB) {
-	for number := 24628607; number <= 24628608; number++ {
-		name := publicdata.Path(t, "mainnet-witnesses") + fmt.Sprint("/", number)
-		block, file := new(types.Block), witnessJSON{}
-		if err := errors.Join(
-			rlp.DecodeBytes(must(os.ReadFile(name+".block.rlp"))(t), block),
-			json.Unmarshal(must(stream.ReadFile(name+".witness.json.gz"))(t), &file),
-		); err != nil {
-			t.Fatal(err)
-		}
-		witness := &proof.Witness{Nodes: convert[[]byte](file.State), Codes: convert[[]byte](file.Codes), Headers: make([]*types.Header, len(file.Headers))}
-		for _, encoded := range file.Headers {
-			header := new(types.Header)
-			if err := rlp.DecodeBytes(encoded, header); err != nil {
-				t.Fatal(err)
-			}
-			witness.Headers[block.NumberU64()-1-header.Number.Uint64()] = header
-		}
-
-		// A payload has the block's requests, which only executing it tells.
-		disk := rawdb.NewMemoryDatabase()
-		for _, node := range witness.Nodes {
-			rawdb.WriteLegacyTrieNode(disk, crypto.Keccak256Hash(node), node)
-		}
-		for _, code := range witness.Codes {
-			rawdb.WriteCode(disk, crypto.Keccak256Hash(code), code)
-		}
-		after = must(state.New(witness.Headers[0].Root, state.NewDatabase(triedb.NewDatabase(disk, triedb.HashDefaults), state.NewCodeDB(disk))))(t)
-		processor := core.NewStateProcessor(fullstate.NewHeaders(params.MainnetChainConfig, witness.Headers...))
-		outcome := must(processor.Process(t.Context(), block, after, nil, nil, vm.Config{DisableParallelExecution: true}, nil, nil))(t)
-		pair = append(pair, recorded{payload{block, outcome.Requests}, witness})
+	blocks, _ := endpoint.Mainnet(t)
+	for _, block := range blocks {
+		pair = append(pair, recorded{payload{block.Block, block.Requests}, block.Witness})
 	}
-	return pair, after
+	return pair, blocks[1].After
 }
 
 // recording is an upstream that has some blocks and their witnesses, and no state.
@@ -115,14 +77,12 @@ func (r recording) BlockNumber() hexutil.Uint64 {
 	return hexutil.Uint64(r.blocks[len(r.blocks)-1].NumberU64())
 }
 
-func (r recording) GetBlockByHash(hash common.Hash, _ bool) (fields map[string]any, err error) {
+func (r recording) GetBlockByHash(hash common.Hash, _ bool) (json.RawMessage, error) {
 	block, err := r.find(hash)
 	if err != nil {
 		return nil, err
 	}
-	header, _ := json.Marshal(block.Header())
-	fields = map[string]any{"transactions": block.Transactions(), "withdrawals": block.Withdrawals(), "uncles": []common.Hash{}}
-	return fields, json.Unmarshal(header, &fields)
+	return endpoint.BlockJSON(block.Block)
 }
 
 func (r recording) ExecutionWitness(_ context.Context, hash common.Hash) (*witnessJSON, error) {

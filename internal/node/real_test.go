@@ -27,7 +27,7 @@ import (
 	"github.com/shallownode/shallownode/internal/testkit"
 )
 
-const witnessMethod = "debug_executionWitness"
+const witnessMethod, proofMethod = "debug_executionWitness", "eth_getProof"
 
 func refuse(out http.ResponseWriter, call roadCall, code int, message, data string) {
 	fmt.Fprintf(out, `{"jsonrpc":"2.0","id":%s,"error":{"code":%d,"message":%q,"data":%s}}`, call.ID, code, message, data)
@@ -36,9 +36,10 @@ func refuse(out http.ResponseWriter, call roadCall, code int, message, data stri
 // forgetBefore makes the upstream lack the state for older blocks than a given one.
 func (net *realNet) forgetBefore(number uint64) {
 	net.road.tamper.Store(new(tamperer(func(out http.ResponseWriter, call roadCall, honest []byte) {
-		var hash common.Hash
-		if call.Method == witnessMethod && json.Unmarshal(call.Params[0], &hash) == nil {
-			if header := net.geth.eth.BlockChain().GetHeaderByHash(hash); header != nil && header.Number.Uint64() < number {
+		var block rpc.BlockNumberOrHash
+		oldest := map[string]uint64{witnessMethod: number, proofMethod: number - 1}[call.Method]
+		if oldest > 0 && json.Unmarshal(call.Params[len(call.Params)-1], &block) == nil && block.BlockHash != nil {
+			if header := net.geth.eth.BlockChain().GetHeaderByHash(*block.BlockHash); header != nil && header.Number.Uint64() < oldest {
 				refuse(out, call, -32000, "historical state is not available", "null")
 				return
 			}
@@ -188,6 +189,8 @@ func TestFaultyUpstream(t *testing.T) {
 		return func(out http.ResponseWriter, call roadCall, honest []byte) {
 			if call.Method == method {
 				honest = lie(honest)
+			} else if call.Method == proofMethod {
+				honest = garble(honest)
 			}
 			_, _ = out.Write(honest)
 		}

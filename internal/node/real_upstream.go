@@ -56,7 +56,7 @@ func openUpstream(ctx context.Context, n *Node) (*watchedUpstream, error) {
 // assembleProvider has the follower and the server share one fetcher, so that the
 // upstream makes each witness once.
 func (r *realNetwork) assembleProvider(following follow.Config, serving serve.Config) (err error) {
-	fetcher, patience := follow.NewUpstream(r.upstream.Client, r.store.Scratch), cmp.Or(r.config.Real.patience, follow.DefaultPatience)
+	fetcher, patience := follow.NewUpstream(following, r.upstream.Client), cmp.Or(r.config.Real.patience, follow.DefaultPatience)
 	r.reader.Upstream = r.upstream.Client
 	r.real = follow.NewReal(following, fetcher, patience)
 	serving.FetchFull = func(ctx context.Context, block *types.Block, accept follow.Accept) error {

@@ -4,6 +4,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/replay/standin"
+	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -32,6 +33,7 @@ type Summary struct {
 	Pending         int                  `json:"pending_transactions"`      // rows that were left out
 	Structure       persistent.Structure `json:"structure"`
 	StandIn         *standin.Settings    `json:"stand_in,omitempty"`
+	*Upstream                            // nil unless the input is a node
 
 	Result             // of the first cache
 	Results   []Result `json:"results,omitempty"` // of every cache, in a sweep
@@ -43,6 +45,13 @@ type Summary struct {
 	settings     Settings
 	lanes        []*lane
 	caveats      []string // the last of the notes: those on the method
+}
+
+// Upstream is what a replay has cost the node that it asked, with the warm-up.
+type Upstream struct {
+	upstream.Counts
+	// FromProofs counts the blocks whose witness was made from eth_getProof.
+	FromProofs int `json:"blocks_from_proofs"`
 }
 
 // Result is the totals of one cache, without the warm-up.

@@ -86,6 +86,12 @@ func (s *Summary) inputTable() report.Table {
 	t.Add("blocks", s.span())
 	t.Add("transactions", report.Count(s.Transactions))
 	t.Add("accesses", report.Count(s.Accesses))
+	if u := s.Upstream; u != nil {
+		t.Add("upstream", fmt.Sprintf("%s, %s of answers", report.CountOf(u.Calls, "call"), report.Bytes(u.Bytes)))
+		if u.FromProofs > 0 {
+			t.Add("from proofs", report.CountOf(u.FromProofs, "block"))
+		}
+	}
 	if s.ColdStarts > 0 {
 		t.Add("cold starts", report.Count(s.ColdStarts))
 	}

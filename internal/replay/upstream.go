@@ -68,7 +68,9 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 	}
 	defer r.collector.restore()
 	e := newExecutor(r, config, 0)
-	head, err := e.executePairs(ctx, client.Pairs(ctx, from, to), node, log)
+	source := &witnesses{client: client, rules: config, settings: r.lanes[0].settings}
+	head, err := e.executePairs(ctx, client.Pairs(ctx, from, to, source.get), client, node, log)
+	r.summary.Upstream = &Upstream{client.Counts(), source.fromProofs}
 	switch {
 	case err != nil && (!node.Follow || head == nil):
 		return nil, err
@@ -82,7 +84,8 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 }
 
 // executePairs returns, with any error, the last block that it validated.
-func (e *executor) executePairs(ctx context.Context, pairs iter.Seq2[*blockjson.Pair, error], node Node, log *slog.Logger) (head *types.Header, _ error) {
+func (e *executor) executePairs(ctx context.Context, pairs iter.Seq2[*blockjson.Pair, error], client *upstream.Client, node Node, log *slog.Logger) (head *types.Header, _ error) {
+	var before upstream.Counts
 	for pair, err := range pairs {
 		if err == nil && node.Save != "" {
 			// Before validation: a block that fails is the one worth keeping.
@@ -103,9 +106,11 @@ func (e *executor) executePairs(ctx context.Context, pairs iter.Seq2[*blockjson.
 			return head, err
 		}
 		head = pair.Block.Header()
+		cost := client.Counts()
 		log.Info("validated", "block", head.Number, "hash", head.Hash().TerminalString(), "transactions", c.transactions,
 			"hit_rate", report.Percent(c.hitRate()), "witness_bytes", c.witness.total(), "stateless_witness_bytes", c.stateless.total(),
-			"time", c.validationTime().Round(time.Microsecond))
+			"time", c.validationTime().Round(time.Microsecond), "upstream_calls", cost.Calls-before.Calls, "upstream_bytes", cost.Bytes-before.Bytes)
+		before = cost
 	}
 	return head, nil
 }

@@ -96,7 +96,7 @@ func (s *Spool) scan(stream *rlp.Stream, in *counter) error {
 	}
 	err := scanParts(stream, in, func(codes [][]byte, offsets []int64) {
 		for i, hash := range hashAll(codes) {
-			if s.codes.add(hash, place{hash, len(codes[i]), offsets[i]}) {
+			if s.codes.add(hash, place{hash: hash, size: len(codes[i]), offset: offsets[i]}) {
 				s.codeBytes += len(codes[i])
 			}
 		}

@@ -55,8 +55,8 @@ func Whole(witness Witness) (*proof.Witness, error) {
 // A spool is shared by whoever validates or serves its block, and has no owner. Its
 // file is closed when it is collected as garbage.
 type Spool struct {
-	file   *os.File     // nil if source has the code
-	source proof.Source // nil if file has
+	file   *os.File     // has the code, or else
+	source proof.Source // this has, or else its place has
 
 	mu      sync.RWMutex
 	headers list[*types.Header]
@@ -70,7 +70,8 @@ type Spool struct {
 type place struct {
 	hash   common.Hash
 	size   int
-	offset int64 // in the file
+	offset int64  // in the file
+	code   []byte // if there is neither a file nor a source
 }
 
 // list has parts of one kind, each once, in the order in which they came.
@@ -101,7 +102,8 @@ func (l *list[T]) add(hash common.Hash, item T) bool {
 	return true
 }
 
-// New returns an empty spool that writes its code to an empty file.
+// New returns an empty spool that writes its code to an empty file. With a nil one
+// the code stays in memory, for a caller who bounds it.
 func New(scratch *os.File) *Spool { return &Spool{file: scratch} }
 
 // Over returns an empty spool that leaves its code in a source. It is to be filled
@@ -124,7 +126,7 @@ func (s *Spool) bytesInMemory() int {
 // Index implements Witness.
 func (s *Spool) Index() proof.Source { return s }
 
-// Add adds a witness's parts to a spool from New. It keeps the nodes, and copies the code.
+// Add adds a witness's parts to a spool from New. It keeps the nodes, and copies the code to the file.
 func (s *Spool) Add(parts *proof.Witness) error {
 	for _, header := range parts.Headers {
 		s.AddHeader(header)
@@ -167,19 +169,25 @@ func (s *Spool) addCode(hash common.Hash, code []byte) error {
 	if s.codes.has(hash) {
 		return nil
 	}
+	at := place{hash: hash, size: len(code), offset: int64(s.codeBytes)}
 	if s.file != nil {
-		if _, err := s.file.WriteAt(code, int64(s.codeBytes)); err != nil {
+		if _, err := s.file.WriteAt(code, at.offset); err != nil {
 			return fmt.Errorf("spooling code: %w", err)
 		}
+	} else if s.source == nil {
+		at.code = code
 	}
-	s.codes.add(hash, place{hash, len(code), int64(s.codeBytes)})
+	s.codes.add(hash, at)
 	s.codeBytes += len(code)
 	return nil
 }
 
 func (s *Spool) read(at place) ([]byte, error) {
-	if s.file == nil {
+	switch {
+	case s.source != nil:
 		return s.source.Code(at.hash)
+	case s.file == nil:
+		return at.code, nil
 	}
 	code := make([]byte, at.size)
 	if _, err := s.file.ReadAt(code, at.offset); err != nil {

@@ -60,16 +60,20 @@ const (
 //	notYet       a block that it does not have    often, for 3 seconds
 //	final        HTTP 401, error 4444, a lie      not in this request
 //
-// The request fails when no upstream is left, or when its context ends.
+// The request fails when no upstream is left, or when its context ends. Requests
+// for proofs and code that come together go in batches: see queue.
 type Client struct {
 	endpoints []*endpoint
 	timing    timing
 	chainID   uint64 // 0 if any will do
+	guessing  bool
 }
 
 // New returns a client for HTTP or HTTPS URLs, best first. It does not connect yet.
 func New(urls ...string) (*Client, error) {
-	return NewVia(http.DefaultTransport.(*http.Transport).Clone(), urls...)
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.MaxIdleConnsPerHost = 2 * maxRequests
+	return NewVia(transport, urls...)
 }
 
 // NewVia is New on a given transport, which needs no sockets. Close closes the
@@ -94,6 +98,18 @@ func NewVia(transport http.RoundTripper, urls ...string) (*Client, error) {
 // anything else, and fail with ErrWrongChain on those of another chain. It must
 // be called before the first request.
 func (c *Client) RequireChain(id uint64) { c.chainID = id }
+
+// Guessing returns the client for requests that the caller can do without. They
+// take an upstream's JSON-RPC error for final, and do not hold it against the upstream.
+// It is nil for a nil client.
+func (c *Client) Guessing() *Client {
+	if c == nil {
+		return nil
+	}
+	guessing := *c
+	guessing.guessing = true
+	return &guessing
+}
 
 // String returns the upstreams' schemes and hosts.
 func (c *Client) String() string {
@@ -169,13 +185,14 @@ func (c *Client) ask(ctx context.Context, try func(context.Context, caller) erro
 			}
 			return failureOf(all, context.Cause(ctx))
 		}
-		if kindOf(err) != notYet && !errors.Is(err, errUnsupported) {
+		atFault := kindOf(err) != notYet && !errors.Is(err, errUnsupported)
+		if atFault {
 			next.endpoint.failures.Add(1)
 		}
 		if next.err = err; !c.reschedule(next, time.Since(start)) {
 			left = slices.DeleteFunc(left, func(o *candidate) bool { return o == next })
-			if len(left) > 0 && kindOf(err) != notYet {
-				slog.Warn("Asking another node", "err", err)
+			if len(left) > 0 && atFault {
+				next.warnings.Do(func() { slog.Warn("Asking another node", "err", err) })
 			}
 		}
 	}
@@ -238,6 +255,9 @@ func (c *Client) reschedule(failed *candidate, elapsed time.Duration) (again boo
 		failed.ready = time.Now().Add(c.timing.poll / 4)
 		return elapsed < c.timing.importing
 	}
+	if c.guessing && f.reply != nil && f.kind != rateLimited {
+		return false
+	}
 	if !errors.Is(f, ErrPruned) && !errors.Is(f, ErrNotFound) && !errors.Is(f, errUnsupported) { // those say nothing about other requests
 		failed.demote(c.timing.demotion)
 	}
@@ -257,7 +277,7 @@ func (c *Client) reschedule(failed *candidate, elapsed time.Duration) (again boo
 	}
 	if again {
 		failed.ready = time.Now().Add(min(pause, c.timing.rateLimit))
-		slog.Warn("Asking the node again", "in", pause.Round(time.Millisecond), "err", failed.err)
+		failed.warnings.Do(func() { slog.Warn("Asking the node again", "in", pause.Round(time.Millisecond), "err", failed.err) })
 	}
 	return again
 }

@@ -64,7 +64,7 @@ func TestRecoversFromFaults(t *testing.T) {
 }
 
 func TestGivesUp(t *testing.T) {
-	forms := int64(len(witnessForms))
+	const methods = 2 // of the witness's forms
 	for _, c := range []struct {
 		handler  http.HandlerFunc
 		requests int64
@@ -79,8 +79,8 @@ func TestGivesUp(t *testing.T) {
 		{answer(http.StatusOK, rpcError(codePruned, "gone")), 1, "gone", ErrPruned},
 		{answer(http.StatusInternalServerError, rpcError(codePruned, "gone")), 1, "gone", ErrPruned},
 		{answer(http.StatusOK, rpcError(-32000, "historical state is not available")), 1, "historical state", ErrPruned},
-		{answer(http.StatusOK, rpcError(codeNoMethod, "no")), forms, "does not offer debug_executionWitness", nil},
-		{answer(http.StatusBadRequest, rpcError(-32600, "Unsupported method: debug_executionWitness")), forms, "does not offer", nil},
+		{answer(http.StatusOK, rpcError(codeNoMethod, "no")), methods, `the node says "no"`, errUnsupported},
+		{answer(http.StatusBadRequest, rpcError(-32600, "Unsupported method: debug_executionWitness")), methods, "Unsupported method", errUnsupported},
 		{answer(http.StatusOK, `{"result":"`+strings.Repeat("0", 1<<16)), 1, "larger than the limit", nil},
 		{answer(http.StatusOK, `{"result":{"headers":[]}}`), 1, "no headers", nil},
 		{answer(http.StatusOK, `{"error":{"code":-32005,"message":"daily limit","data":{"backoff_seconds":7200}}}`), 1, "pause of 2h", nil},
@@ -139,9 +139,15 @@ func TestAPauseHoldsForEveryRequest(t *testing.T) {
 	}
 }
 
-func TestNodeWithoutDebugAPI(t *testing.T) {
-	_, err := names(t.Context(), t, dial(t, serve(t, newMockNode(1).handler(t, "eth"))), 1, 1, nil)
-	wantError(t, err, "does not offer debug_executionWitness")
+func TestAMissingMethodIsNotAskedForAgain(t *testing.T) {
+	mock := newMockNode(1)
+	c := dial(t, serve(t, mock.handler(t, "eth")))
+	for range 3 {
+		wantError(t, c.Witness(t.Context(), mock.chain[1], acceptAny), "debug_executionWitness does not exist")
+	}
+	if got := c.Counts(); got.Calls != 2 || got.Errors != 0 {
+		t.Errorf("the counts are %+v, want one call for each of two methods, and no error", got)
+	}
 }
 
 func TestTimesOut(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
+	"golang.org/x/time/rate"
 
 	"github.com/shallownode/shallownode/internal/stall"
 )
@@ -31,7 +32,9 @@ type endpoint struct {
 	origin    string // scheme and host
 	secrets   *strings.Replacer
 
+	queue           queue
 	calls, failures atomic.Uint64
+	warnings        rate.Sometimes // a wave's calls fail together
 
 	answered    atomic.Bool  // ever
 	onChain     atomic.Bool  // its chain ID was checked
@@ -41,6 +44,25 @@ type endpoint struct {
 	paused, demoted time.Time // until when
 	head            common.Hash
 	headSince       time.Time
+	lacking         map[string]lack // by optional method
+}
+
+// lack is an upstream's word that it does not have a method.
+type lack struct {
+	err   error
+	until time.Time
+}
+
+// lackMemory is how long an upstream is not asked again for a method that it lacks.
+const lackMemory = 10 * time.Minute
+
+func isOptional(method string) bool {
+	return strings.HasPrefix(method, "debug_") || method == blockListMethod || method == callListMethod
+}
+
+// comesInWaves reports whether a method's calls go through the queue.
+func comesInWaves(method string) bool {
+	return method == proofMethod || method == codeMethod || method == callListMethod
 }
 
 func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
@@ -56,6 +78,9 @@ func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
 		transport: &transport{next: via, limit: maxAnswer},
 		origin:    u.Scheme + "://" + u.Host,
 		secrets:   secretsOf(u),
+		queue:     queue{turns: make(chan struct{}, maxRequests)},
+		warnings:  rate.Sometimes{Interval: time.Second},
+		lacking:   make(map[string]lack),
 	}
 	e.web = &http.Client{Transport: e.transport, CheckRedirect: sameOrigin}
 	if e.rpc, err = rpc.DialOptions(context.Background(), u.String(), rpc.WithHTTPClient(e.web)); err != nil {
@@ -140,8 +165,11 @@ type caller struct {
 	timeout, witnessTimeout time.Duration
 }
 
-// call calls a method once. A null result is a failure of the kind notYet.
+// call calls a method once, in a request of its own.
 func (c caller) call(ctx context.Context, method string, params ...any) (result json.RawMessage, err error) {
+	if err := c.lacks(method); err != nil {
+		return nil, err
+	}
 	timeout := c.timeout
 	if strings.HasPrefix(method, witnessMethod) {
 		timeout = c.witnessTimeout
@@ -150,19 +178,45 @@ func (c caller) call(ctx context.Context, method string, params ...any) (result 
 	ctx, cancel := stall.WithTimeout(withRetryAfter(ctx, &retryAfter), timeout)
 	defer cancel()
 	c.calls.Add(1)
-	if err := c.rpc.CallContext(ctx, &result, method, params...); err != nil {
-		return nil, c.classify(method, err, retryAfter)
+	err = c.rpc.CallContext(ctx, &result, method, params...)
+	return result, c.outcome(method, result, err, retryAfter)
+}
+
+// outcome returns a call's failure, if any. A null result is one of the kind notYet.
+func (e *endpoint) outcome(method string, result json.RawMessage, err error, retryAfter time.Duration) error {
+	if err != nil {
+		f := e.classify(method, err, retryAfter)
+		if f.noMethod && isOptional(method) {
+			e.mu.Lock()
+			defer e.mu.Unlock()
+			e.lacking[method] = lack{f, time.Now().Add(lackMemory)}
+		}
+		return f
 	}
-	c.answered.Store(true)
+	e.answered.Store(true)
 	if len(result) == 0 || string(result) == "null" {
-		return nil, c.missing(method)
+		return e.missing(method)
 	}
-	return result, nil
+	return nil
+}
+
+// lacks returns the error with which the upstream has lately refused a method, or nil.
+func (e *endpoint) lacks(method string) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if known := e.lacking[method]; time.Now().Before(known.until) {
+		return known.err
+	}
+	return nil
 }
 
 // callFor calls a method, and decodes its result.
 func callFor[T any](ctx context.Context, c caller, method string, params ...any) (decoded T, err error) {
-	result, err := c.call(ctx, method, params...)
+	call := c.call
+	if comesInWaves(method) && c.lacks(method) == nil {
+		call = c.batched
+	}
+	result, err := call(ctx, method, params...)
 	if err != nil {
 		return decoded, err
 	}

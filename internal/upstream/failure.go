@@ -83,6 +83,9 @@ type failure struct {
 	cause error         // for errors.Is; may be nil
 	reply *Refusal      // if the upstream sent a JSON-RPC error
 	pause time.Duration // if it asked for one
+
+	noMethod   bool // the upstream lacks the method in any form
+	batchLimit bool // if the call was in a batch, that was too large
 }
 
 func (f *failure) Error() string { return f.text }
@@ -138,13 +141,16 @@ func (e *endpoint) classify(method string, err error, retryAfter time.Duration) 
 	} else if status != 0 {
 		said = reason
 	}
+	f.noMethod = code == codeNoMethod || saysNoMethod.MatchString(said)
+	// Some servers answer a batch that they refuse with one error, and not with a list.
+	f.batchLimit = saysBatchLimit.MatchString(said) || errors.Is(err, rpc.ErrMissingBatchResponse) || errors.As(err, new(*json.UnmarshalTypeError))
 	switch {
 	case status == http.StatusTooManyRequests, code == http.StatusTooManyRequests, code == codeRateLimit, saysRateLimit.MatchString(said):
 		f.kind = rateLimited
 	case saysProofWindow.MatchString(said): // comes with codeInvalidParams
 		f.kind, f.cause = final, ErrPruned
 		reason += ": by default reth proves only its newest block, so start it with --rpc.eth-proof-window 128"
-	case code == codeNoMethod, code == codeInvalidParams && !saysNotFound.MatchString(said), saysNoMethod.MatchString(said):
+	case f.noMethod, code == codeInvalidParams && !saysNotFound.MatchString(said):
 		f.kind, f.cause = final, errUnsupported
 	case code == codePruned, saysPruned.MatchString(said):
 		f.kind, f.cause = final, ErrPruned

@@ -8,6 +8,7 @@ import (
 	"math"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/proof"
@@ -23,13 +24,16 @@ var errUnsettled = errors.New("the node's answers about it do not fit together")
 // maxReorg is how many blocks back a change of branch is followed.
 const maxReorg = 256
 
+// WitnessFunc returns a block's full witness, whose first header is the parent's.
+type WitnessFunc func(context.Context, *types.Block) (*proof.Witness, error)
+
 // Pairs yields the blocks from one number to another, with their witnesses, and
 // stops after the first error. When the node changes branch it goes back, at
 // most to from, and yields the new branch, so a pair's parent is not always
 // the pair before it. With Follow it waits for new blocks until ctx is done.
-func (c *Client) Pairs(ctx context.Context, from, to uint64) iter.Seq2[*blockjson.Pair, error] {
+func (c *Client) Pairs(ctx context.Context, from, to uint64, witness WitnessFunc) iter.Seq2[*blockjson.Pair, error] {
 	return func(yield func(*blockjson.Pair, error) bool) {
-		f := follower{client: c, next: max(from, 1), yielded: make(map[uint64]common.Hash)}
+		f := follower{client: c, witness: witness, next: max(from, 1), yielded: make(map[uint64]common.Hash)}
 		if err := f.run(ctx, to, yield); err != nil {
 			yield(nil, err)
 		}
@@ -39,6 +43,7 @@ func (c *Client) Pairs(ctx context.Context, from, to uint64) iter.Seq2[*blockjso
 // follower walks the node's canonical chain.
 type follower struct {
 	client  *Client
+	witness WitnessFunc
 	next    uint64
 	head    uint64                 // as last heard
 	yielded map[uint64]common.Hash // the latest blocks, by number
@@ -108,11 +113,7 @@ func (f *follower) step(ctx context.Context) (*blockjson.Pair, error) {
 		f.next++
 		return nil, errUnsettled
 	}
-	pair := &blockjson.Pair{Block: block}
-	err = f.client.Witness(ctx, block.Header(), func(witness *proof.Witness) error {
-		pair.Parent, pair.Witness = witness.Headers[0], witness
-		return nil
-	})
+	witness, err := f.witness(ctx, block)
 	if err != nil {
 		return nil, err
 	}
@@ -120,5 +121,5 @@ func (f *follower) step(ctx context.Context) (*blockjson.Pair, error) {
 	delete(f.yielded, f.next-maxReorg)
 	f.next++
 	delete(f.yielded, f.next) // of the branch that was left
-	return pair, nil
+	return &blockjson.Pair{Block: block, Parent: witness.Headers[0], Witness: witness}, nil
 }

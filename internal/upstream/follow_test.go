@@ -8,13 +8,19 @@ import (
 	"testing"
 
 	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/proof"
 )
 
 // names returns the names of the blocks that c yields, calling after with each.
 func names(ctx context.Context, t *testing.T, c *Client, from, to uint64, after func(name string)) (string, error) {
 	t.Helper()
 	var got []string
-	for pair, err := range c.Pairs(ctx, from, to) {
+	witness := func(ctx context.Context, block *types.Block) (full *proof.Witness, err error) {
+		err = c.Witness(ctx, block.Header(), func(w *proof.Witness) error { full = w; return nil })
+		return full, err
+	}
+	for pair, err := range c.Pairs(ctx, from, to, witness) {
 		if err != nil {
 			return strings.Join(got, " "), err
 		}

@@ -25,7 +25,7 @@ func (c *Client) SendRawTransaction(ctx context.Context, raw []byte) error {
 		case f.reply == nil:
 			mayHaveArrived = mayHaveArrived || f.kind == passing
 			return err
-		case f.kind == rateLimited, f.reply.Code == codeNoMethod, saysNoMethod.MatchString(f.reply.Message):
+		case f.kind == rateLimited, f.noMethod:
 			return err
 		case !mayHaveArrived || !saysKnown.MatchString(f.reply.Message):
 			refusal = f.reply

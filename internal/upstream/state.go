@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
@@ -18,7 +19,11 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-const witnessMethod = "debug_executionWitness"
+const (
+	witnessMethod = "debug_executionWitness"
+	proofMethod   = "eth_getProof"
+	codeMethod    = "eth_getCode"
+)
 
 // witnessForm is a way of asking for a witness.
 type witnessForm struct {
@@ -59,8 +64,7 @@ func (c *Client) SpooledWitness(ctx context.Context, block *types.Header, scratc
 				refusal = err
 			}
 		}
-		return fmt.Errorf("the node at %s does not offer %s: use a client that has it, with the debug API enabled (geth and reth: --http.api eth,debug): %w",
-			up.origin, witnessMethod, refusal)
+		return refusal
 	})
 }
 
@@ -98,13 +102,12 @@ func (c caller) witness(ctx context.Context, form witnessForm, block *types.Head
 // in the state after a block. They have not been checked, and an error from
 // accept has the same effect as in Witness.
 func (c *Client) Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func(nodes [][]byte) error) error {
-	const method = "eth_getProof"
 	type proofs struct {
 		AccountProof []hexutil.Bytes
 		StorageProof []struct{ Proof []hexutil.Bytes }
 	}
 	return c.ask(ctx, func(ctx context.Context, up caller) error {
-		answer, err := callFor[proofs](ctx, up, method, address, append([]common.Hash{}, slots...), blockParam{block})
+		answer, err := callFor[proofs](ctx, up, proofMethod, address, append([]common.Hash{}, slots...), blockParam{block})
 		if err != nil {
 			return err
 		}
@@ -119,7 +122,7 @@ func (c *Client) Proof(ctx context.Context, block common.Hash, address common.Ad
 				seen[string(node)], nodes = true, append(nodes, node)
 			}
 		}
-		return up.falseAnswer(method, accept(nodes))
+		return up.falseAnswer(proofMethod, accept(nodes))
 	})
 }
 
@@ -129,9 +132,10 @@ type blockParam struct {
 }
 
 // CodeAt returns the code of an account after a block, which must have the given hash.
+// With a zero hash it may be any that is not too long for a contract.
 func (c *Client) CodeAt(ctx context.Context, block common.Hash, address common.Address, hash common.Hash) ([]byte, error) {
 	return fetch(ctx, c, func(ctx context.Context, up caller) ([]byte, error) {
-		return up.code(ctx, hash, "eth_getCode", address, blockParam{block})
+		return up.code(ctx, hash, codeMethod, address, blockParam{block})
 	})
 }
 
@@ -153,9 +157,9 @@ func (c *Client) Code(ctx context.Context, hash common.Hash) ([]byte, error) {
 	})
 }
 
-func (c caller) code(ctx context.Context, hash common.Hash, method string, params ...any) ([]byte, error) {
-	code, err := callFor[hexutil.Bytes](ctx, c, method, params...)
-	if err == nil && crypto.Keccak256Hash(code) != hash {
+func (c caller) code(ctx context.Context, hash common.Hash, method string, args ...any) ([]byte, error) {
+	code, err := callFor[hexutil.Bytes](ctx, c, method, args...)
+	if anyWillDo := hash == (common.Hash{}) && len(code) <= params.MaxCodeSizeAmsterdam; err == nil && !anyWillDo && crypto.Keccak256Hash(code) != hash {
 		err = c.falseAnswer(method, fmt.Errorf("the code does not have the hash %s", hash))
 	}
 	return code, err

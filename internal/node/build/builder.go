@@ -17,6 +17,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
@@ -228,12 +229,12 @@ type job struct {
 
 func (b *Builder) newJob(waiting context.Context, draft Draft) *job {
 	f := &fetcher{Supply: b.Supply, draft: draft}
-	return &job{draft: draft, header: draft.header(), waiting: waiting, backoff: &b.backoff, fetcher: f, read: proof.NewRecorder(f)}
+	return &job{draft: draft, header: draft.header(), waiting: waiting, backoff: &b.backoff, fetcher: f, read: proof.NewRecorder(fetch.Metered(b.Supply, f.count))}
 }
 
 // run makes a block of the transactions that add applies.
 func (j *job) run(ctx context.Context, siblingTime time.Duration, add func(*execution.Block)) (*Built, error) {
-	batch, _, ancestors := j.draft.open(j.read)
+	batch, _, ancestors := j.draft.open(j.read, j.fetcher.fetch)
 	j.fetcher.included, j.fetcher.spent, j.bytes = nil, spending{}, 0
 	var block *execution.Block
 	err := j.fetcher.during(j.waiting, func() (err error) {

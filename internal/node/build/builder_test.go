@@ -15,9 +15,9 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/lab/workload"
 	"github.com/shallownode/shallownode/internal/node/build"
-	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/internal/testkit"
 )
@@ -106,10 +106,10 @@ func TestTrialStopsAtItsLimit(t *testing.T) {
 	w := newWorld(t, 100, roomy)
 	tx := w.call(0, 0, token, workload.TokenTransfer(w.address(1), big.NewInt(5)))
 	size := w.relay(tx)
-	if reads := w.draft().Try(t.Context(), ledger.Limit(w.source(w.head), size), tx); reads.Err != nil {
+	if reads := w.draft().Try(t.Context(), fetch.Limit(w.source(w.head), size), tx); reads.Err != nil {
 		t.Error(reads.Err)
 	}
-	if reads := w.draft().Try(t.Context(), ledger.Limit(w.source(w.head), size-1), tx); !errors.Is(reads.Err, ledger.ErrTooMuch) || reads.Size() == 0 || reads.Size() >= size {
+	if reads := w.draft().Try(t.Context(), fetch.Limit(w.source(w.head), size-1), tx); !errors.Is(reads.Err, fetch.ErrTooMuch) || reads.Size() == 0 || reads.Size() >= size {
 		t.Errorf("read %d of %d bytes: %v", reads.Size(), size, reads.Err)
 	}
 }

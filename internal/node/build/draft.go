@@ -17,8 +17,8 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/proof"
-	"github.com/shallownode/shallownode/statecache"
 )
 
 // Draft is a block before it has transactions, on a devnet, which is always under
@@ -48,9 +48,9 @@ func (d Draft) header() *types.Header {
 }
 
 // open returns the parent's state as the EVM sees it. The batch is never frozen,
-// so nothing that is read here counts as an access.
-func (d Draft) open(src proof.Source) (*statecache.Batch, *execution.State, *execution.Ancestors) {
-	batch := d.Parent.Cache().Begin(src)
+// so nothing that is read here counts as an access. onMiss is as in fetch.NewReader.
+func (d Draft) open(src proof.Source, onMiss func(fetch.Miss) error) (*fetch.Reader, *execution.State, *execution.Ancestors) {
+	batch := fetch.NewReader(d.Parent.Cache().Begin(src), onMiss)
 	state, headers := execution.NewState(batch), sync.OnceValue(d.Parent.Headers)
 	return batch, state, state.Ancestors(d.Rules, func(hash common.Hash, number uint64) (*types.Header, error) {
 		if depth := d.Parent.Header().Number.Uint64() - number; depth == 0 {
@@ -64,7 +64,7 @@ func (d Draft) open(src proof.Source) (*statecache.Batch, *execution.State, *exe
 
 // begin starts a block. Every transaction pays the coinbase and none brings it,
 // so it is read first.
-func begin(ctx context.Context, batch *statecache.Batch, ancestors *execution.Ancestors, header *types.Header) (*execution.Block, error) {
+func begin(ctx context.Context, batch *fetch.Reader, ancestors *execution.Ancestors, header *types.Header) (*execution.Block, error) {
 	if _, err := batch.Account(header.Coinbase); err != nil {
 		return nil, err
 	}

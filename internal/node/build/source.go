@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -39,7 +39,7 @@ type spending struct {
 	requests, singles int
 }
 
-// fetcher is a source that can be told to fetch what the supply lacks.
+// fetcher decides what is fetched for a block, and when.
 type fetcher struct {
 	Supply
 	draft    Draft
@@ -58,48 +58,42 @@ func (f *fetcher) during(ctx context.Context, work func() error) error {
 	return work()
 }
 
-func (f *fetcher) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	return f.read(func() ([]byte, error) { return f.Supply.Node(owner, path, hash) })
+// count notes a part that was read.
+func (f *fetcher) count(_ proof.Part, bytes int) error {
+	f.bytes += bytes
+	return nil
 }
 
-func (f *fetcher) Code(hash common.Hash) ([]byte, error) {
-	return f.read(func() ([]byte, error) { return f.Supply.Code(hash) })
-}
-
-func (f *fetcher) read(get func() ([]byte, error)) ([]byte, error) {
-	for more := f.wait != nil; ; {
-		part, err := get()
-		missing, ok := errors.AsType[*proof.WitnessError](err)
-		if !ok || !more || f.spent.requests == maxRequests {
-			f.bytes += len(part)
-			return part, err
-		}
-		if err := f.wait.Err(); err != nil || f.unanswered != nil {
-			return nil, errors.Join(missing, err, f.unanswered)
-		}
-		if more, err = f.fetch(missing); err != nil && !IsMissing(err) {
-			f.unanswered = err
-			return nil, errors.Join(missing, err)
-		}
-		f.spent.requests++
+// fetch makes one request for a fetch.Reader.
+func (f *fetcher) fetch(miss fetch.Miss) error {
+	if f.wait == nil || f.spent.requests == maxRequests {
+		return miss.WitnessError
 	}
-}
-
-// fetch makes one request, and reports whether the part is yet to be asked for by name.
-func (f *fetcher) fetch(missing *proof.WitnessError) (more bool, err error) {
+	if err := errors.Join(f.wait.Err(), f.unanswered); err != nil {
+		return errors.Join(miss.WitnessError, err)
+	}
 	e, singles, txs := &f.spent, singlesOfBlock, f.included
 	if e.tx != nil {
 		singles, txs = singlesOfTransaction, []*types.Transaction{e.tx}
 	}
+	var err error
 	if e.singles == singles {
 		e.singles++
-		return true, f.FetchBlock(f.wait, f.draft, txs)
+		if err = f.FetchBlock(f.wait, f.draft, txs); IsMissing(err) {
+			err = nil // the part is yet to be asked for by name
+		}
+	} else {
+		var parts int
+		if parts, err = f.FetchPart(f.wait, f.draft, miss.WitnessError, e.tx); parts == 1 {
+			e.singles++
+		}
 	}
-	parts, err := f.FetchPart(f.wait, f.draft, missing, e.tx)
-	if parts == 1 {
-		e.singles++
+	if err != nil && !IsMissing(err) {
+		f.unanswered = err
+		return errors.Join(miss.WitnessError, err)
 	}
-	return false, err
+	e.requests++
+	return err
 }
 
 // IsMissing reports whether an error is for state that was not at hand.

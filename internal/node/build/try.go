@@ -10,7 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 
-	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -42,7 +42,7 @@ func (d Draft) Try(ctx context.Context, src proof.Source, tx *types.Transaction)
 	}
 	header.Coinbase = msg.From
 	read := proof.NewRecorder(src)
-	batch, state, ancestors := d.open(read)
+	batch, state, ancestors := d.open(read, nil)
 	evm := state.NewEVM(ancestors.BlockContext(header), d.Rules, vm.Config{})
 	defer evm.Release()
 	defer context.AfterFunc(ctx, evm.Cancel)()
@@ -59,7 +59,7 @@ func (d Draft) Try(ctx context.Context, src proof.Source, tx *types.Transaction)
 // state root.
 func (d Draft) TryBlock(ctx context.Context, src proof.Source, txs []*types.Transaction) Reads {
 	read := proof.NewRecorder(src)
-	batch, state, ancestors := d.open(read)
+	batch, state, ancestors := d.open(read, nil)
 	block, err := begin(ctx, batch, ancestors, d.header())
 	if err != nil {
 		return Reads{read.Witness(), batch.Keys(), err}
@@ -76,7 +76,7 @@ func (d Draft) TryBlock(ctx context.Context, src proof.Source, txs []*types.Tran
 			state.SetNonce(from, tx.Nonce(), tracing.NonceChangeUnspecified)
 			_, err = block.Apply(tx)
 		}
-		if IsMissing(err) || errors.Is(err, ledger.ErrTooMuch) {
+		if IsMissing(err) || errors.Is(err, fetch.ErrTooMuch) {
 			missing = cmp.Or(missing, err)
 		}
 	}

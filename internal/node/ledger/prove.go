@@ -8,8 +8,10 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/spool"
+	"github.com/shallownode/shallownode/internal/stall"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -18,9 +20,9 @@ import (
 // witness in memory, so it is stopped once it has read spool.InMemory bytes, and the
 // block is validated anew into a spool. The source must outlast that spool.
 func prove(ctx context.Context, tree *chain.Chain, block *types.Block, source proof.Source) (spool.Witness, *chain.Result, error) {
-	witness, result, err := proveInMemory(ctx, tree, block, Limit(source, spool.InMemory))
+	witness, result, err := proveInMemory(ctx, tree, block, fetch.Limit(source, spool.InMemory))
 	parent, found := tree.State(block.ParentHash())
-	if !errors.Is(err, ErrTooMuch) || !found {
+	if !errors.Is(err, fetch.ErrTooMuch) || !found {
 		return witness, result, err
 	}
 	large := spool.Over(source)
@@ -36,6 +38,18 @@ func prove(ctx context.Context, tree *chain.Chain, block *types.Block, source pr
 		return nil, nil, err
 	}
 	return large, result, err
+}
+
+// progressing returns a source whose use keeps ctx from stalling.
+func progressing(ctx context.Context, source proof.Source) proof.Source {
+	read := 0
+	return fetch.Metered(source, func(_ proof.Part, bytes int) error {
+		if read += bytes; read >= stall.Step {
+			read = 0
+			stall.Progress(ctx)
+		}
+		return nil
+	})
 }
 
 // proveInMemory is prove for a source that is known to be small.

@@ -3,6 +3,7 @@
 package lookup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,9 +11,9 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
-	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/peers"
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -56,7 +57,7 @@ func (r *Reader) Account(ctx context.Context, address common.Address) (account A
 		return fromSource(head.Header(), address, source)
 	}
 	err = r.FetchProof(ctx, protocol.GetProof{Block: head.Hash(), Account: address}, func(nodes [][]byte) error {
-		account, err = fromNodes(head.Header(), address, nodes)
+		account, err = fromSource(head.Header(), address, fetch.Index(nodes))
 		return err
 	})
 	if err != nil {
@@ -86,32 +87,19 @@ func fromCache(state *chain.State, address common.Address) (Account, bool) {
 	return Account{*account, state.Hash(), nodes, true}, true
 }
 
-func fromNodes(header *types.Header, address common.Address, nodes [][]byte) (Account, error) {
-	return fromSource(header, address, (&proof.Witness{Nodes: nodes}).Index())
-}
-
 func fromSource(header *types.Header, address common.Address, source proof.Source) (Account, error) {
-	recorder := proof.NewRecorder(source)
-	value, err := proof.NewTrie(common.Hash{}, header.Root).Get(crypto.Keccak256Hash(address[:]), recorder)
-	account := Account{StateAccount: *types.NewEmptyStateAccount(), Block: header.Hash(), Proof: recorder.Witness().Nodes}
-	if err == nil && value != nil {
-		err = rlp.DecodeBytes(value, &account.StateAccount)
+	proven, err := fetch.Prove(header.Root, address, nil, source)
+	if err != nil {
+		return Account{}, err
 	}
-	return account, err
+	return Account{StateAccount: *cmp.Or(proven.Account, types.NewEmptyStateAccount()), Block: header.Hash(), Proof: proven.Path}, nil
 }
 
-// prove returns the nodes of source that prove what a query asks for.
+// prove returns the nodes of source that prove what a query asks for, each once.
 func prove(header *types.Header, query protocol.GetProof, source proof.Source) ([][]byte, error) {
 	recorder := proof.NewRecorder(source)
-	account, err := fromSource(header, query.Account, recorder)
-	if err != nil {
+	if _, err := fetch.Prove(header.Root, query.Account, query.Slots, recorder); err != nil {
 		return nil, err
-	}
-	storage := proof.NewTrie(crypto.Keccak256Hash(query.Account[:]), account.Root)
-	for _, slot := range query.Slots {
-		if _, err := storage.Get(crypto.Keccak256Hash(slot[:]), recorder); err != nil {
-			return nil, err
-		}
 	}
 	return recorder.Witness().Nodes, nil
 }
@@ -136,7 +124,7 @@ func (r *Reader) Proof(ctx context.Context, query protocol.GetProof) (nodes [][]
 		return nodes
 	}
 	_ = r.askProof(ctx, query, func(answer [][]byte) (err error) {
-		nodes, err = prove(sealed.Header, query, (&proof.Witness{Nodes: answer}).Index())
+		nodes, err = prove(sealed.Header, query, fetch.Index(answer))
 		return err
 	}, protocol.Provider, protocol.Producer)
 	return nodes

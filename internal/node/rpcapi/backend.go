@@ -16,6 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -72,6 +73,8 @@ type State interface {
 	// FullState returns all of the state after a block, or nil if the node has
 	// no state database. With one, nothing is fetched.
 	FullState(block *types.Header) (proof.Source, error)
+	// Guesses returns the upstream, as a client for guesses, or nil if peers are asked.
+	Guesses() *upstream.Client
 
 	// FetchCallWitness asks for what [Server.CallWitness] returns on a peer. An
 	// answer that is refused is not held against the peer, who may have relayed it.

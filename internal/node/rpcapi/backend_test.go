@@ -17,6 +17,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/lab/workload"
 	"github.com/shallownode/shallownode/internal/node/lookup"
+	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -154,6 +155,8 @@ func (b *gethBackend) FullState(header *types.Header) (proof.Source, error) {
 	}
 	return b.source(header)
 }
+
+func (b *gethBackend) Guesses() *upstream.Client { return nil }
 
 func (b *gethBackend) Cache(hash common.Hash) *statecache.Cache {
 	if !b.quirks().cached {

@@ -163,6 +163,7 @@ func (s *simulation) plan(base *types.Header) (blocks []simulatedBlock, err erro
 type simulator struct {
 	*simulation
 	*view
+	store   *lenientRoots
 	parent  *types.Header
 	headers map[common.Hash]*types.Header // of the blocks made so far
 	gasLeft uint64                        // of the request
@@ -173,7 +174,7 @@ func (s *simulation) run(v *view) ([]simulatedBlockJSON, error) {
 	if err != nil {
 		return nil, err
 	}
-	sim := &simulator{s, v, v.header, make(map[common.Hash]*types.Header), CallGas}
+	sim := &simulator{s, v, newLenientRoots(v), v.header, make(map[common.Hash]*types.Header), CallGas}
 	out := make([]simulatedBlockJSON, len(blocks))
 	for i, block := range blocks {
 		if out[i], err = sim.runBlock(block); err != nil {
@@ -214,7 +215,7 @@ func (s *simulator) nextHeader(o blockOverrides) *types.Header {
 func (s *simulator) runBlock(plan simulatedBlock) (out simulatedBlockJSON, err error) {
 	config, overrides := s.backend.Config(), plan.Block.value
 	header := s.nextHeader(overrides)
-	state := execution.NewState(s.view)
+	state := execution.NewState(s.store)
 	ancestors := state.Ancestors(config, s.ancestor)
 	precompiles, err := plan.State.value.apply(state, config, header)
 	if err != nil {

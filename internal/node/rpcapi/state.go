@@ -94,8 +94,8 @@ func (api *ethAPI) GetStorageValues(ctx context.Context, wanted map[common.Addre
 			if err != nil {
 				return nil, err
 			}
-			for i, slot := range proven.slots {
-				values[addr][i] = slot.value
+			for i, slot := range proven.Slots {
+				values[addr][i] = slot.Value
 			}
 		}
 		return values, nil

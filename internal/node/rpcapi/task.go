@@ -1,6 +1,7 @@
 package rpcapi
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -32,15 +33,23 @@ type task struct {
 
 func (t task) encode() ([]byte, error) { return json.Marshal(t) }
 
+// call returns the one call that the task makes, or nil.
+func (t task) call() *call {
+	if t.Trace != nil {
+		return t.Trace.Call
+	}
+	return cmp.Or(t.Call, t.Estimate, t.AccessList)
+}
+
 // run reads what the task reads. The asker will find out the result for itself.
-func (t task) run(v *view, tip tipFunc) error {
+func (t task) run(v *view) error {
 	switch {
 	case t.Call != nil:
 		_, _ = t.Call.output(v)
 	case t.Estimate != nil:
 		_, _ = t.Estimate.estimate(v)
 	case t.AccessList != nil:
-		_, _ = t.AccessList.accessList(v, tip)
+		_, _ = t.AccessList.accessList(v, v.tip)
 	case t.Simulate != nil:
 		_, _ = t.Simulate.run(v)
 	case t.Trace != nil:
@@ -96,8 +105,8 @@ func (t task) record(m *meter, api *ethAPI, header *types.Header) (*proof.Witnes
 		return nil, err
 	}
 	recorder := proof.NewRecorder(v.source)
-	v.Batch = v.cache.Begin(recorder)
-	if err := t.run(v, api.suggestTip); err != nil {
+	v.begin(recorder, &t)
+	if err := t.run(v); err != nil {
 		return nil, err
 	}
 	m.unwrite(m.written) // the task's own answer goes nowhere

@@ -7,8 +7,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/build"
-	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -52,7 +52,7 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	a := &answer{Source: s.source(state, nothing), turn: s.namingTurn}
+	a := &answer{Source: s.source(state, fetch.Nothing), turn: s.namingTurn}
 	defer a.close()
 	read := proof.NewRecorder(a)
 	_ = readParts(read, q)
@@ -61,7 +61,7 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 		a.guessFrom = time.Now().Add(patience / 2)
 		draft.TryBlock(ctx, read, txs)
 	} else if len(txs) > 0 {
-		draft.Try(ctx, ledger.Limit(read, maxWitnessBytes), txs[0])
+		draft.Try(ctx, fetch.Limit(read, maxWitnessBytes), txs[0])
 	}
 	witness := read.Witness()
 	witness.Codes = a.codes
@@ -88,7 +88,7 @@ type answer struct {
 func (a *answer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
 	node, err := a.Source.Node(owner, path, hash)
 	if a.bytes += len(node); a.bytes > maxAnswerBytes {
-		return nil, ledger.ErrTooMuch
+		return nil, fetch.ErrTooMuch
 	}
 	return node, err
 }
@@ -107,7 +107,7 @@ func (a *answer) Code(hash common.Hash) ([]byte, error) {
 		}
 	}
 	if a.bytes += len(given); a.bytes > maxAnswerBytes {
-		return nil, ledger.ErrTooMuch
+		return nil, fetch.ErrTooMuch
 	}
 	a.codes = append(a.codes, given)
 	return a.last, nil

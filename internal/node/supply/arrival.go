@@ -8,8 +8,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/build"
-	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -37,7 +37,7 @@ type Arrival struct {
 // Receive opens the witness of a transaction that a peer relayed at some time. An
 // error is the peer's fault.
 func (s *Supply) Receive(ctx context.Context, tx *types.Transaction, relayed protocol.Transaction, at time.Time) (*Arrival, error) {
-	a := &Arrival{supply: s, tx: tx, state: s.config.Reader.Ledger.Head(), source: nothing}
+	a := &Arrival{supply: s, tx: tx, state: s.config.Reader.Ledger.Head(), source: fetch.Nothing}
 	if s.config.Reader.Full != nil {
 		return a, nil
 	}
@@ -87,7 +87,7 @@ func (a *Arrival) Keep(ctx context.Context, sender common.Address) {
 	case a.Runs():
 		ctx, cancel := context.WithTimeout(ctx, s.trialTime())
 		defer cancel()
-		reads = new(s.draft(a.state).Try(ctx, ledger.Limit(s.source(a.state, a.source), maxWitnessBytes), a.tx))
+		reads = new(s.draft(a.state).Try(ctx, fetch.Limit(s.source(a.state, a.source), maxWitnessBytes), a.tx))
 	case a.bare:
 		reads = &build.Reads{Witness: new(proof.Witness)}
 	case reads == nil:

@@ -21,9 +21,6 @@ const (
 	useOverhead     = 8
 )
 
-// nothing is a source that has only errors to give.
-var nothing = new(proof.Witness).Index()
-
 // shelf holds verified witnesses within a budget of bytes, and is a source of all
 // their parts, that is, their trie nodes and code. Equal parts are held once:
 //
@@ -130,24 +127,4 @@ func (s *shelf) part(hash common.Hash) []byte {
 		return p.bytes
 	}
 	return nil
-}
-
-// layer is a source of the parts that a function finds, which asks another for the rest.
-type layer struct {
-	part func(common.Hash) []byte
-	proof.Source
-}
-
-func (l layer) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
-	if part := l.part(hash); part != nil {
-		return part, nil
-	}
-	return l.Source.Node(owner, path, hash)
-}
-
-func (l layer) Code(hash common.Hash) ([]byte, error) {
-	if part := l.part(hash); part != nil {
-		return part, nil
-	}
-	return l.Source.Code(hash)
 }

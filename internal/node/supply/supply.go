@@ -29,8 +29,8 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/build"
-	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/lookup"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
@@ -81,13 +81,13 @@ func New(config Config) *Supply {
 		shelf = newShelf(builderBudget)
 	}
 	s := &Supply{config: config, shelf: shelf, namingTurn: make(chan struct{}, 1), requested: lru.NewBasicLRU[common.Hash, struct{}](poolTransactions)}
-	s.Source = s.held(nothing)
+	s.Source = s.held(fetch.Nothing)
 	return s
 }
 
 // held returns the parts that were fetched or came with transactions, and asks rest for others.
 func (s *Supply) held(rest proof.Source) proof.Source {
-	return layer{s.fetched.part, layer{s.shelf.part, rest}}
+	return fetch.Layer(s.fetched.part, fetch.Layer(s.shelf.part, rest))
 }
 
 // trialTime returns how long the making or verifying of a witness may take.
@@ -131,9 +131,9 @@ func (s *Supply) Witness(ctx context.Context, tx *types.Transaction) *Arrival {
 func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.Transaction) *Arrival {
 	draft := s.draft(parent)
 	try := func(arrived proof.Source) build.Reads {
-		return draft.Try(ctx, ledger.Limit(s.source(draft.Parent, arrived), maxWitnessBytes), tx)
+		return draft.Try(ctx, fetch.Limit(s.source(draft.Parent, arrived), maxWitnessBytes), tx)
 	}
-	reads := try(nothing)
+	reads := try(fetch.Nothing)
 	if build.IsMissing(reads.Err) {
 		_ = s.ask(ctx, query(draft, s.config.Needs, tx), func(_ *proof.Witness, answer proof.Source) error {
 			if reads = try(answer); build.IsMissing(reads.Err) {
@@ -195,7 +195,7 @@ func (s *Supply) Outgoing(tx common.Hash) (block common.Hash, witness []byte, ke
 // asks a peer only if neither the cache nor a witness proves it.
 func (s *Supply) Sender(ctx context.Context, address common.Address, txs ...*types.Transaction) (lookup.Account, error) {
 	head := s.config.Reader.Ledger.Head()
-	if account, err := lookup.AccountAt(head, address, s.source(head, nothing)); err == nil {
+	if account, err := lookup.AccountAt(head, address, s.source(head, fetch.Nothing)); err == nil {
 		return account, nil
 	}
 	s.countRequest(txs...)

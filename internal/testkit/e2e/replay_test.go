@@ -47,5 +47,10 @@ func TestReplayFromAProducer(t *testing.T) {
 	if again := replay(saved).wantReplayed(); fetched.Blocks != 10 || again != fetched {
 		t.Errorf("the producer gave %+v, and the saved blocks %+v", fetched, again)
 	}
-	replay("--rpc", network.node("shallow-0").RPC).wantRefusal("does not offer debug_executionWitness")
+	// A shallow node has no debug_executionWitness, and proves what its peer does.
+	savedFromProofs := t.TempDir()
+	proved := replay("--rpc", network.node("shallow-0").RPC, "--from", "3", "--to", "12", "--save", savedFromProofs).wantReplayed()
+	if again := replay(savedFromProofs).wantReplayed(); proved != fetched || again != fetched {
+		t.Errorf("proofs gave %+v, and the blocks saved from them %+v, want %+v", proved, again, fetched)
+	}
 }

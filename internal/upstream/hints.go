@@ -1,0 +1,73 @@
+package upstream
+
+import (
+	"context"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
+)
+
+// Nothing that this file's methods return has been checked. An upstream need not have them.
+const (
+	blockListMethod = "eth_getBlockAccessList"
+	callListMethod  = "eth_createAccessList"
+	rangeMethod     = "debug_storageRangeAt"
+)
+
+// BlockAccessList returns the accounts and slots that a block is said to access,
+// from Amsterdam on.
+func (c *Client) BlockAccessList(ctx context.Context, block common.Hash) (types.AccessList, error) {
+	type accountJSON struct {
+		Address        common.Address
+		StorageChanges []struct{ Key string }
+		StorageReads   []string
+	}
+	return fetch(ctx, c, func(ctx context.Context, up caller) (list types.AccessList, err error) {
+		accounts, err := callFor[[]accountJSON](ctx, up, blockListMethod, block)
+		for _, account := range accounts {
+			tuple := types.AccessTuple{Address: account.Address}
+			for _, change := range account.StorageChanges {
+				tuple.StorageKeys = append(tuple.StorageKeys, common.HexToHash(change.Key))
+			}
+			for _, slot := range account.StorageReads {
+				tuple.StorageKeys = append(tuple.StorageKeys, common.HexToHash(slot))
+			}
+			list = append(list, tuple)
+		}
+		return list, err
+	})
+}
+
+// AccessList returns the accounts and slots that a message is said to access,
+// if it ran alone and for free after a block.
+func (c *Client) AccessList(ctx context.Context, block common.Hash, msg *core.Message) (types.AccessList, error) {
+	call := struct {
+		From  common.Address  `json:"from"`
+		To    *common.Address `json:"to,omitempty"`
+		Gas   hexutil.Uint64  `json:"gas"`
+		Value *hexutil.U256   `json:"value"`
+		Data  hexutil.Bytes   `json:"data"`
+	}{msg.From, msg.To, hexutil.Uint64(msg.GasLimit), (*hexutil.U256)(msg.Value), msg.Data}
+	return fetch(ctx, c, func(ctx context.Context, up caller) (types.AccessList, error) {
+		answer, err := callFor[struct{ AccessList types.AccessList }](ctx, up, callListMethod, call, blockParam{block})
+		return answer.AccessList, err
+	})
+}
+
+// StorageRange returns what an account's storage is said to hold before a block: up
+// to count values, by the hashes of their slots, from a first hash on.
+func (c *Client) StorageRange(ctx context.Context, block common.Hash, address common.Address, first common.Hash, count int) (map[common.Hash]common.Hash, error) {
+	type rangeJSON struct {
+		Storage map[common.Hash]struct{ Value common.Hash }
+	}
+	return fetch(ctx, c, func(ctx context.Context, up caller) (map[common.Hash]common.Hash, error) {
+		answer, err := callFor[rangeJSON](ctx, up, rangeMethod, block, 0, address, first, count)
+		values := make(map[common.Hash]common.Hash)
+		for key, slot := range answer.Storage {
+			values[key] = slot.Value
+		}
+		return values, err
+	})
+}
