@@ -29,7 +29,7 @@ func (api *ethAPI) Syncing() any {
 	if !syncing {
 		return false
 	}
-	return syncProgress{hexutil.Uint64(api.backend.Oldest()), api.BlockNumber(), hexutil.Uint64(highest)}
+	return syncProgress{hexutil.Uint64(api.backend.Oldest()), hexutil.Uint64(api.backend.Head().Number.Uint64()), hexutil.Uint64(highest)}
 }
 
 type forksJSON struct {

@@ -10,16 +10,14 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
-// headerByNumber returns nil for a block that is yet to come. Which block is
-// next is not for one node to say, so the head stands in for the pending one.
+// headerByNumber returns nil for a block that is yet to come. The tags latest and
+// pending are left to [ethAPI.header].
 func headerByNumber(chain Chain, number rpc.BlockNumber) (*types.Header, error) {
 	var (
 		hash  common.Hash
 		found bool
 	)
 	switch number {
-	case rpc.LatestBlockNumber, rpc.PendingBlockNumber:
-		return chain.Head(), nil
 	case rpc.SafeBlockNumber:
 		hash, found = chain.Safe()
 	case rpc.FinalizedBlockNumber:
@@ -43,12 +41,16 @@ func headerByNumber(chain Chain, number rpc.BlockNumber) (*types.Header, error) 
 	return nil, nil
 }
 
-// header returns the header that a request names, by default the head's, or nil.
+// header returns the header that a request names, by default the head's, or nil. Which
+// block is next is not for one node to say, so the head stands in for the pending one.
 func (api *ethAPI) header(name *rpc.BlockNumberOrHash) (*types.Header, error) {
 	if name == nil {
-		return api.backend.Head(), nil
+		return api.latest()
 	}
 	if number, ok := name.Number(); ok {
+		if number == rpc.LatestBlockNumber || number == rpc.PendingBlockNumber {
+			return api.latest()
+		}
 		return headerByNumber(api.backend, number)
 	}
 	hash, _ := name.Hash()
@@ -98,12 +100,16 @@ func withBlock[T any](ctx context.Context, api *ethAPI, find blockFinder, show f
 	})
 }
 
-func (api *ethAPI) BlockNumber() hexutil.Uint64 {
-	return hexutil.Uint64(api.backend.Head().Number.Uint64())
+func (api *ethAPI) BlockNumber() (hexutil.Uint64, error) {
+	head, err := api.latest()
+	if err != nil {
+		return 0, err
+	}
+	return hexutil.Uint64(head.Number.Uint64()), nil
 }
 
 func (api *ethAPI) GetHeaderByNumber(number rpc.BlockNumber) (*headerJSON, error) {
-	header, err := headerByNumber(api.backend, number)
+	header, err := api.header(&rpc.BlockNumberOrHash{BlockNumber: &number})
 	return newHeaderJSON(header), err
 }
 

@@ -44,32 +44,47 @@ func (api *ethAPI) suggestTip(ctx context.Context) (*big.Int, error) {
 }
 
 func (api *ethAPI) MaxPriorityFeePerGas(ctx context.Context) (*hexutil.Big, error) {
+	if _, err := api.latest(); err != nil {
+		return nil, err
+	}
 	tip, err := api.suggestTip(ctx)
 	return (*hexutil.Big)(tip), err
 }
 
 func (api *ethAPI) GasPrice(ctx context.Context) (*hexutil.Big, error) {
+	head, err := api.latest()
+	if err != nil {
+		return nil, err
+	}
 	tip, err := api.suggestTip(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return (*hexutil.Big)(tip.Add(tip, baseFee(api.backend.Head()))), nil
+	return (*hexutil.Big)(tip.Add(tip, baseFee(head))), nil
 }
 
 // BaseFee is that of the next block.
-func (api *ethAPI) BaseFee() *hexutil.Big {
-	config, head := api.backend.Config(), api.backend.Head()
-	if !config.IsLondon(new(big.Int).Add(head.Number, common.Big1)) {
-		return nil
+func (api *ethAPI) BaseFee() (*hexutil.Big, error) {
+	head, err := api.latest()
+	if err != nil {
+		return nil, err
 	}
-	return (*hexutil.Big)(eip1559.CalcBaseFee(config, head))
+	config := api.backend.Config()
+	if !config.IsLondon(new(big.Int).Add(head.Number, common.Big1)) {
+		return nil, nil
+	}
+	return (*hexutil.Big)(eip1559.CalcBaseFee(config, head)), nil
 }
 
 // baseFee is zero before London. The caller must not change it.
 func baseFee(header *types.Header) *big.Int { return cmp.Or(header.BaseFee, common.Big0) }
 
-func (api *ethAPI) BlobBaseFee() *hexutil.Big {
-	return (*hexutil.Big)(blobBaseFee(api.backend.Config(), api.backend.Head()))
+func (api *ethAPI) BlobBaseFee() (*hexutil.Big, error) {
+	head, err := api.latest()
+	if err != nil {
+		return nil, err
+	}
+	return (*hexutil.Big)(blobBaseFee(api.backend.Config(), head)), nil
 }
 
 type feeHistoryJSON struct {
@@ -87,7 +102,7 @@ func (api *ethAPI) FeeHistory(ctx context.Context, blocks math.HexOrDecimal64, l
 }
 
 func (api *ethAPI) feeHistory(m *meter, blocks math.HexOrDecimal64, last rpc.BlockNumber, percentiles []float64) (*feeHistoryJSON, error) {
-	header, err := headerByNumber(api.backend, last)
+	header, err := api.header(&rpc.BlockNumberOrHash{BlockNumber: &last})
 	if err != nil {
 		return nil, err
 	}

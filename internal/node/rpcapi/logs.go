@@ -74,11 +74,14 @@ func checkQuery(query filters.FilterCriteria) error {
 }
 
 func (api *ethAPI) logRange(query filters.FilterCriteria) (first, last uint64, err error) {
-	head := api.backend.Head().Number.Uint64()
+	latest, tooOld := api.latest()
 	resolve := func(bound *big.Int) (uint64, error) {
 		switch number := boundOf(bound); number {
 		case rpc.LatestBlockNumber:
-			return head, nil
+			if tooOld != nil {
+				return 0, tooOld
+			}
+			return latest.Number.Uint64(), nil
 		case rpc.PendingBlockNumber:
 			return 0, errPendingLogs
 		case rpc.SafeBlockNumber, rpc.FinalizedBlockNumber:
@@ -97,7 +100,7 @@ func (api *ethAPI) logRange(query filters.FilterCriteria) (first, last uint64, e
 	case err != nil:
 	case first > last:
 		err = errBlockRange
-	case last > head:
+	case last > api.backend.Head().Number.Uint64():
 		err = invalidParams("block range extends beyond current head block")
 	case last > 0 && max(first, 1) < api.backend.Oldest():
 		err = pruned(api.backend)

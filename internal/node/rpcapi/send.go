@@ -94,7 +94,11 @@ func (api *ethAPI) FillTransaction(ctx context.Context, args transactionArgs) (*
 // fill returns a transaction, not yet signed, with the fees, the nonce and the
 // gas that args leave out.
 func (api *ethAPI) fill(ctx context.Context, args transactionArgs) (*types.Transaction, error) {
-	config, head := api.backend.Config(), api.backend.Head()
+	head, err := api.latest()
+	if err != nil {
+		return nil, err
+	}
+	config := api.backend.Config()
 	sidecar, err := args.sidecar(config.IsOsaka(head.Number, head.Time))
 	if err != nil {
 		return nil, err

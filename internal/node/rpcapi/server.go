@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -36,8 +37,11 @@ type Config struct {
 	Witnesses WitnessMaker
 	// BodyLimit is the size of a request over HTTP; 0 is MaxRequestBytes.
 	BodyLimit int
+	// MaxHeadAge makes reads of the head fail while it is older; 0 is no limit.
+	MaxHeadAge time.Duration
 	// EngineOf makes this the server for a consensus client, beside the users' that it
-	// names. It shares that one's limits on large requests, which the Engine API is free of.
+	// names. It shares that one's count of errors, and its limits on large requests, which
+	// the Engine API is free of.
 	EngineOf *Server
 }
 
@@ -49,6 +53,7 @@ type Server struct {
 	stop      context.CancelFunc
 	bodyLimit int
 	engine    bool
+	errors    *atomic.Uint64
 }
 
 // NewServer returns a server, which the caller must stop.
@@ -56,13 +61,13 @@ func NewServer(config Config) (*Server, error) {
 	running, stop := context.WithCancel(context.Background())
 	api := &ethAPI{
 		backend: config.Backend, running: running, wallet: newKeyring(config.Wallet), arrivals: config.Arrivals,
-		budget: newBudget(), history: newHistory(config.Backend),
+		budget: newBudget(), history: newHistory(config.Backend), maxHeadAge: config.MaxHeadAge,
 		filters: newFilterSet(time.Now), subscriptions: semaphore.NewWeighted(maxSubscriptions),
 	}
+	s := &Server{rpc.NewServer(), api, stop, cmp.Or(config.BodyLimit, MaxRequestBytes), config.EngineOf != nil, new(atomic.Uint64)}
 	if users := config.EngineOf; users != nil {
-		api.budget, api.history = users.api.budget.privileged(), users.api.history
+		api.budget, api.history, s.errors = users.api.budget.privileged(), users.api.history, users.errors
 	}
-	s := &Server{rpc.NewServer(), api, stop, cmp.Or(config.BodyLimit, MaxRequestBytes), config.EngineOf != nil}
 	s.rpc.SetHTTPBodyLimit(s.bodyLimit)
 	s.rpc.SetBatchLimits(MaxBatch, MaxBatchResponseBytes)
 	err := s.rpc.RegisterName("eth", subscriptionAPI{api})
@@ -98,6 +103,7 @@ func (s *Server) Stop() {
 type ethAPI struct {
 	backend       Backend
 	running       context.Context // ends when the server stops
+	maxHeadAge    time.Duration
 	wallet        *keyring
 	arrivals      *Arrivals
 	budget        *budget

@@ -92,7 +92,7 @@ func (s *Server) nextMessage(client *socket) (*claim, []byte, error) {
 	if err != nil {
 		c.release()
 		if limit, reached := errors.AsType[*codedError](err); reached {
-			client.send(refuse(nil, limit))
+			client.send(s.counted(refuse(nil, limit)))
 		}
 		return nil, nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"regexp"
 	"strconv"
 	"time"
 
@@ -45,7 +46,7 @@ func (s *Server) ServeHTTP(out http.ResponseWriter, request *http.Request) {
 	if limit, reached := errors.AsType[*codedError](err); reached {
 		out.Header().Set("Content-Type", "application/json")
 		out.WriteHeader(http.StatusServiceUnavailable)
-		_, _ = out.Write(refuse(nil, limit))
+		_, _ = out.Write(s.counted(refuse(nil, limit)))
 	} else if err != nil {
 		http.Error(out, "the request's body cannot be read", http.StatusBadRequest)
 	} else {
@@ -105,12 +106,12 @@ func (s *Server) answer(ctx context.Context, c *claim, request *http.Request, me
 	// With the HTTP server in sight, go-ethereum would answer from a timer while a
 	// method still uses the claim.
 	ctx = context.WithValue(context.WithValue(ctx, http.ServerContextKey, nil), claimKey{}, c)
-	writer := &answerWriter{ResponseWriter: out, claim: c, message: message}
+	writer := &answerWriter{ResponseWriter: out, server: s, claim: c, message: message}
 	if writer.exempt = s.engine && bytes.Contains(message, []byte(`"engine_`)); !writer.exempt {
 		if err := c.admit(ctx, message); err != nil {
 			c.release()
 			out.Header().Set("Content-Type", "application/json")
-			_, _ = out.Write(refuse(message, err))
+			_, _ = out.Write(s.counted(refuse(message, err)))
 			return
 		}
 	}
@@ -126,6 +127,7 @@ func (s *Server) answer(ctx context.Context, c *claim, request *http.Request, me
 // client. While the client reads, the claim holds nothing but the bytes that wait.
 type answerWriter struct {
 	http.ResponseWriter
+	server  *Server
 	claim   *claim
 	message []byte
 	exempt  bool // it is a message of the Engine API
@@ -141,9 +143,22 @@ func (w *answerWriter) Write(answer []byte) (int, error) {
 	}
 	w.claim.rest()
 	w.Header().Set("Content-Length", strconv.Itoa(len(advised)))
-	_, err := w.ResponseWriter.Write(advised)
+	_, err := w.ResponseWriter.Write(w.server.counted(advised))
 	return len(answer), err
 }
+
+// errorAnswer matches the start of an answer that is an error, as go-ethereum and
+// [refuse] write it. A search for it skips through results without decoding them.
+var errorAnswer = regexp.MustCompile(`\{"jsonrpc":"2\.0","id":(?:"(?:[^"\\]|\\.)*"|[^",]*),"error":`)
+
+// counted adds the errors in an answer, or in a batch of them, to [Server.Errors].
+func (s *Server) counted(answer []byte) []byte {
+	s.errors.Add(uint64(len(errorAnswer.FindAllIndex(answer, -1))))
+	return answer
+}
+
+// Errors returns the number of requests that were answered with a JSON-RPC error.
+func (s *Server) Errors() uint64 { return s.errors.Load() }
 
 // refuse answers each request of a message with an error, and decodes no more
 // of them than their IDs.

@@ -180,3 +180,21 @@ func TestSubscriptionInABatchCanBeEnded(t *testing.T) {
 	}
 	eventually(t, "the subscription has ended", func() bool { return free(f.server.api.subscriptions, 1) == maxSubscriptions })
 }
+
+func TestErrorsAreCounted(t *testing.T) {
+	f := newFixture(t)
+	wantErrors := func(after string, want uint64) {
+		t.Helper()
+		if got := f.server.Errors(); got != want {
+			t.Fatalf("after %s, %d errors are counted: want %d", after, got, want)
+		}
+	}
+	ask(t, f.ours, fmt.Sprintf(`eth_simulateV1 {"blockStateCalls":[{"calls":[{"to":"%v"}]}]}`, refuser))
+	wantErrors("a result that holds an error", 0)
+	ask(t, f.ours, "eth_frob")
+	wantErrors("a request over HTTP", 1)
+	check(t, f.dial(t).Client().BatchCall([]rpc.BatchElem{{Method: "eth_frob"}, {Method: "eth_chainId"}, {Method: "eth_getBalance"}}))
+	wantErrors("a batch over a WebSocket", 3)
+	f.server.counted(refuse([]byte(`[{"id":"a,\""},{"id":2}]`), errBusy))
+	wantErrors("a batch that is refused", 5)
+}

@@ -2,6 +2,7 @@ package rpcapi
 
 import (
 	"context"
+	"errors"
 
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/rpc"
@@ -21,7 +22,10 @@ type witnessAPI struct {
 // nor stopped, so one on a view comes first, to find the size of the witness.
 func (api witnessAPI) ExecutionWitness(ctx context.Context, name rpc.BlockNumberOrHash) (*stateless.ExtWitness, error) {
 	return metered(ctx, api.eth, readTimeout, func(m *meter) (*stateless.ExtWitness, error) {
-		// Any error but the meter's is left for go-ethereum to word.
+		if _, err := api.eth.header(&name); errors.Is(err, ErrOldHead) {
+			return nil, err
+		}
+		// Any other error but the meter's is left for go-ethereum to word.
 		size := blockFields
 		if block, _ := api.eth.named(&name)(m); block != nil && block.NumberU64() > 0 {
 			if parent := api.eth.backend.Header(block.ParentHash()); parent != nil {
