@@ -9,13 +9,15 @@ import (
 
 // SetLog sends go-ethereum's errors to a logger, or all that it has to say if
 // the logger is at debug level. Among them is why it ends the process when it
-// cannot write to its database. The setting is the whole process's.
+// cannot write to its database. The setting is the whole process's, and the
+// logger also becomes slog's default.
 func SetLog(log *slog.Logger) {
 	least := slog.LevelError
 	if log.Enabled(context.Background(), slog.LevelDebug) {
 		least = slog.LevelInfo
 	}
 	gethlog.SetDefault(gethlog.NewLogger(levelFilter{log.With("from", "go-ethereum").Handler(), least}))
+	slog.SetDefault(log) // the call above has made the filtered one the default
 }
 
 type levelFilter struct {
