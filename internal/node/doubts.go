@@ -3,6 +3,8 @@ package node
 import (
 	"context"
 	"time"
+
+	"github.com/shallownode/shallownode/internal/node/rpcapi"
 )
 
 const (
@@ -27,15 +29,24 @@ func (d doubt) String() string {
 	return d.text + ": " + d.cause.Error()
 }
 
+// doubts are those of the kind of network, and the head's age.
+func (n *Node) doubts() []doubt {
+	doubts := n.kind.doubts()
+	if err := rpcapi.CheckAge(n.ledger.Head().Header(), n.config.MaxHeadAge); err != nil {
+		doubts = append(doubts, doubt{rpcapi.ErrOldHead.Error(), err})
+	}
+	return doubts
+}
+
 // syncing is what eth_syncing says: whether the head may be stale, and the highest
 // block that the node has heard of.
 func (n *Node) syncing() (highest uint64, syncing bool) {
 	highest, behind := n.follower.Syncing()
-	return max(highest, n.ledger.HeadRef().Number), behind || len(n.kind.doubts()) > 0
+	return max(highest, n.ledger.HeadRef().Number), behind || len(n.doubts()) > 0
 }
 
 func (n *Node) warnings() (warnings []string) {
-	for _, d := range n.kind.doubts() {
+	for _, d := range n.doubts() {
 		warnings = append(warnings, d.String())
 	}
 	return warnings
@@ -53,7 +64,7 @@ func (n *Node) watchDoubts(ctx context.Context) {
 			return
 		}
 		lasting := make(map[string]time.Time)
-		for _, d := range n.kind.doubts() {
+		for _, d := range n.doubts() {
 			at, known := due[d.text]
 			if !known {
 				at = time.Now().Add(doubtGrace)

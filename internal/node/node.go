@@ -45,6 +45,9 @@ import (
 // DefaultHistory is the number of blocks that shallow and stateless nodes usually keep.
 const DefaultHistory = 1024
 
+// VariablePrefix begins the names of the environment variables that stand for a node's flags.
+const VariablePrefix = "SHALLOWNODE_"
+
 // The errors of an address that cannot be listened on.
 var (
 	ErrRPCAddress    = errors.New("cannot listen for JSON-RPC")
@@ -67,6 +70,7 @@ type Config struct {
 	RPCOrigins             []string // of the web pages that may use JSON-RPC
 	RPCHosts               []string // the host names that JSON-RPC answers to, besides IP addresses
 	RPCWallet              Wallet
+	MaxHeadAge             time.Duration // past which the head is in doubt, and users' reads of it fail; 0 is no limit
 
 	Real RealConfig // zero on a devnet
 
@@ -81,7 +85,7 @@ func (c *Config) check() error {
 		return err
 	}
 	if c.Retain < 0 {
-		return fmt.Errorf("the retention is %d blocks: want 0 or more", c.Retain)
+		return fmt.Errorf("--retain: the retention is %d blocks: want 0 or more", c.Retain)
 	}
 	return cmp.Or(c.checkReal(), c.checkRole())
 }
@@ -165,7 +169,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	n.config.Genesis = config.Genesis.WithoutAccounts()
 	tree := n.ledger.Tree()
-	config.Log.Info("Started", "role", string(config.Role), "height", tree.Number, "rpc", n.RPC(), "enode", n.Enode().URLv4())
+	config.Log.Info("Started", "role", string(config.Role), "height", tree.Number, "rpc", n.RPC(), "enode", n.Enode().URLv4(), "datadir", config.Datadir)
 	config.Report(control.Event{Ready: &control.Ready{Enode: n.Enode(), RPC: n.RPC()}})
 	config.Report(control.Event{Head: &tree})
 	n.run(ctx)

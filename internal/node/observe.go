@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/rpcapi"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/statecache"
@@ -57,7 +58,7 @@ func (o observer) OnBlock(header *types.Header, block status.Block, fork bool) {
 	if _, syncing := o.follower.Syncing(); !syncing {
 		o.config.Log.Info("Block", "number", block.Number, "hash", block.Hash.TerminalString(), "transactions", block.Transactions,
 			"accesses", block.Accesses, "hits", block.Hits, "witness_bytes", block.WitnessBytes, "wire_bytes", block.WireBytes,
-			"time", time.Duration(block.ValidationSeconds*float64(time.Second)).Round(10*time.Microsecond))
+			"took", time.Duration(block.ValidationSeconds*float64(time.Second)).Round(10*time.Microsecond))
 	}
 }
 
@@ -85,8 +86,6 @@ func (n *Node) Status() status.Status {
 	s, head := n.gauges(), n.ledger.Head()
 	s.Height, s.HeadHash, s.StateRoot = head.Header().Number.Uint64(), head.Hash(), head.Header().Root
 	s.CacheEntries, s.CacheDigest = head.Cache().Len(), n.digests.of(head.Cache())
-	s.HeadSource, s.Origin, s.Skipped = n.kind.headSource(), n.ledger.Origin().Number, n.store.Skipped()
-	s.HeadOnTrust = s.HeadSource == status.FromUpstream || s.HeadSource == status.FromPeers
 	return s
 }
 
@@ -96,16 +95,25 @@ func (n *Node) gauges() status.Status {
 	totals := n.tally.Totals
 	n.tally.Unlock()
 	totals.Snapshots, totals.FullerWitnesses, totals.PeerFaults = n.follower.Snapshots(), n.follower.FullerWitnesses(), n.network.Faults()
-	_, syncing := n.syncing()
-	tree := n.ledger.Tree()
+	cost := n.reader.Upstream.Counts()
+	totals.UpstreamCalls, totals.UpstreamBytes, totals.UpstreamErrors, totals.RPCErrors = cost.Calls, cost.Bytes, cost.Errors, n.api.Errors()
+	_, behind := n.follower.Syncing()
+	finalized, _ := n.ledger.Finalized()
+	tree, head, source, warnings := n.ledger.Tree(), n.ledger.Head(), n.kind.headSource(), n.warnings()
 	return status.Status{
 		Role:                string(n.config.Role),
 		Enode:               n.Enode().URLv4(),
 		Peers:               len(n.network.All()),
-		Syncing:             syncing,
-		Warnings:            n.warnings(),
+		Syncing:             behind || len(warnings) > 0,
+		Warnings:            warnings,
 		Height:              tree.Number,
-		CacheEntries:        n.ledger.Head().Cache().Len(),
+		HeadAgeSeconds:      uint64(rpcapi.Age(head.Header()).Seconds()),
+		FinalizedHeight:     finalized.Number,
+		HeadSource:          source,
+		HeadOnTrust:         source == status.FromUpstream || source == status.FromPeers,
+		Skipped:             n.store.Skipped(),
+		Origin:              n.ledger.Origin().Number,
+		CacheEntries:        head.Cache().Len(),
 		RetainedCaches:      len(tree.Retained),
 		Totals:              totals,
 		Supply:              n.supply.Counts(),

@@ -3,9 +3,11 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -26,7 +28,7 @@ const (
 // Wallet is what a devnet's node does for its clients, and no other node should.
 type Wallet = rpcapi.Wallet
 
-// webServer serves JSON-RPC and /metrics.
+// webServer serves JSON-RPC, /metrics and /health.
 type webServer struct {
 	rpc     *rpcapi.Server
 	handler http.Handler
@@ -41,7 +43,7 @@ func (api shallowAPI) Status() status.Status { return api.node.Status() }
 // openAPI makes what answers JSON-RPC, and runs calls for peers.
 func (n *Node) openAPI() (err error) {
 	config := rpcapi.Config{
-		Backend: backend{n}, Version: n.config.Version, Wallet: n.config.RPCWallet, Arrivals: &n.arrivals,
+		Backend: backend{n}, Version: n.config.Version, Wallet: n.config.RPCWallet, Arrivals: &n.arrivals, MaxHeadAge: n.config.MaxHeadAge,
 		APIs: []rpc.API{{Namespace: "shallow", Service: shallowAPI{n}}},
 	}
 	if n.geth != nil {
@@ -56,6 +58,7 @@ func (n *Node) openWeb(context.Context) error {
 	routes := http.NewServeMux()
 	routes.Handle("/{$}", checkSocketOrigin(n.api))
 	routes.Handle("GET /metrics", n.metricsHandler())
+	routes.HandleFunc("GET /health", n.serveHealth)
 	// A web page reaches none of it unless its origin is listed: JSON-RPC wants a
 	// content type for which browsers ask first, and a name that has been pointed
 	// at this machine fails the check of the Host header.
@@ -63,6 +66,19 @@ func (n *Node) openWeb(context.Context) error {
 	web := &webServer{n.api, handler, n.config.Log}
 	n.loops = append(n.loops, func(ctx context.Context) error { return web.run(ctx, n.listener) })
 	return n.kind.listen()
+}
+
+// serveHealth answers 200, or 503 with a reason on each line.
+func (n *Node) serveHealth(out http.ResponseWriter, _ *http.Request) {
+	reasons := n.warnings()
+	if highest, behind := n.follower.Syncing(); behind {
+		reasons = append(reasons, fmt.Sprintf("the node is syncing: it is at block %d, and has heard of block %d", n.ledger.HeadRef().Number, highest))
+	}
+	if len(reasons) > 0 {
+		http.Error(out, strings.Join(reasons, "\n"), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(out, "ok")
 }
 
 // checkSocketOrigin keeps web pages out as CORS does for HTTP. A browser opens a

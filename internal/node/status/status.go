@@ -19,6 +19,10 @@ type Status struct {
 	HeadHash   common.Hash `json:"head_hash"`
 	StateRoot  common.Hash `json:"state_root"`
 	HeadSource HeadSource  `json:"head_source"`
+	// HeadAgeSeconds is the time since the head's timestamp.
+	HeadAgeSeconds uint64 `json:"head_age_seconds"`
+	// FinalizedHeight is 0 unless the finalized block is known and kept.
+	FinalizedHeight uint64 `json:"finalized_height"`
 	// HeadOnTrust is true if blocks are validated, but nothing says that theirs is
 	// the network's chain.
 	HeadOnTrust bool `json:"head_on_trust"`
@@ -83,6 +87,13 @@ type Totals struct {
 	FullerWitnesses uint64 `json:"fuller_witnesses"`
 	// PeerFaults counts the times that a peer was dropped for what it sent.
 	PeerFaults uint64 `json:"peer_faults"`
+	// UpstreamCalls counts each call of a batch and each try, UpstreamBytes is the size
+	// of the answers, and UpstreamErrors counts the tries that failed or had a false answer.
+	UpstreamCalls  uint64 `json:"upstream_calls"`
+	UpstreamBytes  uint64 `json:"upstream_bytes"`
+	UpstreamErrors uint64 `json:"upstream_errors"`
+	// RPCErrors counts the requests that the node answered with a JSON-RPC error.
+	RPCErrors uint64 `json:"rpc_errors"`
 }
 
 // Block describes a block that a node has validated or produced.
