@@ -18,13 +18,20 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)
-	if err := newApp(os.Stdin, os.Stdout, os.Stderr).RunContext(ctx, os.Args); err != nil {
-		if ctx.Err() != nil && errors.Is(err, context.Canceled) {
-			err = errors.New("interrupted")
-		}
-		fmt.Fprintln(os.Stderr, "shallownode:", err)
-		os.Exit(1)
+	os.Exit(runApp(ctx, newApp(os.Stdin, os.Stdout, os.Stderr), os.Args))
+}
+
+// runApp prints the error of a command line, if it has one, and returns the exit status.
+func runApp(ctx context.Context, app *cli.App, args []string) int {
+	err := app.RunContext(ctx, args)
+	if err == nil {
+		return 0
 	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
+	fmt.Fprintln(secretHider{app.ErrWriter}, "shallownode:", err)
+	return 1
 }
 
 func newApp(stdin io.Reader, stdout, stderr io.Writer) *cli.App {

@@ -4,11 +4,14 @@ import (
 	"crypto/ecdsa"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
+	"os"
+	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/p2p/enode"
@@ -25,6 +28,9 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
+// lightHeadAge is the default of --max-head-age with a light client.
+const lightHeadAge = 2 * time.Minute
+
 func nodeCommand() *cli.Command {
 	const network, serving = "Network", "Serving peers"
 	blockCache := blockcache.DefaultSettings()
@@ -34,29 +40,32 @@ func nodeCommand() *cli.Command {
 		Description: `A devnet's genesis file names the producers, the block time and the cache settings.
 A cache flag overrides the file; peers whose settings differ are refused.
 The node logs its enode URL, for others' --peers, and shallow_status returns it.
+Every flag can also come from a variable: --p2p-port from SHALLOWNODE_P2P_PORT.
 
 Example, beside a running "shallownode devnet --datadir net":
   shallownode node --genesis net/genesis.json --datadir extra --port 8600 --peers enode://...
 
-On a public network, beside a full node, and elsewhere behind a consensus client:
-  shallownode node --network hoodi --role provider --upstream http://localhost:8545 --datadir p
-  shallownode node --network hoodi --peers enode://... --jwt-secret jwt.hex --datadir s`,
+On a public network, from ordinary endpoints; or from a provider, behind a consensus client:
+  shallownode node --network mainnet --upstream https://rpc.example --beacon-api https://beacon.example
+  shallownode node --network mainnet --peers enode://... --jwt-secret jwt.hex`,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "genesis", Usage: "read the network's genesis from `FILE`", TakesFile: true},
-			&cli.StringFlag{Name: "datadir", Usage: "keep the node's data in `DIR`", TakesFile: true},
-			&cli.StringFlag{Name: "role", Value: string(protocol.Shallow), Usage: "run as `ROLE`: producer, provider, shallow or stateless"},
+			&cli.StringFlag{Name: "datadir", DefaultText: "with --network, " + filepath.Join("~", dataFolder(), "NETWORK", "ROLE"), Usage: "keep the node's data in `DIR`", TakesFile: true},
+			&cli.StringFlag{Name: "role", Value: string(protocol.Shallow), DefaultText: "shallow, or provider with --upstream", Usage: "run as `ROLE`: producer, provider, shallow or stateless"},
 			&cli.StringFlag{Name: "producer-key", Usage: "as a producer or a shallow node, make blocks with the hexadecimal private key in `FILE`", TakesFile: true},
 			&cli.IntFlag{Name: "retain", Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the head"},
 			&cli.Uint64Flag{Name: "history", Value: node.DefaultHistory, Usage: "keep at least `N` blocks on disk; 0 keeps all, as a producer does"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log from `LEVEL` up: debug, info, warn or error"},
+			&cli.StringFlag{Name: "log-format", Value: "text", Usage: "log in `FORMAT`: text or json"},
+			&cli.StringFlag{Name: "max-head-age", Value: "0", DefaultText: lightHeadAge.String() + " with a light client, else 0", Usage: "fail reads of the latest block, and /health, while it is older than `DURATION`; 0 is no limit"},
 			&cli.BoolFlag{Name: "control", Usage: "take orders on standard input and report on standard output, as devnet's nodes do", DisableDefaultText: true},
 
 			&cli.StringSliceFlag{Name: "peers", Category: network, Usage: "stay connected to these enode `URLS`, separated by commas"},
 			&cli.StringFlag{Name: "p2p-host", Category: network, Value: "127.0.0.1", Usage: "listen for peers on `ADDRESS`"},
 			&cli.UintFlag{Name: "p2p-port", Category: network, Value: 30303, DefaultText: "30303 if it is free", Usage: "listen for peers on `PORT`; 0 picks a free one"},
 			&cli.StringFlag{Name: "max-witness", Category: network, Value: "64MiB", Usage: "take a witness whole up to `SIZE`, unpacked; a larger one is fetched in parts"},
-			&cli.StringFlag{Name: "host", Category: network, Value: "127.0.0.1", Usage: "serve JSON-RPC and /metrics on `ADDRESS`"},
-			&cli.UintFlag{Name: "port", Category: network, Value: 8545, DefaultText: "8545, or " + portBesideUpstream + " if that is the upstream's", Usage: "serve JSON-RPC and /metrics on `PORT`; 0 picks a free one"},
+			&cli.StringFlag{Name: "host", Category: network, Value: "127.0.0.1", Usage: "serve JSON-RPC, /metrics and /health on `ADDRESS`"},
+			&cli.UintFlag{Name: "port", Category: network, Value: 8545, DefaultText: "8545, or " + portBesideUpstream + " if that is the upstream's", Usage: "serve JSON-RPC, /metrics and /health on `PORT`; 0 picks a free one"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.StringSliceFlag{Name: "rpc-hosts", Category: network, Value: cli.NewStringSlice("localhost"), Usage: "answer requests made to these host `NAMES`, as well as to IP addresses"},
 			&cli.BoolFlag{Name: "rpc-allow-unprotected-txs", Category: network, Usage: "on a devnet, take transactions that name no chain id", DisableDefaultText: true},
@@ -65,12 +74,6 @@ On a public network, beside a full node, and elsewhere behind a consensus client
 			&cli.StringFlag{Name: "serve-policy", Category: serving, Value: string(blockCache.Policy), Usage: "evict served blocks by `POLICY`: mds, tcs, bss, ios, popularity or lru"},
 			&cli.IntFlag{Name: "serve-slots", Category: serving, Value: blockCache.Slots, Usage: "keep `N` served blocks, with their witnesses, in memory"},
 		}, realNetworkFlags(), cacheFlags()),
-		Before: func(c *cli.Context) error {
-			if c.IsSet("network") {
-				return require("datadir")(c)
-			}
-			return require("genesis", "datadir")(c)
-		},
 		Action: runNode,
 	}
 }
@@ -104,16 +107,27 @@ func runNode(c *cli.Context) error {
 }
 
 func nodeConfig(c *cli.Context) (config node.Config, err error) {
-	var level slog.Level
-	if level.UnmarshalText([]byte(c.String("log-level"))) != nil {
-		return config, fmt.Errorf("--log-level: %q is not debug, info, warn or error", c.String("log-level"))
+	// A bad variable is reported in the format that the others ask for.
+	variables, badVariables := readVariables(c)
+	log, err := openLog(c)
+	if err := errors.Join(badVariables, err); err != nil {
+		return config, err
+	}
+	defer func() {
+		if err != nil && variables != nil { // the fault may not be on the command line
+			err = fmt.Errorf("%w (set in the environment: %s)", err, strings.Join(variables, ", "))
+		}
+	}()
+	if !c.IsSet("network") {
+		if err := require("genesis", "datadir")(c); err != nil {
+			return config, err
+		}
 	}
 	address := func(host, port string) string {
 		return net.JoinHostPort(c.String(host), strconv.FormatUint(uint64(c.Uint(port)), 10))
 	}
 	config = node.Config{
 		Role:       protocol.Role(c.String("role")),
-		Datadir:    c.String("datadir"),
 		Retain:     c.Int("retain"),
 		History:    c.Uint64("history"),
 		BlockCache: blockcache.DefaultSettings(),
@@ -122,9 +136,18 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 		RPCOrigins: c.StringSlice("rpc-cors"),
 		RPCHosts:   c.StringSlice("rpc-hosts"),
 		Version:    c.App.Name + "/" + version(),
-		Log:        slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level})),
+		Log:        log,
+	}
+	if c.IsSet("upstream") && !c.IsSet("role") {
+		config.Role = protocol.Provider
+	}
+	if err := config.Role.Check(); err != nil {
+		return config, fmt.Errorf("--role: %w", err)
 	}
 	config.BlockCache.Policy, config.BlockCache.Slots = blockcache.Policy(c.String("serve-policy")), c.Int("serve-slots")
+	if err := config.BlockCache.Check(); err != nil {
+		return config, fmt.Errorf("--serve-policy or --serve-slots: %w", err)
+	}
 	if config.MaxWitness, err = sizeFlag(c, "max-witness"); err != nil {
 		return config, err
 	}
@@ -140,6 +163,12 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 	if err := readRealNetworkFlags(c, &config); err != nil {
 		return config, err
 	}
+	if config.MaxHeadAge, err = maxHeadAge(c, len(config.Real.BeaconAPIs) > 0); err != nil {
+		return config, err
+	}
+	if config.Datadir, err = nodeDatadir(c, config.Role); err != nil {
+		return config, err
+	}
 	if err := overrideCache(c, &config.Genesis.Cache); err != nil {
 		return config, err
 	}
@@ -152,6 +181,41 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 		return config, errors.New("a producer needs --producer-key")
 	}
 	return config, nil
+}
+
+func maxHeadAge(c *cli.Context, lightClient bool) (time.Duration, error) {
+	if lightClient && !c.IsSet("max-head-age") {
+		return lightHeadAge, nil
+	}
+	age, err := durationFlag(c, "max-head-age")
+	if age < 0 {
+		return 0, fmt.Errorf("--max-head-age: %v is negative; 0 is no limit", age)
+	}
+	return age, err
+}
+
+// nodeDatadir has a default for each network and role. A directory is bound to both,
+// and a provider and its follower may share a machine.
+func nodeDatadir(c *cli.Context, role protocol.Role) (string, error) {
+	if c.IsSet("datadir") {
+		return c.String("datadir"), nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fmt.Errorf("give --datadir, since there is no home directory: %w", err)
+	}
+	return filepath.Join(home, dataFolder(), strings.ToLower(c.String("network")), string(role)), nil
+}
+
+// dataFolder is within the home directory, beside go-ethereum's.
+func dataFolder() string {
+	switch runtime.GOOS {
+	case "darwin":
+		return "Library/Shallownode"
+	case "windows":
+		return `AppData\Local\Shallownode`
+	}
+	return ".shallownode"
 }
 
 func readKey(path string) (*ecdsa.PrivateKey, error) {
