@@ -16,7 +16,7 @@ import (
 const (
 	// A run may make firstGuesses, and guessesPerRead more for each read by which the
 	// last one got further on true values. So guessing grows only while it is right.
-	firstGuesses   = 32
+	firstGuesses   = 8
 	guessesPerRead = 8
 	maxGuesses     = 2048
 	// guessTime is how long a run may go on a guess without coming upon another key.

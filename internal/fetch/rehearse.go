@@ -19,7 +19,7 @@ import (
 
 const (
 	// hintAfter is the number of a trial's runs that lack state, after which its hint is worth a call.
-	hintAfter = 4
+	hintAfter = 3
 	// gasPerKey is less than any access costs.
 	gasPerKey = 1000
 	// slotsPerProof keeps an answer under a megabyte, and lets the upstream use several cores.

@@ -191,6 +191,8 @@ type fullNode struct {
 	states ethdb.Database // the maker's
 	random *rand.Rand
 	head   payload // of grow
+	// more, if set, adds to each block.
+	more func(*core.BlockGen)
 }
 
 // newFullNode has no peers, and listens only for a consensus client, on loopback.
@@ -246,6 +248,9 @@ func (n *fullNode) child(parent payload) (child payload) {
 				plain.To, plain.Value, plain.Data = &params.WithdrawalQueueAddress, big.NewInt(params.GWei), make([]byte, 56)
 			}
 			b.AddTxWithChain(chain, types.MustSignNewTx(key, b.Signer(), data))
+		}
+		if n.more != nil {
+			n.more(b)
 		}
 		child.requests = b.ConsensusLayerRequests()
 	})

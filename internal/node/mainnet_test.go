@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"testing"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/endpoint"
 	"github.com/shallownode/shallownode/proof"
 )
@@ -115,5 +117,72 @@ func TestMainnetPair(t *testing.T) {
 	s := follower.Status()
 	if s.StateRoot != common.HexToHash("0x0c7879d707affd9394367d6c97e73701a2541811676be00f3a7a51785d2e3767") || s.Transactions != 212 || s.CacheDigest != provider.Status().CacheDigest {
 		t.Errorf("the status is %+v", s)
+	}
+}
+
+// startProvider runs a provider for a consensus client until the test ends.
+func startProvider(t testing.TB, g *genesis.Genesis, upstream string) *Node {
+	config := testConfig(g, protocol.Provider, 0, t.TempDir())
+	config.Real.Upstreams = []string{upstream}
+	withEngine(&config)
+	n := must(Start(t.Context(), config))(t)
+	t.Cleanup(func() { testkit.Check(t, n.Wait()) })
+	return n
+}
+
+// cost is what a block has taken, from its payload to its being the head.
+type cost struct {
+	time.Duration
+	calls, bytes uint64
+}
+
+// mainnetCosts takes a new provider through some blocks.
+func mainnetCosts(t testing.TB, upstream string, blocks ...endpoint.Recorded) (costs []cost) {
+	n := startProvider(t, must(genesis.Named("mainnet"))(t), upstream)
+	client := dialEngine(t, n.Engine())
+	for _, block := range blocks {
+		before, start := n.reader.Upstream.Counts(), time.Now()
+		client.advance(payload{block.Block, block.Requests})
+		after := n.reader.Upstream.Counts()
+		costs = append(costs, cost{time.Since(start), after.Calls - before.Calls, after.Bytes - before.Bytes})
+	}
+	return costs
+}
+
+// The endpoint has only the state that the blocks read, and refuses every wrong guess.
+func TestMainnetPairFromProofs(t *testing.T) {
+	testkit.Long(t)
+	t.Parallel()
+	pair, node := endpoint.Mainnet(t)
+	node.Refuses = true
+	url := endpoint.Serve(t, node.Handler(t), endpoint.Settings{RoundTrip: 10 * time.Millisecond, Lacks: []string{"eth_createAccessList"}}).URL
+	if warm, cold := mainnetCosts(t, url, pair...)[1], mainnetCosts(t, url, pair[1])[0]; warm.calls >= cold.calls {
+		t.Errorf("the second block takes %d calls after the first, and %d alone", warm.calls, cold.calls)
+	}
+}
+
+// BenchmarkMainnetFromProofs reports each block's time and cost, behind an endpoint that is 50 ms away.
+func BenchmarkMainnetFromProofs(b *testing.B) {
+	pair, node := endpoint.Mainnet(b)
+	served := func(lacks ...string) string {
+		return endpoint.Serve(b, node.Handler(b), endpoint.Settings{RoundTrip: 50 * time.Millisecond, Lacks: lacks}).URL
+	}
+	witnesses, _ := mainnetPair(b)
+	for _, way := range []struct{ name, url string }{
+		{"hints", served()}, {"no hints", served("eth_createAccessList")}, {"witness", recording{1, witnesses}.serve(b).url},
+	} {
+		for name, blocks := range map[string][]endpoint.Recorded{"first": pair[:1], "second": pair[1:], "second after first": pair} {
+			b.Run(way.name+"/"+name, func(b *testing.B) {
+				var total cost
+				for b.Loop() {
+					last := mainnetCosts(b, way.url, blocks...)[len(blocks)-1]
+					total = cost{total.Duration + last.Duration, total.calls + last.calls, total.bytes + last.bytes}
+				}
+				b.ReportMetric(0, "ns/op") // that would be with the node's start
+				b.ReportMetric(total.Seconds()/float64(b.N), "s/block")
+				b.ReportMetric(float64(total.calls)/float64(b.N), "calls/block")
+				b.ReportMetric(float64(total.bytes)/1e6/float64(b.N), "MB/block")
+			})
+		}
 	}
 }

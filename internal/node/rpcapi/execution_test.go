@@ -49,12 +49,7 @@ func TestSimulationsEqualGeth(t *testing.T) {
 			}
 		}
 		// The root after a deletion needs the sibling, which no proof of a key has.
-		const deletion = `eth_simulateV1 {"blockStateCalls": [{"calls": [{"to": "WRECKER"}]}], "traceTransfers": true}`
-		if f.backend.quirks().forgeWitness == nil {
-			f.compare(t, "%s", fill(deletion))
-		} else {
-			wantAnswer(t, f, fill(deletion), "the state root needs a trie node of block 6")
-		}
+		f.compare(t, "%s", fill(`eth_simulateV1 {"blockStateCalls": [{"calls": [{"to": "WRECKER"}]}], "traceTransfers": true}`))
 	})
 }
 
