@@ -55,7 +55,7 @@ func replayFlags() []cli.Flag {
 		&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the newest"},
 		&cli.IntFlag{Name: "warmup", Category: cacheCategory, Usage: "validate the first `N` blocks, but leave them out of the counters"},
 
-		&cli.StringFlag{Name: "rpc", Category: node, Usage: "fetch blocks and witnesses from the node at `URL`"},
+		&cli.StringFlag{Name: "rpc", Category: node, Usage: "fetch blocks from the node at `URL`, and witnesses or else proofs"},
 		&cli.Uint64Flag{Name: "from", Category: node, DefaultText: "the last block", Usage: "start at block `N`"},
 		&cli.Uint64Flag{Name: "to", Category: node, DefaultText: "the head", Usage: "stop after block `M`"},
 		&cli.BoolFlag{Name: "follow", Category: node, DisableDefaultText: true, Usage: "follow the head until interrupted"},

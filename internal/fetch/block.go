@@ -58,15 +58,6 @@ func Block(ctx context.Context, client *upstream.Client, rules *params.ChainConf
 	return parent.Cache().Source(keys, parts), err
 }
 
-// NeitherWay is the error for a block of which an upstream has given no witness, and
-// no proofs either. The first reason may be nil.
-func NeitherWay(witness, proofs error) error {
-	if witness == nil {
-		return proofs
-	}
-	return fmt.Errorf("%w; and from proofs: %w", witness, proofs)
-}
-
 // blockFetch runs a block for the sake of what it reads.
 type blockFetch struct {
 	*State

@@ -2,7 +2,6 @@ package fetch
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -56,8 +55,9 @@ type want struct {
 //	trial C  done       —          —          h?        it reads what B wrote
 //
 // So the waves are as many as the longest chain of keys that depend on each other.
-// Only a trial that lacked nothing leaves its writes to those after it, and it runs
-// again only if a value that it read has changed.
+// A trial leaves its writes to those after it, even if it has guessed: transactions that
+// each take the next number of a counter then find their keys in one wave. One that
+// lacked nothing runs again only if a value that it read has changed.
 //
 // Nothing of a rehearsal is believed. All it does is to fetch.
 type rehearsal struct {
@@ -158,14 +158,19 @@ func (r *rehearsal) runAll(ctx context.Context, trials []*Trial) (hints []*Trial
 	clear(r.written)
 	for _, t := range trials {
 		if t.last == nil || !t.last.holds() {
-			if t.last = r.run(ctx, t); t.last.guesses > 0 {
-				if t.lacking++; t.lacking == hintAfter && t.Message != nil {
-					hints = append(hints, t)
-				}
-				continue
+			t.last = r.run(ctx, t)
+		}
+		guessed := t.last.guesses > 0
+		if guessed {
+			if t.lacking++; t.lacking == hintAfter && t.Message != nil {
+				hints = append(hints, t)
 			}
 		}
-		maps.Copy(r.written, t.last.writes)
+		for key, value := range t.last.writes {
+			if key.IsSlot || !guessed { // a guess at an account is never right
+				r.written[key] = value
+			}
+		}
 	}
 	return hints
 }

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -23,36 +24,35 @@ type witnesses struct {
 	rules    *params.ChainConfig
 	settings statecache.Settings
 
+	ways       fetch.Ways
 	last       *chain.State // of the last block that was made from proofs, or nil
 	fromProofs int          // blocks
 }
 
 // get is an upstream.WitnessFunc.
 func (w *witnesses) get(ctx context.Context, block *types.Block) (full *proof.Witness, err error) {
-	refusal := w.client.Guessing().Witness(ctx, block.Header(), func(witness *proof.Witness) error {
-		full = witness
-		return nil
+	err = w.ways.Try(ctx, func() error {
+		return w.client.Guessing().Witness(ctx, block.Header(), func(witness *proof.Witness) error {
+			full = witness
+			return nil
+		})
+	}, func() (err error) {
+		if full, err = w.prove(ctx, block); err == nil {
+			w.fromProofs++
+		}
+		return err
 	})
-	if refusal == nil || ctx.Err() != nil {
-		return full, refusal
-	}
-	// A transaction remembers its sender, and the replay is yet to time the recovery.
-	apart, encoded := new(types.Block), []byte(nil)
-	if encoded, err = rlp.EncodeToBytes(block); err == nil {
-		err = rlp.DecodeBytes(encoded, apart)
-	}
-	if err == nil {
-		full, err = w.prove(ctx, apart)
-	}
-	if err != nil {
-		return nil, fetch.NeitherWay(refusal, err)
-	}
-	w.fromProofs++
-	return full, nil
+	return full, err
 }
 
 // prove has a witness for an invalid block too: the verdict is left to the replay.
-func (w *witnesses) prove(ctx context.Context, block *types.Block) (_ *proof.Witness, err error) {
+func (w *witnesses) prove(ctx context.Context, original *types.Block) (*proof.Witness, error) {
+	// A transaction remembers its sender, and the replay is yet to time the recovery.
+	block := new(types.Block)
+	encoded, err := rlp.EncodeToBytes(original)
+	if err := cmp.Or(err, rlp.DecodeBytes(encoded, block)); err != nil {
+		return nil, err
+	}
 	parent := w.last
 	if parent == nil || parent.Hash() != block.ParentHash() {
 		if parent, err = fetch.ColdParent(ctx, w.client, w.rules, w.settings, block); err != nil {

@@ -2,14 +2,11 @@ package follow
 
 import (
 	"context"
-	"errors"
 	"sync"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
-	"golang.org/x/time/rate"
 
 	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/ledger"
@@ -30,7 +27,7 @@ type Upstream struct {
 	Config
 	client *upstream.Client
 	blocks *lru.Cache[common.Hash, *types.Block]
-	notice rate.Sometimes
+	ways   fetch.Ways
 
 	mu     sync.Mutex
 	recent lru.BasicLRU[common.Hash, *fetched]
@@ -41,9 +38,7 @@ type fetched struct {
 	turn    chan struct{} // full while someone uses or fetches the rest
 	witness spool.Witness // whole
 	proofs  *spool.Spool  // nil until there is a need for some
-	// proofsFirst is set after the witness has taken all of an attempt's time, and while
-	// proofs are known to do.
-	proofsFirst bool
+	proved  bool          // those have been enough
 }
 
 // NewUpstream returns a fetcher that asks a client.
@@ -51,7 +46,6 @@ func NewUpstream(config Config, client *upstream.Client) *Upstream {
 	return &Upstream{
 		Config: config,
 		client: client,
-		notice: rate.Sometimes{Interval: time.Hour},
 		blocks: lru.NewCache[common.Hash, *types.Block](keptBlocks),
 		recent: lru.NewBasicLRU[common.Hash, *fetched](keptWitnesses),
 	}
@@ -81,28 +75,19 @@ func (u *Upstream) Witness(ctx context.Context, block *types.Block, parent *Pare
 	if entry.witness != nil && accept(ledger.Indexed(entry.witness)) == nil {
 		return nil
 	}
-	var refusal error
-	if !entry.proofsFirst {
-		refusal = u.client.Guessing().SpooledWitness(ctx, block.Header(), u.Store.Scratch, func(witness spool.Witness) error {
+	proofs := func() error { return u.fromProofs(ctx, block, parent, entry, accept) }
+	if entry.proved {
+		return proofs()
+	}
+	return u.ways.Try(ctx, func() error {
+		return u.client.Guessing().SpooledWitness(ctx, block.Header(), u.Store.Scratch, func(witness spool.Witness) error {
 			err := accept(ledger.Indexed(witness))
 			if err == nil {
 				entry.witness = witness
 			}
 			return err
 		})
-		if refusal == nil || ctx.Err() != nil {
-			entry.proofsFirst = errors.Is(refusal, context.DeadlineExceeded)
-			return refusal
-		}
-	}
-	err := u.fromProofs(ctx, block, parent, entry, accept)
-	if entry.proofsFirst = err == nil; err != nil {
-		return fetch.NeitherWay(refusal, err)
-	}
-	u.notice.Do(func() {
-		u.Log.Info("Making witnesses from eth_getProof, which takes hundreds of calls a block", "reason", refusal)
-	})
-	return nil
+	}, proofs)
 }
 
 // fromProofs fetches what the parent's cache lacks. For a full witness too it uses a
@@ -132,7 +117,9 @@ func (u *Upstream) fromProofs(ctx context.Context, block *types.Block, parent *P
 	if parent == nil {
 		witness.Index = full
 	}
-	return accept(witness)
+	err = accept(witness)
+	entry.proved = err == nil
+	return err
 }
 
 func (u *Upstream) entry(hash common.Hash) *fetched {
