@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/urfave/cli/v2"
 
 	"github.com/shallownode/shallownode/internal/node"
@@ -28,6 +29,8 @@ func realNetworkFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "network", Category: category, Usage: "follow the public network `NAME`: mainnet, sepolia or hoodi"},
 		&cli.StringSliceFlag{Name: "upstream", Category: category, Usage: "as a provider, get witnesses and state from the full nodes at these `URLS`, best first"},
+		&cli.StringSliceFlag{Name: "beacon-api", Category: category, Usage: "have a light client pick the head, from the beacon nodes at these `URLS`, best first"},
+		&cli.StringFlag{Name: "beacon-checkpoint", Category: category, DefaultText: "the stored one, or else the built-in one", Usage: "start the light client from the finalized beacon block with the root `HASH`"},
 		&cli.BoolFlag{Name: "follow-peers", Category: category, Usage: "with no consensus client, take the choice of chain on trust from --peers", DisableDefaultText: true},
 		&cli.StringFlag{Name: "jwt-secret", Aliases: []string{"authrpc.jwtsecret"}, Category: category, Usage: "serve the Engine API, with the secret in `FILE`, which is made if it is missing", TakesFile: true},
 		&cli.StringFlag{Name: "authrpc-host", Aliases: []string{"authrpc.addr"}, Category: category, Value: "127.0.0.1", Usage: "serve the Engine API on `ADDRESS`"},
@@ -52,6 +55,12 @@ func readRealNetworkFlags(c *cli.Context, config *node.Config) (err error) {
 	config.Real.Upstreams, config.Real.FollowPeers = c.StringSlice("upstream"), c.Bool("follow-peers")
 	if config.Real.FollowPeers && !c.IsSet("peers") && !c.Bool("control") {
 		return errors.New("--follow-peers needs --peers: it trusts those and no others")
+	}
+	config.Real.BeaconAPIs = c.StringSlice("beacon-api")
+	if root, checkpoint := c.String("beacon-checkpoint"), &config.Real.BeaconCheckpoint; root != "" {
+		if checkpoint.UnmarshalText([]byte(root)) != nil || *checkpoint == (common.Hash{}) {
+			return errors.New("--beacon-checkpoint: want the root of a beacon block, as 0x and 64 hexadecimal digits")
+		}
 	}
 	if !c.IsSet("port") && slices.ContainsFunc(config.Real.Upstreams, hasDefaultPort) {
 		config.RPCAddress = net.JoinHostPort(c.String("host"), portBesideUpstream)

@@ -6,11 +6,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/lightclient"
 	"github.com/shallownode/shallownode/internal/node/pool"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/serve"
@@ -33,6 +35,8 @@ type RealConfig struct {
 	BeaconAPIs  []string // the beacon nodes from which a light client picks the head, best first
 	FollowPeers bool     // take the head on trust from the peers that are dialled
 
+	BeaconCheckpoint common.Hash // where the light client starts; zero for the built-in one
+
 	JWTSecret     []byte // nil if there is no consensus client
 	EngineAddress string
 	EngineHosts   []string // as RPCHosts
@@ -46,13 +50,19 @@ type RealConfig struct {
 // realNetwork is the kind of a network whose blocks are made and chosen elsewhere.
 type realNetwork struct {
 	*Node
-	upstream *watchedUpstream // nil unless the node is a provider
+	upstream *watchedUpstream    // nil unless the node is a provider
+	light    *lightclient.Client // nil unless it picks the head
 	real     *follow.Real
 	answers  protocol.Server
 }
 
 func newRealNetwork(ctx context.Context, n *Node) (r *realNetwork, err error) {
 	r = &realNetwork{Node: n}
+	if len(n.config.Real.BeaconAPIs) > 0 {
+		if r.light, err = openLightClient(n); err != nil {
+			return nil, err
+		}
+	}
 	if n.config.hasAllState() {
 		r.upstream, err = openUpstream(ctx, n)
 	}
@@ -78,6 +88,8 @@ func (r *realNetwork) assemble(following follow.Config, pooling pool.Config, ser
 
 	const warning = "There is no consensus client: blocks are validated, but the choice of chain is taken on trust"
 	switch r.headSource() {
+	case status.FromLightClient:
+		r.addLoops(r.light.Run, func(ctx context.Context) { r.real.FollowSigned(ctx, r.signedChoice) })
 	case status.FromUpstream:
 		r.addLoops(func(ctx context.Context) {
 			r.config.Log.Warn(warning, "from", r.upstream.String())
@@ -118,6 +130,8 @@ func (r *realNetwork) headSource() status.HeadSource {
 	switch {
 	case r.config.Real.JWTSecret != nil:
 		return status.FromConsensus
+	case r.light != nil:
+		return status.FromLightClient
 	case r.upstream != nil:
 		return status.FromUpstream
 	}
@@ -139,6 +153,9 @@ func (r *realNetwork) doubts() (doubts []doubt) {
 		add(err != nil, "no upstream answers", err)
 	} else {
 		add(len(r.network.All()) == 0, noPeer, nil)
+	}
+	if r.light != nil {
+		doubts = append(doubts, r.lightClientDoubts()...)
 	}
 	progress, source, noBlock := r.real.Progress(), r.headSource(), r.ledger.HeadRef().Number == 0
 	silent := source == status.FromConsensus && time.Since(progress.Named) > silenceLimit

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -40,10 +41,13 @@ func (c *Config) buildsOnCache() bool { return c.Role == protocol.Shallow && c.P
 // checkReal checks that someone picks the head, and that state comes from somewhere.
 func (c *Config) checkReal() error {
 	engine, upstream, provider := c.Real.JWTSecret != nil, len(c.Real.Upstreams) > 0, c.Role == protocol.Provider
+	light := len(c.Real.BeaconAPIs) > 0
 	switch {
+	case !light && c.Real.BeaconCheckpoint != (common.Hash{}):
+		return errors.New("--beacon-checkpoint has no effect without --beacon-api")
 	case c.Genesis.IsDevnet():
-		if engine || upstream || c.Real.FollowPeers {
-			return errors.New("the genesis is a devnet's, whose longest chain wins: --upstream, --jwt-secret and --follow-peers are for real networks")
+		if engine || light || upstream || c.Real.FollowPeers {
+			return errors.New("the genesis is a devnet's, whose longest chain wins: --upstream, --beacon-api, --jwt-secret and --follow-peers are for real networks")
 		}
 	case c.Role == protocol.Producer || c.ProducerKey != nil:
 		return errors.New(`blocks can be produced only on a devnet, and the genesis has no "shallow" section`)
@@ -51,12 +55,16 @@ func (c *Config) checkReal() error {
 		return errors.New("on a real network, a provider needs --upstream")
 	case upstream && !provider:
 		return errors.New("--upstream needs --role provider")
+	case light && engine:
+		return errors.New("give --beacon-api or --jwt-secret, not both: only one can pick the head")
+	case light && c.Real.FollowPeers:
+		return errors.New("give --beacon-api or --follow-peers, not both: only one can pick the head")
 	case provider && c.Real.FollowPeers:
 		return errors.New("--follow-peers is not for a provider: without a consensus client, it follows its upstream")
 	case engine && c.Real.FollowPeers:
 		return errors.New("give --jwt-secret or --follow-peers, not both: only one can pick the head")
-	case !engine && !upstream && !c.Real.FollowPeers:
-		return errors.New(`nobody picks the head: give --jwt-secret for a consensus client, or --follow-peers; a devnet's genesis would have a "shallow" section`)
+	case !engine && !light && !upstream && !c.Real.FollowPeers:
+		return errors.New(`nobody picks the head: give --beacon-api for a light client, --jwt-secret for a consensus client, or --follow-peers; a devnet's genesis would have a "shallow" section`)
 	}
 	return nil
 }
