@@ -345,9 +345,9 @@ func TestRandomEvents(t *testing.T) {
 				w.first.SetHead(w.sign(newest, finalizedAt(newest)))
 				w.start()
 				w.expect(want, finalizedAt(want))
-				for range 30 {
+				for range 40 {
 					i := random.IntN(len(nodes))
-					switch event := random.IntN(8); event {
+					switch event := random.IntN(10); event {
 					case 0, 1, 2, 3:
 						if newest += 1 + random.Uint64N(1<<(4*event+1)); random.IntN(2) == 0 {
 							nodes[random.IntN(len(nodes))].AddCheckpoint(w.chain, at(finalizedAt(newest)))
@@ -356,7 +356,7 @@ func TestRandomEvents(t *testing.T) {
 						nodes[i].SetHead(w.sign(newest, finalizedAt(newest)))
 						served[i], want = newest, newest
 					case 4:
-						nodes[i].SetHead(w.sign(period+99, finalizedAt(period+99)))
+						nodes[i].SetHead(w.sign(newest-1, finalizedAt(newest-1)))
 						served[i] = 0
 					case 5:
 						nodes[i].SetHead(w.forger.Sign(beaconmock.Update{Head: at(newest + 1), Finalized: at(newest)}))
@@ -364,7 +364,7 @@ func TestRandomEvents(t *testing.T) {
 					case 6:
 						nodes[i].SetHead(w.chain.Sign(beaconmock.Update{Head: at(newest + 1), Finalized: at(newest), Signers: 1 + random.IntN(341)}))
 						served[i] = 0
-					case 7:
+					default:
 						if w.start(); max(served[0], served[1]) != newest {
 							want = 0
 						}
