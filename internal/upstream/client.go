@@ -1,5 +1,6 @@
-// Package upstream is the JSON-RPC client of a user's own full nodes. It gets
-// blocks, witnesses, proofs and code from them, and passes transactions on.
+// Package upstream is the client of a user's full nodes or hosted endpoints. It gets
+// blocks, witnesses, proofs and code from them, and passes transactions on. A Beacon
+// asks beacon nodes in the same way.
 //
 // What can be checked against a hash is checked here: headers, bodies and code.
 // Only the caller can judge a witness or a proof, so those methods take a
