@@ -72,7 +72,7 @@ type blockFetch struct {
 // run reads what validation will, and returns the keys. A block that breaks a rule has
 // read all that it takes to find out.
 func (b *blockFetch) run() (keys []statecache.Key, err error) {
-	// go-ethereum panics on what a chain of its own cannot contain, but guesses can.
+	// go-ethereum panics on what a chain of its own cannot contain, but a made-up parent can.
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("running block %d broke off: %v", b.block.Number(), cause)

@@ -60,14 +60,16 @@ type run struct {
 	stop         *time.Timer // ends the run; set going by each guess
 }
 
-func (r *rehearsal) run(ctx context.Context, t *Trial) *run {
+func (r *rehearsal) run(ctx context.Context, t *Trial) (this *run) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	this := &run{rehearsal: r, reads: make(map[statecache.Key]value), writes: make(map[statecache.Key]value), stop: time.AfterFunc(time.Hour, cancel)}
+	this = &run{rehearsal: r, reads: make(map[statecache.Key]value), writes: make(map[statecache.Key]value), stop: time.AfterFunc(time.Hour, cancel)}
 	defer this.stop.Stop()
 	if t.last != nil {
 		this.gained = -t.last.sure
 	}
+	// go-ethereum panics on what a chain of its own cannot contain, but guesses can.
+	defer func() { _ = recover() }()
 	t.Run(ctx, this)
 	return this
 }

@@ -21,6 +21,8 @@ const (
 	hintAfter = 3
 	// gasPerKey is less than any access costs.
 	gasPerKey = 1000
+	// maxAtOnce keys and codes are fetched together, which bounds the memory that is set aside.
+	maxAtOnce = 2048
 	// slotsPerProof keeps an answer under a megabyte, and lets the upstream use several cores.
 	slotsPerProof = 128
 	// freeTrips is how many round trips' time a rehearsal may run before it has to pay.
@@ -103,8 +105,11 @@ func (s *State) Rehearse(ctx context.Context, coinbase common.Address, listed ty
 			return context.Cause(ctx)
 		}
 		start = time.Now()
-		if err := r.fetchWave(ctx, hints); err != nil {
-			return err
+		for wants := range slices.Chunk(r.wave, maxAtOnce) {
+			if err := r.fetchAll(ctx, wants, hints); err != nil {
+				return err
+			}
+			hints = nil
 		}
 		if took := time.Since(start); first || took < trip {
 			trip = took
@@ -175,11 +180,12 @@ func (r *rehearsal) runAll(ctx context.Context, trials []*Trial) (hints []*Trial
 	return hints
 }
 
-func (r *rehearsal) fetchWave(ctx context.Context, hints []*Trial) error {
+// fetchAll fetches side by side. It adds the hints to what is listed.
+func (r *rehearsal) fetchAll(ctx context.Context, wants []want, hints []*Trial) error {
 	var calls sync.WaitGroup
 	lists, slots, most := make([]types.AccessList, len(hints)), make(map[common.Address][]common.Hash), 0
 	var codes []want
-	for _, w := range r.wave {
+	for _, w := range wants {
 		switch most += PathBytes; {
 		case w.code != common.Hash{}:
 			codes, most = append(codes, w), most+params.MaxCodeSizeAmsterdam

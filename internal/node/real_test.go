@@ -187,9 +187,10 @@ func TestFaultyUpstream(t *testing.T) {
 	t.Parallel()
 	only := func(method string, lie func([]byte) []byte) tamperer {
 		return func(out http.ResponseWriter, call roadCall, honest []byte) {
-			if call.Method == method {
+			switch call.Method {
+			case method:
 				honest = lie(honest)
-			} else if call.Method == proofMethod {
+			case proofMethod: // or they would stand in
 				honest = garble(honest)
 			}
 			_, _ = out.Write(honest)
