@@ -19,6 +19,8 @@ const (
 	firstGuesses   = 8
 	guessesPerRead = 8
 	maxGuesses     = 2048
+	// worstLuck ends the asking for code before its account, as when many plain accounts are paid.
+	worstLuck = -4
 	// guessTime is how long a run may go on a guess without coming upon another key.
 	guessTime = 50 * time.Millisecond
 )
@@ -32,14 +34,6 @@ var guessedCode = []byte{byte(vm.PUSH2), 1, 0, byte(vm.PUSH1), 0, byte(vm.RETURN
 // guessedHash stands in for the hash of an account's code, while the account is missing.
 func guessedHash(address common.Address) common.Hash {
 	return common.BytesToHash(append([]byte{1}, address[:]...))
-}
-
-// knownHash returns the hash that some code must have, or zero if that is not known.
-func knownHash(code want) common.Hash {
-	if code.code == guessedHash(code.Address) {
-		return common.Hash{}
-	}
-	return code.code
 }
 
 // value is an account's or a slot's. That of no account is zero.
@@ -131,7 +125,8 @@ func (r *run) read(key statecache.Key, guess value) (value, error) {
 	return v, r.note(want{Key: key}, atHand)
 }
 
-// Account guesses at a rich contract. If that is called, its code comes in the same wave.
+// Account guesses at a rich contract. If that is called, its code comes in the same wave,
+// while luck lasts.
 func (r *run) Account(address common.Address) (*types.StateAccount, error) {
 	v, err := r.read(statecache.Key{Address: address}, value{word: guessedHash(address), balance: uint256.Int{0, 1 << 32}})
 	if v == (value{}) || err != nil {
@@ -150,11 +145,15 @@ func (r *run) Code(hash common.Hash) ([]byte, error) {
 	if deployed, found := r.codes[hash]; found {
 		return deployed, nil
 	}
+	owner := r.owners[hash]
+	if hash == guessedHash(owner) && r.luck.Load() <= worstLuck {
+		return guessedCode, nil
+	}
 	code, err := r.base.Code(hash)
 	if err != nil {
 		code = guessedCode
 	}
-	return code, r.note(want{statecache.Key{Address: r.owners[hash]}, hash}, err == nil)
+	return code, r.note(want{statecache.Key{Address: owner}, hash}, err == nil)
 }
 
 func (r *run) JumpDests() vm.JumpDestCache { return r.base.JumpDests() }

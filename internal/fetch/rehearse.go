@@ -3,14 +3,12 @@ package fetch
 import (
 	"context"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/statecache"
@@ -19,12 +17,8 @@ import (
 const (
 	// hintAfter is the number of a trial's runs that lack state, after which its hint is worth a call.
 	hintAfter = 3
-	// gasPerKey is less than any access costs.
-	gasPerKey = 1000
 	// maxAtOnce keys and codes are fetched together, which bounds the memory that is set aside.
 	maxAtOnce = 2048
-	// slotsPerProof keeps an answer under a megabyte, and lets the upstream use several cores.
-	slotsPerProof = 128
 	// freeTrips is how many round trips' time a rehearsal may run before it has to pay.
 	freeTrips = 100
 )
@@ -75,7 +69,9 @@ type rehearsal struct {
 	wave   []want
 	asked  map[want]bool // true once a run has read it before any guess
 	useful int           // how many of those are true
-	singly atomic.Bool   // the upstream has refused a proof of several slots
+	// luck is how much more often code that was asked for before its account was new than not.
+	luck   atomic.Int64
+	singly atomic.Bool // the upstream has refused a proof of several slots
 }
 
 // Rehearse fetches what some trials will read when they run in order, as far as
@@ -178,80 +174,4 @@ func (r *rehearsal) runAll(ctx context.Context, trials []*Trial) (hints []*Trial
 		}
 	}
 	return hints
-}
-
-// fetchAll fetches side by side. It adds the hints to what is listed.
-func (r *rehearsal) fetchAll(ctx context.Context, wants []want, hints []*Trial) error {
-	var calls sync.WaitGroup
-	lists, slots, most := make([]types.AccessList, len(hints)), make(map[common.Address][]common.Hash), 0
-	var codes []want
-	for _, w := range wants {
-		switch most += PathBytes; {
-		case w.code != common.Hash{}:
-			codes, most = append(codes, w), most+params.MaxCodeSizeAmsterdam
-		case w.IsSlot:
-			slots[w.Address] = append(slots[w.Address], w.Slot)
-		case slots[w.Address] == nil:
-			slots[w.Address] = []common.Hash{}
-		}
-	}
-	fetch := func() (kept int) {
-		before := r.Parts.Size()
-		for address, slots := range slots {
-			calls.Go(func() { r.guessProof(ctx, address, slots) })
-		}
-		for _, w := range codes {
-			calls.Go(func() { _ = r.fetchCode(ctx, r.Guesses, w.Address, knownHash(w)) }) // whoever needs it asks again
-		}
-		for i, t := range hints {
-			calls.Go(func() {
-				hint, _ := r.Guesses.AccessList(ctx, r.Header.Hash(), t.Message)
-				lists[i] = within(t.Message.GasLimit, hint)
-			})
-		}
-		calls.Wait()
-		r.listed = append(r.listed, slices.Concat(lists...)...)
-		return r.Parts.Size() - before
-	}
-	if r.Budget == nil {
-		fetch()
-	} else if err := r.Budget.Wait(most, fetch); err != nil {
-		return err
-	}
-	return context.Cause(ctx)
-}
-
-// within returns a hint, unless that names more keys than some gas pays for.
-func within(gas uint64, hint types.AccessList) types.AccessList {
-	if uint64(len(hint)+hint.StorageKeys()) > gas/gasPerKey {
-		return nil
-	}
-	return hint
-}
-
-// guessProof fetches an account and some of its slots, if it can. An upstream may
-// refuse a call for the sake of one slot, or for their number. Then each is asked for alone.
-func (r *rehearsal) guessProof(ctx context.Context, address common.Address, slots []common.Hash) {
-	size := slotsPerProof
-	if r.singly.Load() {
-		size = 1
-	}
-	if len(slots) > size {
-		var calls sync.WaitGroup
-		for some := range slices.Chunk(slots, size) {
-			calls.Go(func() { r.guessProof(ctx, address, some) })
-		}
-		calls.Wait()
-		return
-	}
-	answered := false
-	_ = r.Guesses.Proof(ctx, r.Header.Hash(), address, slots, func(nodes [][]byte) error {
-		_, err := r.accept(ctx, address, slots, nodes)
-		answered = true
-		return err
-	})
-	if !answered && len(slots) > 1 && ctx.Err() == nil {
-		r.singly.Store(true)
-		r.guessProof(ctx, address, slots)
-	}
 }

@@ -40,7 +40,7 @@ func (w *waves) Wait(_ int, fetch func() int) error {
 }
 
 // newState has one contract, whose slot n holds n+1.
-func newState(t *testing.T) (*State, *waves) {
+func newState(t *testing.T) (*State, *waves, *endpoint.Endpoint) {
 	storage := make(map[common.Hash]common.Hash)
 	for n := range slots {
 		storage[word(n)] = word(n + 1)
@@ -53,7 +53,7 @@ func newState(t *testing.T) (*State, *waves) {
 	client, count := testkit.Must(upstream.New(served.URL))(t), new(waves)
 	t.Cleanup(client.Close)
 	cache := testkit.Must(statecache.New(statecache.DefaultSettings(), "", block.Root()))(t)
-	return &State{Header: block.Header(), Cache: cache, Parts: spool.New(nil), Remote: client, Guesses: client.Guessing(), Budget: count}, count
+	return &State{Header: block.Header(), Cache: cache, Parts: spool.New(nil), Remote: client, Guesses: client.Guessing(), Budget: count}, count, served
 }
 
 // program is a trial on the contract's slots.
@@ -107,7 +107,7 @@ func TestWavesAreFew(t *testing.T) {
 		"50 transactions that each take the next number": {takers, 2},
 		"a panic on a guess":                             {[]program{func(get func(int) int, _ func(int, int)) { get(2000 / get(1)) }}, 2},
 	} {
-		s, count := newState(t)
+		s, count, _ := newState(t)
 		if rehearse(t, s, c.programs...); *count > c.most {
 			t.Errorf("%s: %d waves, want at most %d", name, *count, c.most)
 		}
@@ -117,7 +117,7 @@ func TestWavesAreFew(t *testing.T) {
 // Each key depends on all values before it, so every guess is wrong.
 func TestWrongGuessesStayFew(t *testing.T) {
 	const steps = 60
-	s, _ := newState(t)
+	s, _, _ := newState(t)
 	rehearse(t, s, func(get func(int) int, _ func(int, int)) {
 		for sum, step := 0, 0; step < steps; step++ {
 			sum = (sum + get(sum) + 37) % slots
@@ -134,8 +134,21 @@ func TestWrongGuessesStayFew(t *testing.T) {
 	}
 }
 
+func TestPlainAccountsAreSoonNotAskedForCode(t *testing.T) {
+	s, _, served := newState(t)
+	testkit.Check(t, s.Rehearse(t.Context(), common.Address{}, nil, &Trial{Run: func(_ context.Context, store execution.Store) {
+		state := execution.NewState(store)
+		for payee := range byte(200) {
+			state.GetCode(common.Address{1, payee})
+		}
+	}}))
+	if calls := served.Take(); len(calls["eth_getProof"]) > 200 || len(calls["eth_getCode"]) > firstGuesses {
+		t.Errorf("200 accounts took %d proofs and %d calls for code", len(calls["eth_getProof"]), len(calls["eth_getCode"]))
+	}
+}
+
 func TestRandomProgramsLackNothingAfterwards(t *testing.T) {
-	base, _ := newState(t)
+	base, _, _ := newState(t)
 	for seed := range testkit.Seeds(8) {
 		random, s := rand.New(rand.NewPCG(seed, 0)), *base
 		s.Parts = spool.New(nil)

@@ -45,7 +45,10 @@ type State struct {
 // Fetch fetches the key or the code that a read has missed.
 func (s *State) Fetch(ctx context.Context, miss Miss) (err error) {
 	if miss.Part == proof.PartCode {
-		err = s.fetchCode(ctx, s.Remote, miss.Key.Address, miss.Hash)
+		var code []byte
+		if code, err = s.Remote.CodeAt(ctx, s.Header.Hash(), miss.Key.Address, miss.Hash); err == nil {
+			err = s.keepCode(ctx, code)
+		}
 	} else {
 		_, err = s.Prove(ctx, miss.Key.Address, slotsOf(*miss.Key))
 	}
@@ -89,11 +92,7 @@ func (s *State) accept(ctx context.Context, address common.Address, slots []comm
 	return proven, err
 }
 
-func (s *State) fetchCode(ctx context.Context, from Remote, address common.Address, hash common.Hash) error {
-	code, err := from.CodeAt(ctx, s.Header.Hash(), address, hash)
-	if err != nil || len(code) == 0 {
-		return err
-	}
+func (s *State) keepCode(ctx context.Context, code []byte) error {
 	stall.Progress(ctx)
 	return s.Parts.Add(&proof.Witness{Codes: [][]byte{code}})
 }
