@@ -119,7 +119,10 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 		}
 	}()
 	if !c.IsSet("network") {
-		if err := require("genesis", "datadir")(c); err != nil {
+		if !c.IsSet("genesis") {
+			return config, usageError(c, errors.New("node needs --genesis or --network"), true)
+		}
+		if err := require("datadir")(c); err != nil {
 			return config, err
 		}
 	}

@@ -21,7 +21,7 @@ import (
 	"github.com/shallownode/shallownode/internal/stall"
 )
 
-var errBadURL = errors.New("the node's URL must look like http://127.0.0.1:8545 or https://host/path")
+var errBadURL = errors.New("the node's URL must look like http://127.0.0.1:8545 or https://rpc.example")
 
 // endpoint is one upstream, and what all requests have learnt about it.
 type endpoint struct {
@@ -34,7 +34,7 @@ type endpoint struct {
 
 	queue           queue
 	calls, failures atomic.Uint64
-	warnings        rate.Sometimes // a wave's calls fail together
+	warnings        rate.Sometimes // a wave's calls fail together, and an outage lasts
 
 	answered    atomic.Bool  // ever
 	onChain     atomic.Bool  // its chain ID was checked
@@ -79,7 +79,7 @@ func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
 		origin:    u.Scheme + "://" + u.Host,
 		secrets:   secretsOf(u),
 		queue:     queue{turns: make(chan struct{}, maxRequests)},
-		warnings:  rate.Sometimes{Interval: time.Second},
+		warnings:  rate.Sometimes{Interval: 10 * time.Second},
 		lacking:   make(map[string]lack),
 	}
 	e.web = &http.Client{Transport: e.transport, CheckRedirect: sameOrigin}
