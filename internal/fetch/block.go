@@ -98,7 +98,7 @@ func (b *blockFetch) run() (keys []statecache.Key, err error) {
 		return reader.Keys(), nil
 	}
 	source.noting = true
-	if _, err = reader.Root(); err == nil {
+	if _, err = reader.Root(); err == nil && len(source.siblings) > 0 {
 		err = b.FetchSiblings(b.ctx, b.block.Hash(), reader.Keys(), source.siblings...)
 	}
 	return reader.Keys(), err

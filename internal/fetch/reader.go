@@ -47,7 +47,11 @@ func read[T any](r *Reader, key *statecache.Key, get func() (T, error)) (none T,
 		if part == nil || r.fetch == nil {
 			return value, err
 		}
-		if err := r.fetch(Miss{part, key}); err != nil {
+		miss := Miss{WitnessError: part}
+		if key != nil {
+			miss.Key = new(*key) // a copy, so that a read which lacks nothing allocates no key
+		}
+		if err := r.fetch(miss); err != nil {
 			return none, err
 		}
 	}

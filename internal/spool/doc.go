@@ -7,6 +7,7 @@
 //
 //	made by    the code is                          for
 //	New        in a scratch file                    parts from an upstream or from peers
+//	New(nil)   in memory                            what one request or replayed block fetches
 //	Open       in a plain witness on the disk       a stored block
 //	Over       still in the source that was read    proving a block
 //

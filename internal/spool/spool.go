@@ -55,8 +55,9 @@ func Whole(witness Witness) (*proof.Witness, error) {
 // A spool is shared by whoever validates or serves its block, and has no owner. Its
 // file is closed when it is collected as garbage.
 type Spool struct {
-	file   *os.File     // has the code, or else
-	source proof.Source // this has, or else its place has
+	// At most one of these has the code. With neither, it is in memory.
+	file   *os.File
+	source proof.Source
 
 	mu      sync.RWMutex
 	headers list[*types.Header]

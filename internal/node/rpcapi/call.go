@@ -143,12 +143,12 @@ func (api *ethAPI) CreateAccessList(ctx context.Context, args callArgs, name *rp
 		return nil, err
 	}
 	c := newCall(args, state, nil)
-	return withState(ctx, api, name, &task{AccessList: c}, func(v *view) (*accessListJSON, error) { return c.accessList(v, api.suggestTip) })
+	return withState(ctx, api, name, &task{AccessList: c}, c.accessList)
 }
 
 // accessList repeats the call until its list stays the same, because a list
 // changes the gas left, and with that perhaps what the call does.
-func (c *call) accessList(v *view, tip tipFunc) (*accessListJSON, error) {
+func (c *call) accessList(v *view) (*accessListJSON, error) {
 	s, err := c.stage(v)
 	if err != nil {
 		return nil, err
@@ -156,7 +156,7 @@ func (c *call) accessList(v *view, tip tipFunc) (*accessListJSON, error) {
 	args, config := c.Args, v.backend.Config()
 	// Unlike other calls, one that names any fee is given the rest.
 	if cmp.Or(args.GasPrice, args.FeeCap, args.TipCap, args.BlobFeeCap) != nil {
-		if err := args.fillFees(v.ctx, config, s.header, tip); err != nil {
+		if err := args.fillFees(v.ctx, config, s.header, v.tip); err != nil {
 			return nil, err
 		}
 	}

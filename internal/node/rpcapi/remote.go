@@ -40,16 +40,32 @@ type remote struct {
 	view   *view
 	reader *fetch.Reader
 
-	witnesses   []task    // the steps 1 and 2 that are still to take
-	encoded     []byte    // the first of them, once it has been tried
-	unrehearsed *task     // nil after step 3
-	searchUntil time.Time // zero before the first sibling
+	received    []proof.Source // the witnesses that peers have sent
+	witnesses   []task         // the steps 1 and 2 that are still to take
+	encoded     []byte         // the first of them, once it has been tried
+	unrehearsed *task          // nil after step 3
+	searchUntil time.Time      // zero before the first sibling
 }
 
 func newRemote(v *view) *remote {
 	r := &remote{view: v}
 	r.State = fetch.State{Header: v.header, Cache: v.cache, Parts: spool.New(nil), Remote: r, Guesses: v.backend.Guesses(), Budget: r}
 	return r
+}
+
+// source returns the parts that have come: in peers' witnesses, or key by key.
+func (r *remote) source() proof.Source {
+	return fetch.Layer(func(hash common.Hash) []byte {
+		for _, witness := range r.received {
+			if node, err := witness.Node(common.Hash{}, nil, hash); err == nil {
+				return node
+			}
+			if code, err := witness.Code(hash); err == nil {
+				return code
+			}
+		}
+		return nil
+	}, r.Parts)
 }
 
 func (r *remote) begin(batch *statecache.Batch, t *task) *fetch.Reader {
@@ -151,10 +167,11 @@ func (r *remote) openWitness(encoded []byte) (err error) {
 		if err := v.take(most); err != nil {
 			return err
 		}
-		witness, _, failure := proof.OpenWitness(encoded, limit)
+		witness, index, failure := proof.OpenWitness(encoded, limit)
 		if err = failure; err == nil {
 			v.free(max(0, most-len(encoded)-sum(witness.Nodes, partMemory)-sum(witness.Codes, partMemory)))
-			return r.Parts.Add(witness)
+			r.received = append(r.received, index)
+			return nil
 		}
 		if v.free(most); !errors.Is(err, proof.ErrTooLarge) {
 			break

@@ -49,7 +49,7 @@ func (t task) run(v *view) error {
 	case t.Estimate != nil:
 		_, _ = t.Estimate.estimate(v)
 	case t.AccessList != nil:
-		_, _ = t.AccessList.accessList(v, v.tip)
+		_, _ = t.AccessList.accessList(v)
 	case t.Simulate != nil:
 		_, _ = t.Simulate.run(v)
 	case t.Trace != nil:

@@ -54,7 +54,7 @@ func newView(m *meter, api *ethAPI, header *types.Header, cached bool) (*view, e
 	}
 	if v.source == nil {
 		v.remote = newRemote(v)
-		v.source = v.remote.Parts
+		v.source = v.remote.source()
 	}
 	v.source = fetch.Metered(v.source, m.countPart)
 	return v, nil
