@@ -19,8 +19,10 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
+	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/endpoint"
 	"github.com/shallownode/shallownode/proof"
@@ -175,6 +177,36 @@ func TestWaysToASibling(t *testing.T) {
 				t.Errorf("searched: %v", searched)
 			}
 		})
+	}
+}
+
+// The upstream withholds the one proof that leads to the sibling, and no search finds it.
+func TestABlockWithoutItsSiblingIsSkipped(t *testing.T) {
+	testkit.Long(t)
+	t.Parallel()
+	net := newRealNet(t, chaserGenesis(nil), 1)
+	provider := net.addProvider(withEngine, impatient)
+	client := provider.engine(t)
+	parent := net.geth.grow(1, client)[0]
+	net.road.tamper.Store(new(tamperer(func(out http.ResponseWriter, call roadCall, honest []byte) {
+		params := fmt.Sprintf("%s", call.Params)
+		afterDeletion := call.Method == proofMethod && strings.Contains(params, word(twin).Hex()) && !strings.Contains(params, parent.Hash().Hex())
+		if afterDeletion || strings.HasPrefix(call.Method, "debug_") {
+			refuse(out, call, -32601, "no such method", "null")
+			return
+		}
+		_, _ = out.Write(honest)
+	})))
+	net.geth.more = func(b *core.BlockGen) { addChase(b, 0, chase(emptySlot, twin, 0)) }
+	stuck := net.geth.grow(1)[0]
+	net.geth.more = nil
+	if got := client.offer(stuck); got != (verdict{status: spec.SYNCING}) {
+		t.Fatalf("the verdict is %+v", got)
+	}
+	net.geth.grow(follow.MinSkip)
+	client.advance(net.geth.head)
+	if got, want := provider.Status().Skipped, []status.Range{{From: 2, To: 2}}; !slices.Equal(got, want) {
+		t.Errorf("the node has skipped %v, want %v", got, want)
 	}
 }
 
