@@ -80,9 +80,10 @@ func (n *testNode) storedWitness(t testing.TB, block payload) []byte {
 	return must(n.ledger.StoredWitness(blockid.Of(block.Header())))(t).(*proof.Witness).Encode()
 }
 
-// go-ethereum ─┬─ debug_executionWitness ── reference ── its stateless follower
+// Two providers share one upstream:
 //
-//	└─ eth_ alone ─────────────── provider ─── a shallow and a stateless follower
+//	go-ethereum ─┬─ debug_executionWitness ── reference ── its stateless follower
+//	             └─ eth_ alone ────────────── provider ─── a shallow and a stateless follower
 func TestProofsGiveTheSameWitnesses(t *testing.T) {
 	for seed := range testkit.Seeds(4) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {

@@ -88,10 +88,11 @@ func (n *testNode) awaitWarningAt(t *testing.T, text string, head payload) {
 	}
 }
 
-// 0 ─ 1 ─ 2 ─ 3 ─ 4 ─ 5      the upstream's head is 5 throughout
+// The upstream's head is 5 throughout:
 //
-//	╲
-//	 rival
+//	0 ─ 1 ─ 2 ─ 3 ─ 4 ─ 5
+//	         ╲
+//	          rival
 func TestLightClientPicksTheHead(t *testing.T) {
 	net := newLightNet(t)
 	genesis := net.geth.head
