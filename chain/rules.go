@@ -16,17 +16,17 @@ import (
 // checkIntegrity checks that a block is the one that its hash commits to. It
 // returns the hashes of the transactions, which it has encoded anyway.
 func checkIntegrity(block *types.Block, header *types.Header) ([]common.Hash, error) {
-	txs := execution.EncodeList(block.Transactions())
-	if err := checkBody(block, header, txs); err != nil {
+	txHashes := make([]common.Hash, len(block.Transactions()))
+	if err := checkBody(block, header, txHashes); err != nil {
 		return nil, fmt.Errorf("the body does not match the header: %w", err)
 	}
-	return txs.Hashes(), checkFields(header)
+	return txHashes, checkFields(header)
 }
 
 // checkBody checks that a block carries what its header commits to, and nothing
 // that its hash does not cover.
-func checkBody(block *types.Block, header *types.Header, txs execution.List) error {
-	if err := execution.CheckBody(block, header, txs); err != nil {
+func checkBody(block *types.Block, header *types.Header, txHashes []common.Hash) error {
+	if err := execution.CheckBody(block, header, txHashes); err != nil {
 		return err
 	}
 	for i, tx := range block.Transactions() {

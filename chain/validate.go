@@ -1,22 +1,13 @@
 package chain
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"runtime/debug"
-	"sync"
 	"time"
 
-	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/consensus"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/types/bal"
-	"github.com/ethereum/go-ethereum/core/vm"
 
-	"github.com/shallownode/shallownode/internal/execution"
-	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -30,8 +21,8 @@ type Result struct {
 	Hits     int              // how many of them the parent's cache holds
 	Times    Times
 	// Redeployed is the code that the block wrote and then read as that of an older
-	// account, unless the parent's cache holds it. A witness can leave it out, and
-	// Prove does. go-ethereum and peers on shallow/1 need it all the same.
+	// account, unless it had read it before or the parent's cache holds it. A witness can
+	// leave it out, and Prove does. go-ethereum and peers on shallow/1 need it all the same.
 	Redeployed [][]byte
 	// AccessList is the list whose hash the header has, as execution made it, also
 	// for a block that came without it. It is nil before Amsterdam.
@@ -42,19 +33,29 @@ type Result struct {
 type Times struct {
 	Signatures time.Duration // recovering senders, where the EVM had to wait for that
 	Execution  time.Duration // header, body and EVM, with the reading of misses
-	Root       time.Duration // the state root and the other commitments
+	Root       time.Duration // the state root and the other commitments, where they outlast the EVM
 	Cache      time.Duration // pruning, and touching and evicting where they outlast the root
+
+	// Critical is the longest chain of the work that more cores cannot share. It is
+	// zero unless the transactions ran side by side.
+	Critical time.Duration
 }
 
 // Validate validates a child of the state's block. The source supplies what the
 // cache lacks, and is usually [proof.Witness.Index].
+//
+// If the block carries its access list and there are several cores, its transactions
+// run side by side. That changes no result and no error. But the source may then be
+// asked for more than the block needs, and in another order: to rule that out, pass a
+// [proof.Recorder], or the block without its list.
 //
 // An error is an [InvalidBlockError], a [BodyError] or a [proof.WitnessError],
 // or else no verdict at all: [ErrNoParent] if the block is not a child, the
 // context's error, a failure of the source, or consensus.ErrFutureBlock for a
 // proof-of-work block that is ahead of the clock.
 func (s *State) Validate(ctx context.Context, block *types.Block, src proof.Source) (*Result, error) {
-	return s.begin(src).run(ctx, block)
+	_, result, err := s.validate(ctx, block, src, false)
+	return result, err
 }
 
 // Prove validates a child of the state's block, and returns the witness with
@@ -65,181 +66,32 @@ func (s *State) Validate(ctx context.Context, block *types.Block, src proof.Sour
 // The witness of an invalid block is returned beside the error. It is enough for
 // a validator to find the same fault.
 func (s *State) Prove(ctx context.Context, block *types.Block, src proof.Source) (*proof.Witness, *Result, error) {
-	recorder := proof.NewRecorder(src)
-	v := s.begin(recorder)
-	result, err := v.run(ctx, block)
+	v, result, err := s.validate(ctx, block, src, true)
 	if err != nil && !errors.As(err, new(*InvalidBlockError)) {
 		return nil, nil, err
 	}
-	witness := recorder.Witness()
+	witness := v.recorder.Witness()
 	if s.cache.Settings().Capacity == 0 {
 		witness.Headers = append(s.Headers()[:v.history.oldest+1], witness.Headers...)
 	}
 	return witness, result, err
 }
 
-// validation is one block's way through the checks. Two cores share the work:
-//
-//	this goroutine   header ─► transactions ───────────► state root ─────────────► prune
-//	beside it        senders, body, jump destinations    receipts, touch and evict
-//
-// The root and the pruning take in any core that is free.
-type validation struct {
-	history history
-	batch   *statecache.Batch
-	state   *execution.State
-	result  Result
-	clock   clock
-}
-
-func (s *State) begin(src proof.Source) *validation {
+// validate runs a block side by side if it can. That proves a block valid or else
+// nothing, so every error comes from running it in turn, with a new record.
+func (s *State) validate(ctx context.Context, block *types.Block, src proof.Source, record bool) (*validation, *Result, error) {
 	if src == nil {
 		src = new(proof.Witness).Index()
 	}
-	v := &validation{batch: s.cache.Begin(src), history: history{parent: s, src: src}, clock: startClock()}
-	v.state = execution.NewState(v.batch)
-	v.history.Ancestors = v.state.Ancestors(s.config, v.history.header)
-	return v
-}
-
-func (v *validation) run(ctx context.Context, block *types.Block) (*Result, error) {
-	parent, header := v.history.parent, block.Header()
-	if header.ParentHash != parent.Hash() {
-		return nil, undecided(block, ErrNoParent)
-	}
-	if parent.config.Clique != nil && header.Difficulty.Sign() != 0 {
-		return nil, undecided(block, errors.New("blocks sealed by Clique are not supported"))
-	}
-
-	// The body is checked beside the rest, which stops early if it is wrong.
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	body := beside(func() (txHashes []common.Hash, err error) {
-		if txHashes, err = checkIntegrity(block, header); err != nil {
-			cancel()
-		}
-		return txHashes, err
-	})
-	cache, err := v.check(ctx, block, header, body)
-	if _, err := body(); err != nil {
-		return nil, &BodyError{Number: block.NumberU64(), Hash: block.Hash(), Err: err}
-	}
-	// go-ethereum reads on past a failure of the state as if it had found nothing,
-	// so what it concludes afterwards, good or bad, is void.
-	if gap, ok := errors.AsType[*execution.StoreError](cmp.Or(v.state.Err(), err)); ok {
-		return nil, undecided(block, gap.Err)
-	}
-	switch {
-	case errors.Is(err, consensus.ErrFutureBlock):
-		return nil, undecided(block, err)
-	case err != nil:
-		return nil, &InvalidBlockError{Number: block.NumberU64(), Hash: block.Hash(), Err: err, Parent: header.ParentHash}
-	}
-	result := v.result // a copy, which does not keep the batch alive
-	result.State = parent.child(block, cache)
-	for _, code := range v.state.Redeployed() {
-		if _, cached := parent.cache.Code(keccak.Sum(code)); !cached {
-			result.Redeployed = append(result.Redeployed, code)
+	clock := startClock()
+	if s.canRunSideBySide(block, src) {
+		v := s.begin(shared(src), record, clock)
+		v.sideBySide = true
+		if result, err := v.run(ctx, block); err == nil {
+			return v, result, nil
 		}
 	}
-	return &result, nil
-}
-
-// check returns the block's cache, or else the rule that the block breaks. That
-// holds only if the body is right and the state has no error.
-func (v *validation) check(ctx context.Context, block *types.Block, header *types.Header, body func() ([]common.Hash, error)) (*statecache.Cache, error) {
-	// go-ethereum panics on what a chain of its own cannot contain, but a gap or
-	// a made-up starting header can.
-	defer func() {
-		if cause := recover(); cause != nil {
-			v.history.Fail(fmt.Errorf("validation broke off: %v\n%s", cause, debug.Stack()))
-		}
-	}()
-	if err := ctx.Err(); err != nil {
-		return nil, &execution.StoreError{Err: err}
-	}
-	defer v.state.AnalyseAhead(v.missedCode)()
-	if err := checkRules(&v.history, block, header); err != nil {
-		return nil, err
-	}
-	running, err := execution.Begin(ctx, v.history.Ancestors, header, vm.Config{})
-	if err != nil {
-		return nil, err
-	}
-	defer running.Close()
-	times := &v.result.Times
-	if times.Signatures, err = running.ApplyAll(block.Transactions()); err != nil {
-		return nil, err
-	}
-	if err := running.Finish(block.Withdrawals(), block.Uncles()); err != nil {
-		return nil, err
-	}
-	v.clock.lap(&times.Execution)
-	times.Execution -= times.Signatures
-
-	receipts := beside(func() (types.Receipts, error) {
-		txHashes, err := body()
-		if err != nil {
-			return nil, err
-		}
-		return running.Receipts(), running.Verify(block.Hash(), txHashes)
-	})
-	cache, stateErr := v.nextCache(header.Root)
-	// Wrong receipts make the block invalid even if the root lacks a node.
-	v.result.Receipts, err = receipts()
-	v.result.AccessList = running.AccessList()
-	v.clock.lap(&times.Root)
-	return cache, cmp.Or(err, stateErr)
-}
-
-// missedCode yields the witness's code, except what the parent's cache holds.
-func (v *validation) missedCode(yield func(common.Hash, []byte) bool) {
-	for hash, code := range proof.Codes(v.history.src) {
-		if _, cached := v.history.parent.cache.Code(hash); !cached && !yield(hash, code) {
-			return
-		}
-	}
-}
-
-// nextCache checks the state root, and ends the batch.
-func (v *validation) nextCache(stated common.Hash) (*statecache.Cache, error) {
-	var evicting sync.WaitGroup
-	evicting.Go(v.batch.TouchAndEvict)
-	defer evicting.Wait()
-	root, err := v.batch.Root()
-	if err != nil {
-		return nil, &execution.StoreError{Err: err}
-	}
-	if root != stated {
-		return nil, fmt.Errorf("invalid merkle root (remote: %x local: %x)", stated, root)
-	}
-	v.clock.lap(&v.result.Times.Root)
-	v.result.Keys = v.batch.Keys()
-	v.result.Accesses, v.result.Hits = v.batch.Counts()
-	evicting.Wait()
-	cache, err := v.batch.Freeze()
-	if err != nil {
-		return nil, &execution.StoreError{Err: err}
-	}
-	v.clock.lap(&v.result.Times.Cache)
-	return cache, nil
-}
-
-// beside starts work on another goroutine, and returns a function that waits for
-// its results.
-func beside[T any](work func() (T, error)) func() (T, error) {
-	results := sync.OnceValues(work)
-	go results() //nolint:errcheck // for those who wait
-	return results
-}
-
-type clock struct{ last time.Time }
-
-func startClock() clock { return clock{time.Now()} }
-
-// lap adds the time since the last lap to a total.
-func (c *clock) lap(total *time.Duration) {
-	now := time.Now()
-	*total += now.Sub(c.last)
-	c.last = now
+	v := s.begin(src, record, clock)
+	result, err := v.run(ctx, block)
+	return v, result, err
 }

@@ -65,6 +65,9 @@ type index struct {
 	headers      map[common.Hash]*types.Header
 }
 
+// Concurrent marks a source that several goroutines may use at once.
+func (*index) Concurrent() {}
+
 func (ix *index) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
 	if p := ix.nodes.find(&hash); p.used {
 		return p.bytes, nil

@@ -10,8 +10,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 )
 
-// Recorder is a [Source] that remembers what it passed on from another. It is
-// not safe for concurrent use.
+// Recorder is a [Source] that remembers what it passed on from another. Each of
+// its methods serves one goroutine at a time, and Witness must run alone.
 type Recorder struct {
 	src          Source
 	nodes, codes map[common.Hash][]byte

@@ -16,7 +16,11 @@ import (
 // Batch is the state of a block in the making. A hit is answered by the
 // parent's cache, without walking a trie. A miss is proven from the source. A
 // batch never changes the cache that it began on, so one that is dropped is a
-// verified read-only view. It is not safe for concurrent use.
+// verified read-only view.
+//
+// It is not safe for concurrent use, but its code is apart from its accounts: until
+// Freeze, one goroutine may use Code, SetCode and JumpDests while another uses the
+// rest, if the source allows that.
 type Batch struct {
 	parent *Cache
 	src    proof.Source

@@ -3,6 +3,7 @@ package statecache
 import (
 	"bytes"
 	"slices"
+	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -32,17 +33,20 @@ func (b *Batch) Freeze() (*Cache, error) {
 	}
 	b.TouchAndEvict()
 	f := b.freezer
+	var beside sync.WaitGroup
+	defer beside.Wait()
+	beside.Go(func() { next.codes = b.freezeCode() })
 	if next.trie, err = f.prune(); err != nil {
 		return nil, err
 	}
-	next.entries, next.batches, next.codes = f.entries.Freeze(), f.number, f.codes
+	next.entries, next.batches = f.entries.Freeze(), f.number
 	return &next, nil
 }
 
 // TouchAndEvict does ahead of time the part of [Batch.Freeze] that needs no
 // hashes. It may run on one goroutine while another calls Root, Keys or Counts.
-// Once it has begun, no account, slot or code may be read or written, and Freeze
-// must wait until it has returned.
+// Once it has begun, no account or slot may be read or written, and Freeze must
+// wait until it has returned.
 func (b *Batch) TouchAndEvict() {
 	if b.freezer != nil || b.parent.settings.Capacity == 0 {
 		return
@@ -66,7 +70,6 @@ func (b *Batch) TouchAndEvict() {
 		f.touch(Key{Address: a.addr}, entry, entry == a.hit)
 	}
 	f.evict()
-	f.codes = b.freezeCode()
 	b.freezer = f
 }
 
@@ -98,7 +101,6 @@ type freezer struct {
 	batch    *Batch
 	number   uint64
 	entries  persistent.Batch[Key, entry]
-	codes    codeCache
 	accounts proof.Edit // the keys that enter and leave the account trie
 	storages map[common.Address]*storageEdit
 }

@@ -22,6 +22,9 @@ type account struct {
 	wipe    bool // the store still has the storage from before a deletion
 	newCode bool // its code was set in this block
 
+	used              bool    // it is in the state's uses
+	changed, compared kindSet // in this step; see [State.noteChanges]
+
 	warmIn, createdIn uint32 // numbers of transactions
 
 	nonce uint64
@@ -34,6 +37,8 @@ type account struct {
 	slots        map[common.Hash]*slot
 	lastSlot     *slot
 	pendingSlots []*slot
+
+	planned *plannedAccount // under a plan
 }
 
 func (a *account) isEmpty() bool {
@@ -57,17 +62,23 @@ func (s *State) record(addr common.Address) *account {
 
 // account accesses an account. One that does not exist has empty values.
 func (s *State) account(addr common.Address) *account {
-	if s.tx.accessList != nil {
-		s.tx.accessList.AccountRead(addr)
-	}
 	a := s.record(addr)
+	s.useAccount(a)
 	if !a.loaded && s.err == nil {
-		stored, err := s.store.Account(addr)
-		if a.loaded = s.ok(err); a.loaded && stored != nil {
-			a.exists, a.nonce, a.balance, a.codeHash = true, stored.Nonce, stored.Balance, common.Hash(stored.CodeHash)
-		}
+		a.loaded = s.ok(s.loadAccount(a))
 	}
 	return a
+}
+
+func (s *State) loadAccount(a *account) error {
+	if s.step != nil {
+		return s.step.loadAccount(a)
+	}
+	stored, err := s.store.Account(a.addr)
+	if err == nil && stored != nil {
+		a.exists, a.nonce, a.balance, a.codeHash = true, stored.Nonce, stored.Balance, common.Hash(stored.CodeHash)
+	}
+	return err
 }
 
 // existing accesses an account, and creates it if there is none.

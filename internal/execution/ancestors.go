@@ -84,6 +84,6 @@ func (s *State) NewEVM(block vm.BlockContext, config *params.ChainConfig, option
 		s.onLog = options.Tracer.OnLog
 	}
 	evm := vm.NewEVM(block, s, config, options)
-	evm.SetJumpDestCache(jumpDests{s, s.store.JumpDests()})
+	evm.SetJumpDestCache(jumpDests{s, s.codeStore.JumpDests()})
 	return evm
 }

@@ -3,6 +3,7 @@ package execution
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
@@ -20,6 +21,9 @@ import (
 //	Begin ─► Apply, for each transaction ─► Finish ─┬─► Verify     a validator
 //	                                                └─► Assemble   a producer
 //
+// Begin, each transaction and Finish are the block's steps, which its access
+// list numbers from 0.
+//
 // An error is a [StoreError], or else a rule that was broken. After one from
 // Apply the block can go on. It is not safe for concurrent use.
 type Block struct {
@@ -35,7 +39,9 @@ type Block struct {
 	txs         types.Transactions
 	receipts    types.Receipts
 	newReceipts slab.Of[types.Receipt]
-	accessList  *bal.ConstructionBlockAccessList // empty before Amsterdam
+	accessList  *bal.ConstructionBlockAccessList // empty before Amsterdam, and under a plan
+	digest      *digest                          // nil unless the block is to be verified
+	span        time.Duration                    // of the longest transaction, under a plan
 
 	// These are set by Finish.
 	body     types.Body
@@ -54,17 +60,11 @@ func Begin(ctx context.Context, ancestors *Ancestors, header *types.Header, opti
 // BeginWith is like Begin on an EVM from [State.NewEVM], for a simulation that
 // has changed its precompiles or its fees. It takes the EVM over.
 func BeginWith(ctx context.Context, ancestors *Ancestors, header *types.Header, evm *vm.EVM) (*Block, error) {
-	config := ancestors.config
-	b := &Block{
-		ctx: ctx, ancestors: ancestors, state: ancestors.state, header: header,
-		signer: types.MakeSigner(config, header.Number, header.Time),
-		evm:    evm, detach: context.AfterFunc(ctx, evm.Cancel),
-		gas:        *core.NewGasPool(header.GasLimit),
-		accessList: bal.NewConstructionBlockAccessList(),
-	}
+	b := newBlock(ctx, ancestors, header, evm)
 	b.state.tx.earlierLogs = 0
 	if parent := ancestors.GetHeader(header.ParentHash, header.Number.Uint64()-1); parent != nil {
-		b.accessList.Merge(core.PreExecution(ctx, header.ParentBeaconRoot, parent, config, evm, header.Number, header.Time))
+		core.PreExecution(ctx, header.ParentBeaconRoot, parent, ancestors.config, evm, header.Number, header.Time)
+		b.endStep(0)
 	} else {
 		ancestors.Fail(fmt.Errorf("the parent %s is unknown", header.ParentHash))
 	}
@@ -75,8 +75,21 @@ func BeginWith(ctx context.Context, ancestors *Ancestors, header *types.Header, 
 	return b, nil
 }
 
-// Close frees the EVM.
+func newBlock(ctx context.Context, ancestors *Ancestors, header *types.Header, evm *vm.EVM) *Block {
+	return &Block{
+		ctx: ctx, ancestors: ancestors, state: ancestors.state, header: header,
+		signer: types.MakeSigner(ancestors.config, header.Number, header.Time),
+		evm:    evm, detach: context.AfterFunc(ctx, evm.Cancel),
+		gas:        *core.NewGasPool(header.GasLimit),
+		accessList: bal.NewConstructionBlockAccessList(),
+	}
+}
+
+// Close frees the EVM, and waits for what other cores do for the block.
 func (b *Block) Close() {
+	if b.digest != nil {
+		b.digest.jobs.Wait()
+	}
 	b.detach()
 	b.evm.Release()
 }
@@ -112,7 +125,23 @@ func (b *Block) Apply(tx *types.Transaction) (*types.Receipt, error) {
 
 // ApplyMessage is like Apply with the message given, so that the transaction
 // need not be signed.
-func (b *Block) ApplyMessage(tx *types.Transaction, msg *core.Message) (receipt *types.Receipt, result *core.ExecutionResult, err error) {
+func (b *Block) ApplyMessage(tx *types.Transaction, msg *core.Message) (*types.Receipt, *core.ExecutionResult, error) {
+	receipt, result, err := b.run(len(b.txs), tx, msg)
+	if err == nil {
+		b.add(tx, receipt)
+	}
+	return receipt, result, err
+}
+
+func (b *Block) add(tx *types.Transaction, receipt *types.Receipt) {
+	b.txs, b.receipts = append(b.txs, tx), append(b.receipts, receipt)
+	if b.digest != nil {
+		b.digest.offer(b.receipts)
+	}
+}
+
+// run runs the transaction that has an index in the block.
+func (b *Block) run(index int, tx *types.Transaction, msg *core.Message) (receipt *types.Receipt, result *core.ExecutionResult, err error) {
 	if err := b.failure(); err != nil {
 		return nil, nil, err
 	}
@@ -130,7 +159,7 @@ func (b *Block) ApplyMessage(tx *types.Transaction, msg *core.Message) (receipt 
 			hooks.EmitTxEnd(receipt, usage, err)
 		}()
 	}
-	index, gas, before := len(b.txs), b.gas, b.state.Snapshot()
+	gas, before := b.gas, b.state.Snapshot()
 	b.state.SetTxContext(hash, index, uint32(index+1))
 	result, err = core.ApplyMessage(b.evm, msg, &b.gas)
 	if failure := b.failure(); failure != nil {
@@ -142,10 +171,11 @@ func (b *Block) ApplyMessage(tx *types.Transaction, msg *core.Message) (receipt 
 		return nil, nil, err
 	}
 
-	receipt = b.newReceipt(tx, msg, result)
+	receipt = b.newReceipt(index, tx, msg, result)
 	receipt.TxHash = hash
 	if rules := b.evm.GetRules(); rules.IsByzantium {
-		b.accessList.Merge(b.state.Finalise(rules))
+		b.state.Finalise(rules)
+		b.endStep(index + 1)
 	} else {
 		// If this fails the state stays void, and so do all later transactions.
 		root, err := b.state.Commit(rules)
@@ -154,14 +184,13 @@ func (b *Block) ApplyMessage(tx *types.Transaction, msg *core.Message) (receipt 
 		}
 		receipt.PostState = root.Bytes()
 	}
-	b.txs, b.receipts = append(b.txs, tx), append(b.receipts, receipt)
-	return receipt, result, nil
+	return receipt, result, b.state.err
 }
 
-func (b *Block) newReceipt(tx *types.Transaction, msg *core.Message, result *core.ExecutionResult) *types.Receipt {
+func (b *Block) newReceipt(index int, tx *types.Transaction, msg *core.Message, result *core.ExecutionResult) *types.Receipt {
 	r := b.newReceipts.New()
 	r.Type, r.Logs, r.GasUsed, r.CumulativeGasUsed = tx.Type(), b.state.tx.logs, result.UsedGas, b.gas.CumulativeUsed()
-	r.BlockNumber, r.TransactionIndex = b.evm.Context.BlockNumber, uint(len(b.txs))
+	r.BlockNumber, r.TransactionIndex = b.evm.Context.BlockNumber, uint(index)
 	r.EffectiveGasPrice = msg.GasPrice.ToBig()
 	if !result.Failed() {
 		r.Status = types.ReceiptStatusSuccessful
@@ -188,7 +217,9 @@ func (b *Block) Finish(withdrawals types.Withdrawals, uncles []*types.Header) er
 			}
 		}
 	}
-	requests, accesses, err := core.PostExecution(b.ctx, config, b.header.Number, b.header.Time, deposits, withdrawals, b.evm, uint32(len(b.txs)+1))
+	last := len(b.txs) + 1
+	b.state.step.moveTo(last)
+	requests, _, err := core.PostExecution(b.ctx, config, b.header.Number, b.header.Time, deposits, withdrawals, b.evm, uint32(last))
 	if failure := b.failure(); failure != nil {
 		return failure
 	}
@@ -196,7 +227,7 @@ func (b *Block) Finish(withdrawals types.Withdrawals, uncles []*types.Header) er
 		return err
 	}
 	b.requests = requests
-	b.accessList.Merge(accesses)
+	b.endStep(last)
 	Engine.Finalize(b.ancestors, b.header, b.state, &b.body)
 	return b.state.flush(b.evm.GetRules())
 }

@@ -8,17 +8,17 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 )
 
-// CheckBody checks a block's lists against the hashes in its header. The caller
-// gives the transactions encoded, so that it can hash them too.
-func CheckBody(block *types.Block, header *types.Header, txs List) error {
+// CheckBody checks a block's lists against the hashes in its header. It has to
+// encode the transactions, so it fills in their hashes too, if given room for them.
+func CheckBody(block *types.Block, header *types.Header, txHashes []common.Hash) error {
 	if err := sameHash("uncle hash", types.CalcUncleHash(block.Uncles()), &header.UncleHash); err != nil {
 		return err
 	}
-	if err := sameHash("transactions root", txs.Root(), &header.TxHash); err != nil {
+	if err := sameHash("transactions root", listRoot(block.Transactions(), txHashes), &header.TxHash); err != nil {
 		return err
 	}
 	if block.Withdrawals() != nil {
-		if err := sameHash("withdrawals root", EncodeList(block.Withdrawals()).Root(), header.WithdrawalsHash); err != nil {
+		if err := sameHash("withdrawals root", listRoot(block.Withdrawals(), nil), header.WithdrawalsHash); err != nil {
 			return err
 		}
 	} else if header.WithdrawalsHash != nil {

@@ -20,12 +20,15 @@ type writtenCode map[common.Hash]*written
 type written struct {
 	code      []byte
 	jumpDests vm.BitVec
-	reread    bool // it was then read as the code of an older account
+	reread    bool // it was then read as the code of an older account, and never from the store
 }
 
 // Redeployed returns, in order of hash, the code that was set in the state and
-// then read as an older account's.
+// then read as an older account's, unless the store had already given it.
 func (s *State) Redeployed() (codes [][]byte) {
+	if s.step != nil {
+		return s.step.codes.redeployed()
+	}
 	for _, hash := range slices.SortedFunc(maps.Keys(s.codes), common.Hash.Cmp) {
 		if w := s.codes[hash]; w.reread {
 			codes = append(codes, w.code)
@@ -53,28 +56,28 @@ func (s *State) GetCode(addr common.Address) []byte {
 		return a.code
 	}
 	if w := s.codes[a.codeHash]; w != nil {
-		a.code, w.reread = w.code, true
-		s.store.SetCode(a.codeHash, a.code) // to the cache it is a read like any other
+		a.code, w.reread = w.code, s.codeSizes[a.codeHash] == 0
+		s.codeStore.SetCode(a.codeHash, a.code) // to the cache it is a read like any other
 		return a.code
 	}
-	code, err := s.store.Code(a.codeHash)
-	switch {
-	case !s.ok(err):
+	code, err := s.codeStore.Code(a.codeHash)
+	if !s.ok(err) {
 		return nil
-	case s.heldCode+len(code) <= mostHeldCode:
-		a.code, s.heldCode = code, s.heldCode+len(code)
-	case s.codeSizes == nil:
-		s.codeSizes = map[common.Hash]int{a.codeHash: len(code)}
-	default:
-		s.codeSizes[a.codeHash] = len(code)
 	}
+	if s.heldCode+len(code) <= mostHeldCode {
+		a.code, s.heldCode = code, s.heldCode+len(code)
+	}
+	if s.codeSizes == nil {
+		s.codeSizes = make(map[common.Hash]int)
+	}
+	s.codeSizes[a.codeHash] = len(code)
 	return code
 }
 
 // GetCodeSize reads the whole code once: nothing shorter proves its size.
 func (s *State) GetCodeSize(addr common.Address) int {
-	if hash := s.account(addr).codeHash; s.codeSizes[hash] > 0 && s.codes[hash] == nil {
-		return s.codeSizes[hash]
+	if a := s.account(addr); a.code == nil && s.codeSizes[a.codeHash] > 0 {
+		return s.codeSizes[a.codeHash]
 	}
 	return len(s.GetCode(addr))
 }
@@ -110,7 +113,7 @@ func (j jumpDests) Load(hash common.Hash) (vm.BitVec, bool) {
 	if analysis, ok := j.stored.Load(hash); ok {
 		return analysis, true
 	}
-	code, err := j.state.store.Code(hash)
+	code, err := j.state.codeStore.Code(hash)
 	if !j.state.ok(err) {
 		return nil, false
 	}

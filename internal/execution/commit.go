@@ -19,6 +19,10 @@ func (s *State) Commit(rules params.Rules) (common.Hash, error) {
 // flush is Commit without the root.
 func (s *State) flush(rules params.Rules) error {
 	s.Finalise(rules)
+	if s.step != nil { // the plan has written the list, and there must be no more
+		s.ok(s.step.conclude(len(s.pending) == 0))
+		return s.err
+	}
 	for _, a := range s.pending {
 		if s.err != nil || !s.ok(s.write(a)) {
 			return s.err

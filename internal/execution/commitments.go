@@ -1,15 +1,12 @@
 package execution
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/types/bal"
-
-	"github.com/shallownode/shallownode/internal/keccak"
 )
 
 // Verify checks all that the header says of a finished block but the state root,
@@ -20,10 +17,11 @@ func (b *Block) Verify(hash common.Hash, txHashes []common.Hash) error {
 	if used := b.gas.Used(); used != header.GasUsed {
 		return fmt.Errorf("invalid gas used (remote: %d local: %d)", header.GasUsed, used)
 	}
-	if bloom := fillBlooms(b.receipts); bloom != header.Bloom {
+	bloom, root := b.digestReceipts()
+	if bloom != header.Bloom {
 		return fmt.Errorf("invalid bloom (remote: %x  local: %x)", header.Bloom, bloom)
 	}
-	if root := EncodeList(b.receipts).Root(); root != header.ReceiptHash {
+	if root != header.ReceiptHash {
 		return fmt.Errorf("invalid receipt root hash (remote: %x local: %x)", header.ReceiptHash, root)
 	}
 	if header.RequestsHash == nil && b.requests != nil {
@@ -45,6 +43,10 @@ func (b *Block) verifyAccessList() error {
 	stated := b.header.BlockAccessListHash
 	if stated == nil {
 		return errors.New("block access list hash not set in header")
+	}
+	if b.state.step != nil { // every step has confirmed it, and the body's check covers its hash
+		b.verifiedList = b.state.step.list
+		return nil
 	}
 	list := b.accessList.ToEncodingObj()
 	if hash := list.Hash(); hash != *stated {
@@ -72,12 +74,11 @@ func (b *Block) Assemble() (*types.Block, error) {
 	if header.Root, err = b.state.store.Root(); err != nil {
 		return nil, &StoreError{err}
 	}
-	header.GasUsed, header.Bloom = b.gas.Used(), fillBlooms(b.receipts)
-	header.UncleHash = types.CalcUncleHash(b.body.Uncles)
-	txs := EncodeList(b.txs)
-	header.TxHash, header.ReceiptHash = txs.Root(), EncodeList(b.receipts).Root()
+	txHashes := make([]common.Hash, len(b.txs))
+	header.GasUsed, header.UncleHash, header.TxHash = b.gas.Used(), types.CalcUncleHash(b.body.Uncles), listRoot(b.txs, txHashes)
+	header.Bloom, header.ReceiptHash = b.digestReceipts()
 	if b.body.Withdrawals != nil {
-		header.WithdrawalsHash = new(EncodeList(types.Withdrawals(b.body.Withdrawals)).Root())
+		header.WithdrawalsHash = new(listRoot(types.Withdrawals(b.body.Withdrawals), nil))
 	}
 	if rules.IsCancun {
 		header.BlobGasUsed = new(uint64)
@@ -96,7 +97,7 @@ func (b *Block) Assemble() (*types.Block, error) {
 	} else {
 		block = types.NewBlockWithHeader(header).WithBody(b.body)
 	}
-	b.locateReceipts(block.Hash(), txs.Hashes())
+	b.locateReceipts(block.Hash(), txHashes)
 	return block, nil
 }
 
@@ -108,52 +109,5 @@ func (b *Block) locateReceipts(hash common.Hash, txHashes []common.Hash) {
 		for _, log := range receipt.Logs {
 			log.BlockNumber, log.BlockHash, log.BlockTimestamp, log.TxHash = number, hash, b.header.Time, txHashes[i]
 		}
-	}
-}
-
-// fillBlooms gives each receipt its bloom, and returns the block's. The
-// addresses and topics of all logs are hashed as one batch. Most repeat what the
-// log before has in the same place, and those are hashed once.
-func fillBlooms(receipts types.Receipts) (all types.Bloom) {
-	type use struct{ receipt, input int }
-	var inputs [][]byte
-	var uses []use
-	var latest [5]struct { // of the address, and of each topic
-		bytes []byte
-		use
-	}
-	add := func(receipt, place int, input []byte) {
-		last := &latest[place%len(latest)]
-		if !bytes.Equal(last.bytes, input) {
-			last.bytes, last.input, inputs = input, len(inputs), append(inputs, input)
-		} else if last.receipt == receipt {
-			return
-		}
-		last.receipt = receipt
-		uses = append(uses, last.use)
-	}
-	for r, receipt := range receipts {
-		for _, log := range receipt.Logs {
-			add(r, 0, log.Address[:])
-			for i := range log.Topics {
-				add(r, 1+i, log.Topics[i][:])
-			}
-		}
-	}
-	hashes := make([]common.Hash, len(inputs))
-	keccak.SumAll(hashes, inputs)
-	for _, u := range uses {
-		addToBloom(&receipts[u.receipt].Bloom, &hashes[u.input])
-		addToBloom(&all, &hashes[u.input])
-	}
-	return all
-}
-
-// addToBloom sets the bits that the first three pairs of a hash's bytes name.
-// Bit 0 is the lowest of the bloom's last byte.
-func addToBloom(bloom *types.Bloom, hash *common.Hash) {
-	for i := 0; i < 6; i += 2 {
-		bit := (int(hash[i])<<8 | int(hash[i+1])) % types.BloomBitLength
-		bloom[types.BloomByteLength-1-bit/8] |= 1 << (bit % 8)
 	}
 }

@@ -2,76 +2,84 @@ package execution
 
 import (
 	"bytes"
+	"iter"
+	"math/bits"
 	"slices"
+	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/hardware/cores"
 	"github.com/shallownode/shallownode/internal/keccak"
 )
 
-// List is a block's transactions, receipts or withdrawals, each in the encoding
-// that the header commits to.
-type List [][]byte
-
-// EncodeList encodes the items of a list.
-func EncodeList(items types.DerivableList) List {
-	var buf bytes.Buffer
-	var room arena
-	list := make(List, items.Len())
-	for i := range list {
-		buf.Reset()
-		items.EncodeIndex(i, &buf)
-		list[i] = append(room.take(buf.Len()), buf.Bytes()...)
-	}
-	return list
-}
-
-// Hashes returns the hash of each item.
-func (l List) Hashes() []common.Hash {
-	hashes := make([]common.Hash, len(l))
-	keccak.SumAll(hashes, l)
-	return hashes
-}
-
-// Root returns the root of the trie that maps the RLP of each index to the item,
-// as [types.DeriveSha] does. Its nodes are hashed in batches.
-func (l List) Root() common.Hash {
-	if len(l) == 0 {
-		return types.EmptyRootHash
-	}
-	// In the order of their keys, index 0 (0x80) comes after 127 (0x7f).
-	leaves := make([]listLeaf, 0, len(l))
-	for _, run := range [][2]int{{1, min(len(l), 128)}, {0, 1}, {128, len(l)}} {
-		for i := run[0]; i < run[1]; i++ {
-			leaves = append(leaves, newListLeaf(i, l[i]))
+// listRoot returns the root of a block's transactions, receipts or withdrawals, as
+// [types.DeriveSha] does. Unless hashes is nil, it gets the hash of each item.
+func listRoot(items types.DerivableList, hashes []common.Hash) common.Hash {
+	const perJob = 256
+	t, n := newListTrie(items.Len()), items.Len()
+	_ = cores.Share((n+perJob-1)/perJob, func(jobs iter.Seq[int]) error { // no job fails
+		for job := range jobs {
+			t.hashLeaves(items, job*perJob, min((job+1)*perJob, n), hashes)
 		}
-	}
-	t := listTrie{w: rlp.NewEncoderBuffer(nil)}
-	defer t.w.Flush() // without a writer, this only releases the buffer
-	var root common.Hash
-	top := t.build(leaves, 0)
-	t.hashes.Add(top.height, top.enc, &root)
-	t.hashes.Fill()
-	return root
+		return nil
+	})
+	return t.root()
+}
+
+// listTrie maps the RLP of each index to an item. Its shape follows from their
+// number alone, so a leaf can be hashed before the other items are known.
+type listTrie struct {
+	leaves []listLeaf // in the order of their keys
+	w      rlp.EncoderBuffer
+	hashes keccak.Tree
 }
 
 // listLeaf has a key of at most eight bytes, from the top of a word down.
 type listLeaf struct {
-	key     uint64
-	nibbles int
-	value   []byte
+	key            uint64
+	nibbles, depth int
+	listNode
 }
 
-func newListLeaf(index int, value []byte) listLeaf {
-	var buf [9]byte
-	key := rlp.AppendUint64(buf[:0], uint64(index))
-	leaf := listLeaf{nibbles: 2 * len(key), value: value}
-	for i, b := range key {
-		leaf.key |= uint64(b) << (56 - 8*i)
+// listNode is known by its hash, or else encoded, with gaps for its children's
+// hashes. The zero one is empty.
+type listNode struct {
+	hash   *common.Hash
+	enc    []byte
+	height int
+}
+
+func newListTrie(items int) *listTrie {
+	t := &listTrie{leaves: make([]listLeaf, items)}
+	for i := range items {
+		var buf [9]byte
+		key, leaf := rlp.AppendUint64(buf[:0], uint64(i)), t.leaf(i)
+		leaf.nibbles = 2 * len(key)
+		for i, b := range key {
+			leaf.key |= uint64(b) << (56 - 8*i)
+		}
 	}
-	return leaf
+	// A leaf hangs just under the last nibble that it shares with a neighbour.
+	for i := 1; i < items; i++ {
+		left, right := &t.leaves[i-1], &t.leaves[i]
+		right.depth = bits.LeadingZeros64(left.key^right.key)/4 + 1
+		left.depth = max(left.depth, right.depth)
+	}
+	return t
+}
+
+// leaf returns an item's leaf. In the order of keys, index 0 (0x80) comes after 127 (0x7f).
+func (t *listTrie) leaf(index int) *listLeaf {
+	switch {
+	case index == 0:
+		return &t.leaves[min(len(t.leaves), 128)-1]
+	case index < 128:
+		return &t.leaves[index-1]
+	}
+	return &t.leaves[index]
 }
 
 func (l *listLeaf) nibble(depth int) byte { return byte(l.key >> (60 - 4*depth) & 0xf) }
@@ -92,32 +100,78 @@ func (l *listLeaf) appendPath(path []byte, from, to int) []byte {
 	return path
 }
 
-type listTrie struct {
-	w      rlp.EncoderBuffer
-	room   arena
-	hashes keccak.Tree
+// leafScratch is where leaves are encoded. Only their hashes are kept.
+type leafScratch struct {
+	item   bytes.Buffer
+	leaves []byte
 }
 
-// listNode is encoded, with gaps for its children's hashes. The zero one is empty.
-type listNode struct {
-	enc    []byte
-	height int
+var leafScratches = sync.Pool{New: func() any { return new(leafScratch) }}
+
+// hashLeaves hashes the leaves of a run of items as one batch, and the items
+// themselves unless itemHashes is nil. Different runs may go side by side.
+func (t *listTrie) hashLeaves(items types.DerivableList, from, to int, itemHashes []common.Hash) {
+	scratch, w := leafScratches.Get().(*leafScratch), rlp.NewEncoderBuffer(nil)
+	defer leafScratches.Put(scratch)
+	defer w.Flush() // without a writer, this only releases the buffer
+	n := to - from
+	inputs := make([][]byte, n, 2*n) // the leaves, and then their items
+	scratch.leaves = scratch.leaves[:0]
+	for i := range n {
+		scratch.item.Reset()
+		items.EncodeIndex(from+i, &scratch.item)
+		var path [9]byte
+		leaf, start := t.leaf(from+i), len(scratch.leaves)
+		w.Reset(nil)
+		list := w.List()
+		w.WriteBytes(leaf.appendPath(path[:0], leaf.depth, leaf.nibbles))
+		w.WriteBytes(scratch.item.Bytes())
+		w.ListEnd(list)
+		scratch.leaves = w.AppendToBytes(scratch.leaves)
+		if inputs[i] = scratch.leaves[start:]; itemHashes != nil {
+			inputs = append(inputs, scratch.leaves[len(scratch.leaves)-scratch.item.Len():])
+		}
+	}
+	hashes := make([]common.Hash, len(inputs))
+	keccak.SumAll(hashes, inputs)
+	if itemHashes != nil {
+		copy(itemHashes[from:], hashes[n:])
+	}
+	for i, enc := range inputs[:n] {
+		if leaf := t.leaf(from + i); len(enc) < common.HashLength {
+			leaf.enc = bytes.Clone(enc)
+		} else {
+			leaf.hash = &hashes[i]
+		}
+	}
+}
+
+// root returns the root, once all leaves are hashed.
+func (t *listTrie) root() (root common.Hash) {
+	if len(t.leaves) == 0 {
+		return types.EmptyRootHash
+	}
+	t.w = rlp.NewEncoderBuffer(nil)
+	defer t.w.Flush()
+	top := t.build(t.leaves, 0)
+	if top.hash != nil {
+		return *top.hash
+	}
+	t.hashes.Add(top.height, top.enc, &root)
+	t.hashes.Fill()
+	return root
 }
 
 // build returns the node at a depth over sorted leaves, whose keys agree above
 // it. No key is the beginning of another.
 func (t *listTrie) build(leaves []listLeaf, depth int) listNode {
-	var path [9]byte
 	first, last := &leaves[0], &leaves[len(leaves)-1]
 	if first == last {
-		return t.encode(first.appendPath(path[:0], depth, first.nibbles), nil, first.value)
+		return first.listNode
 	}
-	end := depth
-	for first.nibble(end) == last.nibble(end) {
-		end++
-	}
-	if end > depth {
-		return t.encode(first.appendPath(path[:0], depth, end), []listNode{t.build(leaves, end)}, nil)
+	if end := bits.LeadingZeros64(first.key^last.key) / 4; end > depth {
+		var path [9]byte
+		return t.encode(first.appendPath(path[:0], depth, end), []listNode{t.build(leaves, end)})
 	}
 	var children [17]listNode // the last stands for a branch's value
 	for len(leaves) > 0 {
@@ -127,22 +181,21 @@ func (t *listTrie) build(leaves []listLeaf, depth int) listNode {
 		}
 		children[nibble], leaves = t.build(leaves[:n], depth+1), leaves[n:]
 	}
-	return t.encode(nil, children[:], nil)
+	return t.encode(nil, children[:])
 }
 
-// encode returns the node that is a list of those parts which are not nil.
-func (t *listTrie) encode(path []byte, children []listNode, value []byte) listNode {
+// encode returns an extension, or without a path a branch.
+func (t *listTrie) encode(path []byte, children []listNode) listNode {
 	t.w.Reset(nil)
 	list := t.w.List()
 	if path != nil {
 		t.w.WriteBytes(path)
 	}
-	if value != nil {
-		t.w.WriteBytes(value)
-	}
 	var gap common.Hash
 	for _, child := range children {
 		switch {
+		case child.hash != nil:
+			t.w.WriteBytes(child.hash[:])
 		case len(child.enc) >= len(gap):
 			t.w.WriteBytes(gap[:])
 		case child.enc == nil:
@@ -152,33 +205,19 @@ func (t *listTrie) encode(path []byte, children []listNode, value []byte) listNo
 		}
 	}
 	t.w.ListEnd(list)
-	n := listNode{enc: t.w.AppendToBytes(t.room.take(t.w.Size()))}
+	n := listNode{enc: t.w.ToBytes()}
 
 	end := len(n.enc)
 	for _, child := range slices.Backward(children) {
-		if len(child.enc) < len(gap) {
+		switch {
+		case child.hash != nil:
+			end -= 1 + len(gap)
+		case len(child.enc) >= len(gap):
+			t.hashes.Add(child.height, child.enc, (*common.Hash)(n.enc[end-len(gap):]))
+			n.height, end = max(n.height, child.height+1), end-len(gap)-1
+		default:
 			end -= max(len(child.enc), 1)
-			continue
 		}
-		t.hashes.Add(child.height, child.enc, (*common.Hash)(n.enc[end-len(gap):]))
-		n.height, end = max(n.height, child.height+1), end-len(gap)-1
 	}
 	return n
-}
-
-// An arena cuts small slices from large ones.
-type arena struct {
-	free []byte
-	size int
-}
-
-// take returns an empty slice with room for n bytes.
-func (a *arena) take(n int) []byte {
-	if len(a.free) < n {
-		a.size = min(max(2*a.size, 1<<10), 1<<15)
-		a.free = make([]byte, max(a.size, n))
-	}
-	taken := a.free[:0:n]
-	a.free = a.free[n:]
-	return taken
 }

@@ -18,7 +18,7 @@ func TestListRootIsGoEthereums(t *testing.T) {
 		for i := range withdrawals {
 			withdrawals[i] = &types.Withdrawal{Index: rng.Uint64() >> rng.IntN(160), Address: common.Address{byte(i)}, Amount: rng.Uint64() >> rng.IntN(160)}
 		}
-		if got, want := EncodeList(withdrawals).Root(), types.DeriveSha(withdrawals, trie.NewStackTrie(nil)); got != want {
+		if got, want := listRoot(withdrawals, nil), types.DeriveSha(withdrawals, trie.NewStackTrie(nil)); got != want {
 			t.Errorf("%d withdrawals: got %s, want %s", length, got, want)
 		}
 	}

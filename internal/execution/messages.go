@@ -79,10 +79,12 @@ func (m *messages) get(i int, waited *time.Duration) (*core.Message, error) {
 // lookAhead is how many transactions' accounts are announced together.
 const lookAhead = 32
 
-// announce tells a store that can use the hint, as a cache's batch can, whom the
-// transactions from a first one on are from and to.
+// An expecter is a store that can use a hint, as a cache's batch can.
+type expecter interface{ Expect([]common.Address) }
+
+// announce tells the store whom the transactions from a first one on are from and to.
 func (m *messages) announce(first int, waited *time.Duration) {
-	store, ok := m.block.state.store.(interface{ Expect([]common.Address) })
+	store, ok := m.block.state.store.(expecter)
 	if !ok {
 		return
 	}
@@ -100,9 +102,13 @@ func (m *messages) stop() {
 	m.workers.Wait()
 }
 
-// ApplyAll runs transactions that must all be valid. It also returns how long
-// the EVM stood still for the recovery of their senders.
+// ApplyAll runs transactions that must all be valid: side by side under a plan,
+// and otherwise in turn. It also returns how long the EVM stood still for the
+// recovery of their senders.
 func (b *Block) ApplyAll(txs types.Transactions) (waited time.Duration, err error) {
+	if b.state.step != nil {
+		return b.applySideBySide(txs)
+	}
 	messages := startMessages(b, txs)
 	defer messages.stop()
 	for i, tx := range txs {

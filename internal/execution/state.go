@@ -5,7 +5,6 @@ import (
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/holiman/uint256"
 
@@ -17,15 +16,19 @@ import (
 type Store interface {
 	Account(addr common.Address) (*types.StateAccount, error)
 	Storage(addr common.Address, slot common.Hash) (common.Hash, error)
-	Code(hash common.Hash) ([]byte, error)
-	JumpDests() vm.JumpDestCache
+	codeStore
 
 	SetAccount(addr common.Address, nonce uint64, balance *uint256.Int, codeHash common.Hash) error
 	DeleteAccount(addr common.Address) error
 	SetStorage(addr common.Address, slot, value common.Hash) error
 	WipeStorage(addr common.Address) error
-	SetCode(hash common.Hash, code []byte)
 	Root() (common.Hash, error)
+}
+
+type codeStore interface {
+	Code(hash common.Hash) ([]byte, error)
+	SetCode(hash common.Hash, code []byte)
+	JumpDests() vm.JumpDestCache
 }
 
 // StoreError reports that execution asked for state or a header, and did not
@@ -47,13 +50,18 @@ func (e *StoreError) Unwrap() error { return e.Err }
 // changed. Nothing is cleared between transactions: a record notes the number of
 // the transaction in which it became warm, and is cold again in the next.
 //
+// Under a [Plan] the records last for one [step], and come from the plan in place
+// of the store.
+//
 // The EVM's interface has no errors, so it runs on past a failed read as if it
 // had found nothing. Whatever it concludes after that is void: see [State.Err].
 //
 // A State is not safe for concurrent use.
 type State struct {
-	store Store
-	err   error
+	store     Store
+	codeStore codeStore // the store, or the step
+	step      *step     // nil unless the block runs side by side
+	err       error
 
 	accounts map[common.Address]*account
 	last     *account   // the EVM asks about one account many times in a row
@@ -62,9 +70,10 @@ type State struct {
 	ahead    analyses
 
 	heldCode  int                 // the bytes of the store's code that the records hold
-	codeSizes map[common.Hash]int // of the code that was read and is not held
+	codeSizes map[common.Hash]int // of all the code that was read from the store
 
 	undo []change
+	uses []use // of this step, for the block's access list
 	tx   transaction
 
 	newAccounts slab.Of[account]
@@ -83,20 +92,18 @@ type transaction struct {
 	index       int
 	precompiles []common.Address // warm without a record
 	refund      uint64
-	transient   map[transientKey]*slot
+	transient   map[slotKey]*slot
 	logs        []*types.Log
 	earlierLogs uint
 	// touchedRIPEMD is set by a touch that no revert undoes: see [State.touch].
 	touchedRIPEMD bool
-
-	accessList  *bal.ConstructionBlockAccessList // nil before Amsterdam
-	accessIndex uint32
+	listing       bool // its accesses belong in the block's access list
 }
 
 // NewState returns the state that a store holds. It writes nothing there before
 // [State.Commit], so a store can serve many states in turn.
 func NewState(store Store) *State {
-	return &State{store: store, accounts: make(map[common.Address]*account), tx: transaction{number: 1}}
+	return &State{store: store, codeStore: store, accounts: make(map[common.Address]*account), tx: transaction{number: 1}}
 }
 
 // Err returns the first [StoreError], if there was one. The store is asked

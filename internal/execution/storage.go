@@ -11,6 +11,15 @@ type slot struct {
 	warmIn   uint32
 	loaded   bool
 	pending  bool // it is in its account's pending list
+	used     bool // it is in the state's uses
+	changed  bool // in this step
+
+	planned *plannedSlot // under a plan
+}
+
+type slotKey struct {
+	addr common.Address
+	key  common.Hash
 }
 
 // slotRecord returns a slot's record, which need not be loaded.
@@ -33,17 +42,22 @@ func (s *State) slotRecord(a *account, key *common.Hash) *slot {
 
 // slot accesses a slot of an account that exists.
 func (s *State) slot(a *account, key *common.Hash) *slot {
-	if s.tx.accessList != nil {
-		s.tx.accessList.StorageRead(a.addr, *key)
-	}
 	sl := s.slotRecord(a, key)
+	s.useSlot(a, sl)
 	if !sl.loaded && !a.deleted && s.err == nil {
-		value, err := s.store.Storage(a.addr, *key)
+		value, err := s.loadSlot(a, sl)
 		if sl.loaded = s.ok(err); sl.loaded {
 			sl.value, sl.original, sl.stored = value, value, value
 		}
 	}
 	return sl
+}
+
+func (s *State) loadSlot(a *account, sl *slot) (common.Hash, error) {
+	if s.step != nil {
+		return s.step.loadSlot(a, sl)
+	}
+	return s.store.Storage(a.addr, sl.key)
 }
 
 // GetState returns a slot's value.
@@ -89,14 +103,9 @@ func (a *account) dropStorage() {
 	a.deleted, a.wipe = true, true
 }
 
-type transientKey struct {
-	addr common.Address
-	key  common.Hash
-}
-
 // GetTransientState returns a value of the transaction's transient storage.
 func (s *State) GetTransientState(addr common.Address, key common.Hash) (value common.Hash) {
-	if sl := s.tx.transient[transientKey{addr, key}]; sl != nil {
+	if sl := s.tx.transient[slotKey{addr, key}]; sl != nil {
 		return sl.value
 	}
 	return value
@@ -104,13 +113,13 @@ func (s *State) GetTransientState(addr common.Address, key common.Hash) (value c
 
 // SetTransientState sets a value of the transaction's transient storage.
 func (s *State) SetTransientState(addr common.Address, key, value common.Hash) {
-	sl := s.tx.transient[transientKey{addr, key}]
+	sl := s.tx.transient[slotKey{addr, key}]
 	if sl == nil {
 		if s.tx.transient == nil {
-			s.tx.transient = make(map[transientKey]*slot)
+			s.tx.transient = make(map[slotKey]*slot)
 		}
 		sl = new(slot)
-		s.tx.transient[transientKey{addr, key}] = sl
+		s.tx.transient[slotKey{addr, key}] = sl
 	}
 	if sl.value != value {
 		s.log(change{kind: transientSet, slot: sl, word: sl.value})

@@ -10,19 +10,16 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 )
 
-// SetTxContext names the next transaction, for its logs and the block's access list.
-func (s *State) SetTxContext(hash common.Hash, index int, accessIndex uint32) {
-	s.tx.hash, s.tx.index, s.tx.accessIndex = hash, index, accessIndex
+// SetTxContext names the next transaction, for its logs.
+func (s *State) SetTxContext(hash common.Hash, index int, _ uint32) {
+	s.tx.hash, s.tx.index = hash, index
 }
 
 // Prepare begins a transaction or a system call: all is cold but what EIP-2929,
 // EIP-2930 and EIP-3651 name, and transient storage is empty.
 func (s *State) Prepare(rules params.Rules, sender, coinbase common.Address, dest *common.Address, precompiles []common.Address, list types.AccessList) {
 	s.tx.number++
-	s.tx.transient = nil
-	if rules.IsAmsterdam {
-		s.tx.accessList = bal.NewConstructionBlockAccessList()
-	}
+	s.tx.transient, s.tx.listing = nil, rules.IsAmsterdam
 	if !rules.IsEIP2929 {
 		return
 	}
@@ -104,8 +101,8 @@ func (s *State) AddLog(log *types.Log) {
 }
 
 // Finalise ends a transaction: its changes can no longer be reverted, and the
-// accounts that it destroyed or left empty are deleted. From Amsterdam on it
-// returns the transaction's part of the block's access list.
+// accounts that it destroyed or left empty are deleted. It returns no access list:
+// a [Block] makes that from the state's uses.
 func (s *State) Finalise(rules params.Rules) *bal.ConstructionBlockAccessList {
 	// Slots go first, while it still shows which accounts are about to go.
 	for i := range s.undo {
@@ -121,14 +118,13 @@ func (s *State) Finalise(rules params.Rules) *bal.ConstructionBlockAccessList {
 	if s.tx.touchedRIPEMD {
 		s.settleAccount(s.record(ripemd), &rules)
 	}
-	list := s.tx.accessList
-	if list != nil {
-		s.listChanges(list)
+	if s.tx.listing {
+		s.noteChanges()
 	}
 	s.undo = s.undo[:0]
 	s.tx.earlierLogs += uint(len(s.tx.logs))
-	s.tx.refund, s.tx.logs, s.tx.touchedRIPEMD, s.tx.accessList = 0, nil, false, nil
-	return list
+	s.tx.refund, s.tx.logs, s.tx.touchedRIPEMD, s.tx.listing = 0, nil, false, false
+	return nil
 }
 
 // isDoomed reports whether an account that the transaction wrote to ends with it.
@@ -147,9 +143,8 @@ func (s *State) settleSlot(a *account, sl *slot, rules *params.Rules) {
 	if !sl.pending {
 		sl.pending, a.pendingSlots = true, append(a.pendingSlots, sl)
 	}
-	if s.tx.accessList != nil {
-		s.tx.accessList.StorageWrite(s.tx.accessIndex, a.addr, sl.key, sl.value)
-	}
+	s.useSlot(a, sl)
+	sl.changed = sl.used
 }
 
 // settleAccount may be called for an account many times.
@@ -173,31 +168,5 @@ func (s *State) settleAccount(a *account, rules *params.Rules) {
 func (s *State) markPending(a *account) {
 	if !a.pending {
 		a.pending, s.pending = true, append(s.pending, a)
-	}
-}
-
-// listChanges lists the nonces, balances and code that differ from before the
-// transaction. That is what the first change of each kind to an account holds.
-func (s *State) listChanges(list *bal.ConstructionBlockAccessList) {
-	type field struct {
-		account *account
-		kind    changeKind
-	}
-	seen := make(map[field]bool)
-	for i := range s.undo {
-		c := &s.undo[i]
-		a := c.account
-		if !c.kind.writesAccount() || seen[field{a, c.kind}] {
-			continue
-		}
-		seen[field{a, c.kind}] = true
-		switch {
-		case c.kind == nonceSet && c.number != a.nonce:
-			list.NonceChange(a.addr, s.tx.accessIndex, a.nonce)
-		case c.kind == balanceSet && !c.balance.Eq(a.balance):
-			list.BalanceChange(s.tx.accessIndex, a.addr, a.balance)
-		case c.kind == codeSet && c.word != a.codeHash:
-			list.CodeChange(a.addr, s.tx.accessIndex, a.code)
-		}
 	}
 }

@@ -40,6 +40,11 @@ const (
 
 func (k changeKind) writesAccount() bool { return k <= slotSet }
 
+// A kindSet has a bit for each of the kinds that write to an account.
+type kindSet uint8
+
+func (set kindSet) has(k changeKind) bool { return set&(1<<k) != 0 }
+
 func (s *State) log(c change) { s.undo = append(s.undo, c) }
 
 // Snapshot returns a point that this transaction can revert to.
@@ -81,5 +86,6 @@ func (s *State) RevertToSnapshot(point int) {
 // the store. Records that could not be loaded will be asked for again.
 func (s *State) abandon(point int) {
 	s.RevertToSnapshot(point)
-	s.err, s.tx.touchedRIPEMD, s.tx.accessList = nil, false, nil
+	s.err, s.tx.touchedRIPEMD, s.tx.listing = nil, false, false
+	s.forgetUses()
 }

@@ -5,17 +5,20 @@ package slab
 // Each array is twice as long as the last, up to a limit. A value keeps its whole
 // array alive.
 type Of[T any] struct {
-	free []T
-	size int
+	latest []T // as long as the values that were handed out of it
 }
 
 // New returns a pointer to a zero value.
 func (s *Of[T]) New() *T {
-	if len(s.free) == 0 {
-		s.size = min(max(2*s.size, 4), 128)
-		s.free = make([]T, s.size)
+	if len(s.latest) == cap(s.latest) {
+		s.latest = make([]T, 0, min(max(2*cap(s.latest), 4), 128))
 	}
-	next := &s.free[0]
-	s.free = s.free[1:]
-	return next
+	s.latest = s.latest[:len(s.latest)+1]
+	return &s.latest[len(s.latest)-1]
+}
+
+// Reuse takes back the latest array. No value may be in use any more.
+func (s *Of[T]) Reuse() {
+	clear(s.latest)
+	s.latest = s.latest[:0]
 }

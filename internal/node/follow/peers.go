@@ -84,7 +84,7 @@ func decode(encoded *protocol.Block) (*types.Block, error) {
 	}
 	header := encoded.Sealed.Header
 	block := types.NewBlockWithHeader(header).WithBody(body)
-	if execution.CheckBody(block, header, execution.EncodeList(block.Transactions())) != nil {
+	if execution.CheckBody(block, header, nil) != nil {
 		return nil, errors.New("it does not match the header")
 	}
 	if len(encoded.AccessList) == 0 {

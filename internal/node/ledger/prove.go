@@ -33,12 +33,16 @@ func prove(ctx context.Context, tree *chain.Chain, block *types.Block, source pr
 		}
 	}
 	// A tree from the parent adds nothing to ours, and shares its memory of invalid blocks.
-	result, err = tree.From(parent).Insert(ctx, block, progressing(ctx, large.Recording(source)))
+	result, err = tree.From(parent).Insert(ctx, inTurn(block), progressing(ctx, large.Recording(source)))
 	if err != nil && !errors.As(err, new(*chain.InvalidBlockError)) {
 		return nil, nil, err
 	}
 	return large, result, err
 }
+
+// inTurn returns a block that reads its source only as it needs to, and always in one
+// order. A spool is made in that order, and so can be gathered in few parts.
+func inTurn(block *types.Block) *types.Block { return block.WithAccessListUnsafe(nil) }
 
 // progressing returns a source whose use keeps ctx from stalling.
 func progressing(ctx context.Context, source proof.Source) proof.Source {
@@ -88,7 +92,7 @@ func Rehearse(ctx context.Context, rules *params.ChainConfig, parent *chain.Stat
 			return nil, err
 		}
 	}
-	return parent.Validate(ctx, block, progressing(ctx, source))
+	return parent.Validate(ctx, inTurn(block), progressing(ctx, source))
 }
 
 func statelessParent(rules *params.ChainConfig, block *types.Block, source proof.Source, ancestors ...*types.Header) (*chain.State, error) {
