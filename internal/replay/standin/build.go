@@ -53,6 +53,10 @@ type Account struct {
 	Nonce   uint64
 	Balance uint256.Int
 	Code    []byte
+	// Slots are the named keys of its storage, which has StorageSize keys in all.
+	// Each holds a seeded number of 16 bytes. With none, the storage is empty.
+	Slots       map[common.Hash]struct{}
+	StorageSize uint64
 }
 
 func (a *Account) codeHash() common.Hash {
@@ -62,8 +66,8 @@ func (a *Account) codeHash() common.Hash {
 	return keccak.Sum(a.Code)
 }
 
-// FromAccounts returns a state that holds the given accounts, with empty
-// storage, among others. A nil account is provably absent.
+// FromAccounts returns a state that holds the given accounts, among others. A nil
+// account is provably absent.
 func FromAccounts(ctx context.Context, settings Settings, accounts map[common.Address]*Account) (*State, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
@@ -79,6 +83,9 @@ func FromAccounts(ctx context.Context, settings Settings, accounts map[common.Ad
 		s.chosen[key] = new(*account)
 		if len(account.Code) > 0 {
 			s.codes[account.codeHash()] = code{given: account.Code}
+		}
+		if len(account.Slots) > 0 {
+			s.storage[key] = newTrie(hashedLeaves(account.Slots, hashBytes), min(account.StorageSize, maxKeys), s.seed.of(key))
 		}
 	}
 	return s, s.hashAll(ctx)

@@ -133,19 +133,19 @@ func (w *walker) namedLeaf(p *position, l *leaf, wanted bool) link {
 	if w.storage {
 		return w.slotLeaf(p, value, wanted)
 	}
-	if chosen := w.state.chosen[l.key]; chosen != nil {
-		return w.accountLeaf(p, chosen.Nonce, &chosen.Balance, link{hash: types.EmptyRootHash}, chosen.codeHash(), wanted)
-	}
-	slots := w.state.walker(w.batch, l.key)
+	chosen, slots := w.state.chosen[l.key], w.state.walker(w.batch, l.key)
 	madeUp, codeHash := w.state.seed.of(l.key).hashes(slots.trie != nil)
 	var root link
 	if slots.trie != nil {
 		root = slots.link(new(slots.top()), false)
-	} else if !l.reborn {
+	} else if chosen == nil && !l.reborn {
 		root.hash = madeUp
 	}
 	if root.empty() {
 		root.hash = types.EmptyRootHash
+	}
+	if chosen != nil {
+		return w.accountLeaf(p, chosen.Nonce, &chosen.Balance, root, chosen.codeHash(), wanted)
 	}
 	return w.accountLeaf(p, uint64(l.writes), value.balance(), root, codeHash, wanted)
 }

@@ -21,7 +21,7 @@ import (
 )
 
 // State is a stand-in state at one block, and a proof.Source for it. Its
-// methods are safe for concurrent use, except Witness and Apply.
+// methods are safe for concurrent use, except Witness, Apply and Database.
 type State struct {
 	seed     seed
 	root     common.Hash
