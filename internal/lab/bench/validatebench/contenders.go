@@ -9,7 +9,6 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/params"
-	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/lab/bench"
@@ -21,79 +20,110 @@ const (
 	gethName      = "geth_stateless"
 	statelessName = "stateless"
 	shallowName   = "shallow"
+	inTurnName    = "in_turn" // the shallow one, given each block without its access list
 	floorName     = "evm"
 )
 
-// entrant is a validator, and for the shallow one the index of its kind of cache.
+// entrant is a validator, and for one with a cache the index of its kind of cache.
 type entrant struct {
 	name  string
 	cache int
 }
+
+func (e entrant) hasCache() bool { return e.name == shallowName || e.name == inTurnName }
 
 func (w *Workload) entrants() []entrant {
 	entrants := []entrant{{name: gethName}, {name: statelessName}}
 	for i := range w.caches {
 		entrants = append(entrants, entrant{shallowName, i})
 	}
+	if w.hasLists() {
+		entrants = append(entrants, entrant{name: inTurnName})
+	}
 	return append(entrants, entrant{name: floorName})
 }
 
-// contender validates every block. Each checks its results against the blocks'
-// own headers, so all that finish have given the same answers.
-func (w *Workload) contender(e entrant, recovery bool) bench.Contender {
-	blocks := make([]*types.Block, len(w.jobs))
-	var node *chain.Chain
-	validate := func(ctx context.Context, j *job, block *types.Block) error {
-		given := j.stateless
-		switch e.name {
-		case gethName:
-			if recovery { // in the background, as go-ethereum does when it imports
-				core.SenderCacher().Recover(types.MakeSigner(w.config, block.Number(), block.Time()), block.Transactions())
-			}
-			return w.executeStateless(ctx, j, block)
-		case floorName:
-			return j.flat.execute(ctx, block)
-		case shallowName:
-			given = j.cached[e.cache]
+// trial is an entrant's runs over a workload. Each entrant checks its results
+// against the blocks' own headers, so all that finish have given the same answers.
+type trial struct {
+	entrant
+	workload *Workload
+	recovery bool // whether it has to recover the senders
+
+	// These last for one run.
+	blocks []*types.Block
+	node   *chain.Chain
+
+	times []chain.Times // of each block in each run, if the validator is ours
+}
+
+func (w *Workload) trial(e entrant, recovery bool) *trial {
+	return &trial{entrant: e, workload: w, recovery: recovery}
+}
+
+func (t *trial) contender() bench.Contender {
+	return bench.Contender{Name: t.name, Setup: t.setup, Run: t.run, Finish: t.finish}
+}
+
+func (t *trial) setup() error {
+	for _, j := range t.workload.jobs {
+		block, err := j.decode(t.name != inTurnName)
+		if err != nil {
+			return err
 		}
-		if given.start != nil {
-			node = chain.New(given.start, chain.DefaultRetain)
+		if !t.recovery {
+			remember(t.workload.config, block, j.senders)
 		}
-		witness, err := proof.DecodeWitness(given.witness)
-		if err == nil {
-			_, err = node.Insert(ctx, block, witness.Index())
+		t.blocks = append(t.blocks, block)
+	}
+	return nil
+}
+
+func (t *trial) run(ctx context.Context) (blocks int, err error) {
+	for i, j := range t.workload.jobs {
+		if err := t.validate(ctx, j, t.blocks[i]); err != nil {
+			return 0, err
 		}
+	}
+	return len(t.blocks), nil
+}
+
+func (t *trial) finish() (answer string, err error) {
+	t.blocks, t.node = nil, nil
+	return "", nil
+}
+
+func (t *trial) validate(ctx context.Context, j *job, block *types.Block) error {
+	switch t.name {
+	case gethName:
+		if t.recovery { // in the background, as go-ethereum does when it imports
+			core.SenderCacher().Recover(types.MakeSigner(t.workload.config, block.Number(), block.Time()), block.Transactions())
+		}
+		return t.workload.executeStateless(ctx, j, block)
+	case floorName:
+		return j.flat.execute(ctx, block)
+	case statelessName:
+		return t.insert(ctx, block, j.stateless)
+	}
+	return t.insert(ctx, block, j.cached[t.cache])
+}
+
+// insert gives a block to our validator. Of the result it keeps only the times,
+// because the rest would keep the block's cache alive.
+func (t *trial) insert(ctx context.Context, block *types.Block, given input) error {
+	if given.start != nil {
+		t.node = chain.New(given.start, chain.DefaultRetain)
+	}
+	witness, err := proof.DecodeWitness(given.witness)
+	if err != nil {
 		return err
 	}
-	return bench.Contender{
-		Name: e.name,
-		// Blocks remember hashes and senders, so each run gets new ones.
-		Setup: func() error {
-			for i, j := range w.jobs {
-				blocks[i] = new(types.Block)
-				if err := rlp.DecodeBytes(j.block, blocks[i]); err != nil {
-					return err
-				}
-				if !recovery {
-					remember(w.config, blocks[i], j.senders)
-				}
-			}
-			return nil
-		},
-		Run: func(ctx context.Context) (int, error) {
-			for i, j := range w.jobs {
-				if err := validate(ctx, j, blocks[i]); err != nil {
-					return 0, err
-				}
-			}
-			return len(w.jobs), nil
-		},
-		Finish: func() (string, error) {
-			node = nil
-			clear(blocks)
-			return "", nil
-		},
+	result, err := t.node.Insert(ctx, block, witness.Index())
+	if err != nil {
+		return err
 	}
+	t.times = append(t.times, result.Times)
+	return nil
 }
 
 // remember leaves a block's transactions as recovering their senders would, in a
@@ -114,6 +144,7 @@ type knownSender struct {
 func (k knownSender) Sender(*types.Transaction) (common.Address, error) { return k.sender, nil }
 
 // executeStateless is given its witness decoded, and checks neither header nor body.
+// It runs the transactions in parallel if the block has its access list.
 func (w *Workload) executeStateless(ctx context.Context, j *job, block *types.Block) error {
 	blank := block.Header()
 	blank.Root, blank.ReceiptHash = common.Hash{}, common.Hash{}

@@ -12,12 +12,16 @@ var labels = map[string]string{
 	gethName:      "geth ExecuteStateless",
 	statelessName: "ours, no cache",
 	shallowName:   "ours, with cache",
-	floorName:     "floor: EVM on flat state",
+	inTurnName:    "ours, with cache, in turn",
+	floorName:     "floor: EVM in turn, one core",
 }
 
 func (o *Outcome) label(r Result) string {
 	if r.Validator == shallowName && len(o.Sweep) > 0 {
 		return "ours, " + report.Percent(r.HitRate) + " hits"
+	}
+	if r.Validator == inTurnName && len(o.Sweep) > 0 {
+		return "ours, " + report.Percent(r.HitRate) + " hits, in turn"
 	}
 	return labels[r.Validator]
 }
@@ -30,10 +34,10 @@ func (r Result) senders() string {
 }
 
 func (o *Outcome) table() report.Table {
-	t := report.Table{Columns: []string{"validator", "senders", "time", "spread", "CPU", "allocated", "speed-up"}}
+	t := report.Table{Columns: []string{"validator", "senders", "time", "spread", "CPU", "Mgas/s", "allocated", "speed-up"}}
 	for _, r := range o.Results {
 		t.Add(o.label(r), r.senders(), report.Seconds(r.Ms/1000), r.Spread.Range(), report.Seconds(r.CPUMs/1000),
-			report.Bytes(r.Allocated), bench.Times(r.Speedup))
+			report.Number(r.GasPerSecond/1e6), report.Bytes(r.Allocated), bench.Times(r.Speedup))
 	}
 	return t
 }
@@ -41,9 +45,12 @@ func (o *Outcome) table() report.Table {
 func (o *Outcome) notes() []string {
 	notes := []string{
 		fmt.Sprintf("Workload: %s.", report.Printable(o.Workload)),
-		fmt.Sprintf("Figures are a block's mean (blocks: %s), and medians of the rounds (%d). All but the floor gave the headers' roots.", report.Count(o.Blocks), o.Rounds),
+		fmt.Sprintf("Figures are a block's mean (blocks: %s, of %s gas), and medians of the rounds (%d). All but the floor gave the headers' roots.", report.Count(o.Blocks), report.Count(o.Gas), o.Rounds),
 		fmt.Sprintf("Hit rate %s; witness %s a block, against %s with no cache.", report.Percent(o.HitRate), report.Bytes(o.WitnessBytes), report.Bytes(o.StatelessWitnessBytes)),
 		"Ours includes decoding the witness, the header and body checks, eviction and pruning. ExecuteStateless does none of them.",
+	}
+	if o.InTurnMs > 0 {
+		notes = append(notes, "Blocks come with their access lists, decoded, by which go-ethereum and ours run the transactions side by side. In turn, ours is given no list.")
 	}
 	if len(o.Sweep) > 1 {
 		notes = append(notes, "Break-even hit rate, in time, against ours with no cache: "+o.breakEvenText()+".")
@@ -101,7 +108,8 @@ func (o *Outcome) Page() report.Page {
 		bars.Values = append(bars.Values, r.Ms/1000)
 		if !r.Recovery {
 			chart.Categories = append(chart.Categories, o.label(r))
-			page.Headlines = append(page.Headlines, report.Headline{Label: o.label(r), Value: report.Seconds(r.Ms / 1000), Detail: "speed-up " + bench.Times(r.Speedup)})
+			detail := fmt.Sprintf("%s Mgas/s, speed-up %s", report.Number(r.GasPerSecond/1e6), bench.Times(r.Speedup))
+			page.Headlines = append(page.Headlines, report.Headline{Label: o.label(r), Value: report.Seconds(r.Ms / 1000), Detail: detail})
 		}
 	}
 	page.Sections = []report.Section{{Title: "Validators", Charts: []report.Chart{chart}, Tables: []report.Table{o.table()}}}

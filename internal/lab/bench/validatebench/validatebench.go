@@ -14,17 +14,18 @@ import (
 
 // Result is what a validator takes for a block.
 type Result struct {
-	Validator string       `json:"validator"`
-	Recovery  bool         `json:"recovery"` // whether it had to recover the senders
-	HitRate   float64      `json:"hit_rate"` // 0 but for the shallow one
-	Ms        float64      `json:"ms"`
-	Spread    bench.Spread `json:"spread_ms"`
-	CPUMs     float64      `json:"cpu_ms"`
-	Allocated float64      `json:"allocated_bytes"`
-	Speedup   float64      `json:"speedup"` // over ExecuteStateless
+	Validator    string       `json:"validator"`
+	Recovery     bool         `json:"recovery"` // whether it had to recover the senders
+	HitRate      float64      `json:"hit_rate"` // 0 without a cache
+	Ms           float64      `json:"ms"`
+	Spread       bench.Spread `json:"spread_ms"`
+	CPUMs        float64      `json:"cpu_ms"`
+	GasPerSecond float64      `json:"gas_per_second"`
+	Allocated    float64      `json:"allocated_bytes"`
+	Speedup      float64      `json:"speedup"` // over ExecuteStateless
 }
 
-// Outcome is the benchmark's figures. Times and witness bytes are for one block.
+// Outcome is the benchmark's figures. Times, gas and witness bytes are for one block.
 // Where there is one figure for the cache, it is that of the first hit rate.
 type Outcome struct {
 	Workload     string       `json:"workload"`
@@ -34,6 +35,7 @@ type Outcome struct {
 	FirstBlock   uint64       `json:"first_block"`
 	LastBlock    uint64       `json:"last_block"`
 	Transactions int          `json:"transactions"`
+	Gas          uint64       `json:"gas"`
 	HitRate      float64      `json:"hit_rate"`
 
 	WitnessBytes          int `json:"witness_bytes"`
@@ -43,6 +45,7 @@ type Outcome struct {
 	GethStatelessMs float64 `json:"geth_stateless_ms"`
 	StatelessMs     float64 `json:"stateless_ms"`
 	ShallowMs       float64 `json:"shallow_ms"`
+	InTurnMs        float64 `json:"in_turn_ms,omitempty"` // only if the blocks have access lists
 	EVMMs           float64 `json:"evm_ms"`
 
 	// Sweep has a point for each modelled cache, by ascending hit rate. BreakEven
@@ -64,6 +67,8 @@ type Point struct {
 // Runs returns how often Run reports progress.
 func (w *Workload) Runs(rounds int) int { return 2 * len(w.entrants()) * rounds }
 
+func (w *Workload) meanGas() uint64 { return w.gas / uint64(len(w.jobs)) }
+
 func (w *Workload) point(cache int, ms float64) Point {
 	sum := w.caches[cache]
 	return Point{float64(sum.hits) / float64(max(w.accesses, 1)), ms, sum.witnessBytes / len(w.jobs)}
@@ -77,41 +82,66 @@ func Run(ctx context.Context, w *Workload, rounds int, progress func()) (*Outcom
 	w.prover = nil // or every contender's collections would scan its caches
 	o := &Outcome{
 		Workload: w.name, Notes: w.notes, Machine: machine.This(), Rounds: rounds,
-		Blocks: len(w.jobs), Transactions: w.transactions, StatelessWitnessBytes: w.fullBytes / len(w.jobs),
+		Blocks: len(w.jobs), Transactions: w.transactions, Gas: w.meanGas(), StatelessWitnessBytes: w.fullBytes / len(w.jobs),
 		FirstBlock: w.jobs[0].number, LastBlock: w.jobs[len(w.jobs)-1].number,
 	}
-	for _, recovery := range []bool{false, true} {
-		var contenders []bench.Contender
-		for _, e := range w.entrants() {
-			contenders = append(contenders, w.contender(e, recovery))
-		}
-		timings, err := bench.Compare(ctx, rounds, progress, contenders...)
-		if err != nil {
-			return nil, err
-		}
-		for i, e := range w.entrants() {
-			t := timings[i]
-			r := Result{
-				Validator: t.Name, Recovery: recovery,
-				Ms: 1000 * t.Wall.Median, Spread: t.Wall.Scale(1000), CPUMs: 1000 * t.CPU.Median,
-				Allocated: t.Bytes, Speedup: timings[0].Wall.Median / t.Wall.Median,
-			}
-			if e.name == shallowName {
-				r.HitRate = w.point(e.cache, r.Ms).HitRate
-			}
-			o.Results = append(o.Results, r)
-		}
+	known, err := w.compare(ctx, false, rounds, progress)
+	if err != nil {
+		return nil, err
 	}
-	shallow := o.Results[2:]
-	first := w.point(0, shallow[0].Ms)
-	o.GethStatelessMs, o.StatelessMs, o.EVMMs = o.Results[0].Ms, o.Results[1].Ms, shallow[len(w.caches)].Ms
+	recovered, err := w.compare(ctx, true, rounds, progress)
+	if err != nil {
+		return nil, err
+	}
+	o.Results = slices.Concat(known, recovered)
+
+	ms := make(map[entrant]float64)
+	for i, e := range w.entrants() {
+		ms[e] = known[i].Ms
+	}
+	o.GethStatelessMs, o.StatelessMs = ms[entrant{name: gethName}], ms[entrant{name: statelessName}]
+	o.InTurnMs, o.EVMMs = ms[entrant{name: inTurnName}], ms[entrant{name: floorName}]
+	first := w.point(0, ms[entrant{name: shallowName}])
 	o.HitRate, o.ShallowMs, o.WitnessBytes = first.HitRate, first.ShallowMs, first.WitnessBytes
 	for i := range w.hitRates {
-		o.Sweep = append(o.Sweep, w.point(i, shallow[i].Ms))
+		o.Sweep = append(o.Sweep, w.point(i, ms[entrant{shallowName, i}]))
 	}
 	slices.SortFunc(o.Sweep, func(a, b Point) int { return cmp.Compare(a.HitRate, b.HitRate) })
 	o.BreakEven = breakEven(o.Sweep, o.StatelessMs)
 	return o, nil
+}
+
+// compare returns a result for each entrant, in their order.
+func (w *Workload) compare(ctx context.Context, recovery bool, rounds int, progress func()) ([]Result, error) {
+	var trials []*trial
+	var contenders []bench.Contender
+	for _, e := range w.entrants() {
+		t := w.trial(e, recovery)
+		trials, contenders = append(trials, t), append(contenders, t.contender())
+	}
+	timings, err := bench.Compare(ctx, rounds, progress, contenders...)
+	if err != nil {
+		return nil, err
+	}
+	geth := timings[slices.Index(w.entrants(), entrant{name: gethName})]
+	results := make([]Result, len(trials))
+	for i, t := range trials {
+		results[i] = t.result(timings[i], geth)
+	}
+	return results, nil
+}
+
+func (t *trial) result(own, geth bench.Result) Result {
+	r := Result{
+		Validator: t.name, Recovery: t.recovery,
+		Ms: 1000 * own.Wall.Median, Spread: own.Wall.Scale(1000), CPUMs: 1000 * own.CPU.Median,
+		GasPerSecond: float64(t.workload.meanGas()) / own.Wall.Median,
+		Allocated:    own.Bytes, Speedup: geth.Wall.Median / own.Wall.Median,
+	}
+	if t.hasCache() {
+		r.HitRate = t.workload.point(t.cache, r.Ms).HitRate
+	}
+	return r
 }
 
 // breakEven returns the hit rate from which every point of a sweep is at most a

@@ -5,6 +5,8 @@ import (
 	"math"
 	"testing"
 
+	"github.com/shallownode/shallownode/internal/lab/traffic"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -12,7 +14,9 @@ import (
 func TestTransfers(t *testing.T) {
 	settings := statecache.DefaultSettings()
 	settings.Capacity = 50
-	w, err := Transfers{Blocks: 3, PerBlock: 10, Accounts: 10_000, Exponent: 1.1}.Generate(t.Context(), settings)
+	plan := traffic.Transfers()
+	plan.Blocks, plan.PerBlock, plan.People, plan.Accounts = 3, 10, 10_000, 10_000
+	w, err := Generate(t.Context(), plan, settings)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -31,7 +35,7 @@ func TestTransfers(t *testing.T) {
 	// No contender may pass a block that it has not really executed.
 	w.jobs[0].block, w.jobs[1].block = w.jobs[1].block, w.jobs[0].block
 	for _, e := range w.entrants() {
-		c := w.contender(e, false)
+		c := w.trial(e, false).contender()
 		if err := c.Setup(); err != nil {
 			t.Fatal(err)
 		}
@@ -100,20 +104,23 @@ func BenchmarkMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses"))
 
 func BenchmarkWarmMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses", 0.55)) }
 
-// BenchmarkTransfers is the default workload, for profiling.
-func BenchmarkTransfers(b *testing.B) {
-	w, err := DefaultTransfers.Generate(b.Context(), statecache.DefaultSettings())
-	if err != nil {
-		b.Fatal(err)
-	}
-	benchmark(b, w)
+func BenchmarkWarmForks(b *testing.B) { benchmark(b, load(b, "fork-witnesses", 0.55)) }
+
+func BenchmarkTransfers(b *testing.B) { benchmarkGenerated(b, traffic.Transfers()) }
+
+func BenchmarkTokens(b *testing.B) { benchmarkGenerated(b, traffic.Tokens()) }
+
+func BenchmarkCompute(b *testing.B) { benchmarkGenerated(b, traffic.Compute()) }
+
+func benchmarkGenerated(b *testing.B, plan traffic.Plan) {
+	benchmark(b, testkit.Must(Generate(b.Context(), plan, statecache.DefaultSettings()))(b))
 }
 
 func benchmark(b *testing.B, w *Workload) {
 	w.prover = nil
 	for _, e := range w.entrants() {
 		b.Run(e.name, func(b *testing.B) {
-			c := w.contender(e, false)
+			c := w.trial(e, false).contender()
 			if err := c.Setup(); err != nil {
 				b.Fatal(err)
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
@@ -30,6 +31,7 @@ type Workload struct {
 	caches   []totals  // for each of those
 
 	transactions, accesses, fullBytes int
+	gas                               uint64
 }
 
 // totals are for all blocks on one kind of cache.
@@ -38,11 +40,25 @@ type totals struct{ hits, witnessBytes int }
 type job struct {
 	number    uint64
 	block     []byte
+	list      []byte // the block's access list, which its RLP leaves out; nil before Amsterdam
 	senders   []common.Address
 	stateless input
 	cached    []input // for each kind of cache
 	geth      *stateless.Witness
 	flat      *flatState
+}
+
+// decode returns a new copy of the block, which remembers no hash and no sender.
+func (j *job) decode(withList bool) (*types.Block, error) {
+	block := new(types.Block)
+	if err := rlp.DecodeBytes(j.block, block); err != nil || !withList || j.list == nil {
+		return block, err
+	}
+	list := new(bal.BlockAccessList)
+	if err := rlp.DecodeBytes(j.list, list); err != nil {
+		return nil, err
+	}
+	return block.WithAccessListUnsafe(list), nil
 }
 
 // input is what our validator is given beside a block.
@@ -59,6 +75,11 @@ func (w *Workload) holds(hash common.Hash) bool {
 	}
 	_, ok := w.prover.State(hash)
 	return ok
+}
+
+// hasLists reports whether any block has an access list.
+func (w *Workload) hasLists() bool {
+	return slices.ContainsFunc(w.jobs, func(j *job) bool { return j.list != nil })
 }
 
 // add proves a block on a new start, or if that is nil on a block that w holds.
@@ -80,6 +101,11 @@ func (w *Workload) add(ctx context.Context, start *chain.State, block *types.Blo
 	}
 	if j.block, err = rlp.EncodeToBytes(block); err != nil {
 		return err
+	}
+	if uncached.AccessList != nil {
+		if j.list, err = rlp.EncodeToBytes(uncached.AccessList); err != nil {
+			return err
+		}
 	}
 	signer := types.MakeSigner(w.config, block.Number(), block.Time())
 	for _, tx := range block.Transactions() {
@@ -110,6 +136,7 @@ func (w *Workload) add(ctx context.Context, start *chain.State, block *types.Blo
 	}
 	w.jobs = append(w.jobs, j)
 	w.transactions += len(block.Transactions())
+	w.gas += block.GasUsed()
 	w.accesses += uncached.Accesses
 	w.fullBytes += full.Size()
 	return w.prover.Add(result.State)
