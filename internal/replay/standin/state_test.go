@@ -8,10 +8,12 @@ import (
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
 	gethtrie "github.com/ethereum/go-ethereum/trie"
+	"github.com/ethereum/go-ethereum/triedb"
 	"github.com/ethereum/go-ethereum/triedb/database"
 	"github.com/holiman/uint256"
 
@@ -199,6 +201,28 @@ func TestChosenAccounts(t *testing.T) {
 	}
 	if _, err := accounts.Get(crypto.Keccak256(address(3).Bytes())); err == nil {
 		t.Error("an account that was not named has a proof")
+	}
+}
+
+func TestGoEthereumReadsTheDatabase(t *testing.T) {
+	slot := common.Hash{1}
+	contract := &Account{Nonce: 1, Code: []byte{0x60, 0}, Slots: map[common.Hash]struct{}{slot: {}}, StorageSize: 1_000_000}
+	s := must(FromAccounts(t.Context(), DefaultSettings(), map[common.Address]*Account{address(1): contract, address(2): nil}))
+	db := must(state.New(s.Root(), state.NewDatabase(triedb.NewDatabase(s.Database(), triedb.HashDefaults), nil)))
+	if code := db.GetCode(address(1)); !bytes.Equal(code, contract.Code) {
+		t.Errorf("the code reads as %x", code)
+	}
+	if db.GetState(address(1), slot) == (common.Hash{}) {
+		t.Error("the named slot is empty")
+	}
+	if db.Exist(address(2)) {
+		t.Error("the absent account exists")
+	}
+	if err := db.Error(); err != nil {
+		t.Fatal(err)
+	}
+	if db.GetState(address(1), common.Hash{2}); db.Error() == nil {
+		t.Error("a slot that was not named has a proof")
 	}
 }
 

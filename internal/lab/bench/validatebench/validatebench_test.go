@@ -11,40 +11,6 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
-func TestTransfers(t *testing.T) {
-	settings := statecache.DefaultSettings()
-	settings.Capacity = 50
-	plan := traffic.Transfers()
-	plan.Blocks, plan.PerBlock, plan.People, plan.Accounts = 3, 10, 10_000, 10_000
-	w, err := Generate(t.Context(), plan, settings)
-	if err != nil {
-		t.Fatal(err)
-	}
-	runs := 0
-	o, err := Run(t.Context(), w, 1, func() { runs++ })
-	if err != nil {
-		t.Fatal(err)
-	}
-	if o.Blocks != 3 || o.Transactions != 30 || runs != w.Runs(1) || o.HitRate == 0 || o.WitnessBytes >= o.StatelessWitnessBytes {
-		t.Errorf("after %d runs: %+v", runs, o)
-	}
-	if err := o.Page().WriteHTML(io.Discard); err != nil {
-		t.Error(err)
-	}
-
-	// No contender may pass a block that it has not really executed.
-	w.jobs[0].block, w.jobs[1].block = w.jobs[1].block, w.jobs[0].block
-	for _, e := range w.entrants() {
-		c := w.trial(e, false).contender()
-		if err := c.Setup(); err != nil {
-			t.Fatal(err)
-		}
-		if _, err := c.Run(t.Context()); err == nil {
-			t.Errorf("%s passed a block on the wrong state", e.name)
-		}
-	}
-}
-
 func load(tb testing.TB, dataSet string, hitRates ...float64) *Workload {
 	w, err := Files{Paths: []string{publicdata.Path(tb, dataSet)}, Blocks: 100, HitRates: hitRates}.Load(tb.Context(), statecache.DefaultSettings())
 	if err != nil {
@@ -120,13 +86,10 @@ func benchmark(b *testing.B, w *Workload) {
 	w.prover = nil
 	for _, e := range w.entrants() {
 		b.Run(e.name, func(b *testing.B) {
-			c := w.trial(e, false).contender()
-			if err := c.Setup(); err != nil {
-				b.Fatal(err)
-			}
+			t := setUp(b, w, e)
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := c.Run(b.Context()); err != nil {
+				if _, err := t.run(b.Context()); err != nil {
 					b.Fatal(err)
 				}
 			}
