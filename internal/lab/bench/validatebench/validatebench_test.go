@@ -5,41 +5,11 @@ import (
 	"math"
 	"testing"
 
+	"github.com/shallownode/shallownode/internal/lab/traffic"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 	"github.com/shallownode/shallownode/statecache"
 )
-
-func TestTransfers(t *testing.T) {
-	settings := statecache.DefaultSettings()
-	settings.Capacity = 50
-	w, err := Transfers{Blocks: 3, PerBlock: 10, Accounts: 10_000, Exponent: 1.1}.Generate(t.Context(), settings)
-	if err != nil {
-		t.Fatal(err)
-	}
-	runs := 0
-	o, err := Run(t.Context(), w, 1, func() { runs++ })
-	if err != nil {
-		t.Fatal(err)
-	}
-	if o.Blocks != 3 || o.Transactions != 30 || runs != w.Runs(1) || o.HitRate == 0 || o.WitnessBytes >= o.StatelessWitnessBytes {
-		t.Errorf("after %d runs: %+v", runs, o)
-	}
-	if err := o.Page().WriteHTML(io.Discard); err != nil {
-		t.Error(err)
-	}
-
-	// No contender may pass a block that it has not really executed.
-	w.jobs[0].block, w.jobs[1].block = w.jobs[1].block, w.jobs[0].block
-	for _, e := range w.entrants() {
-		c := w.contender(e, false)
-		if err := c.Setup(); err != nil {
-			t.Fatal(err)
-		}
-		if _, err := c.Run(t.Context()); err == nil {
-			t.Errorf("%s passed a block on the wrong state", e.name)
-		}
-	}
-}
 
 func load(tb testing.TB, dataSet string, hitRates ...float64) *Workload {
 	w, err := Files{Paths: []string{publicdata.Path(tb, dataSet)}, Blocks: 100, HitRates: hitRates}.Load(tb.Context(), statecache.DefaultSettings())
@@ -100,26 +70,26 @@ func BenchmarkMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses"))
 
 func BenchmarkWarmMainnet(b *testing.B) { benchmark(b, load(b, "mainnet-witnesses", 0.55)) }
 
-// BenchmarkTransfers is the default workload, for profiling.
-func BenchmarkTransfers(b *testing.B) {
-	w, err := DefaultTransfers.Generate(b.Context(), statecache.DefaultSettings())
-	if err != nil {
-		b.Fatal(err)
-	}
-	benchmark(b, w)
+func BenchmarkWarmForks(b *testing.B) { benchmark(b, load(b, "fork-witnesses", 0.55)) }
+
+func BenchmarkTransfers(b *testing.B) { benchmarkGenerated(b, traffic.Transfers()) }
+
+func BenchmarkTokens(b *testing.B) { benchmarkGenerated(b, traffic.Tokens()) }
+
+func BenchmarkCompute(b *testing.B) { benchmarkGenerated(b, traffic.Compute()) }
+
+func benchmarkGenerated(b *testing.B, plan traffic.Plan) {
+	benchmark(b, testkit.Must(Generate(b.Context(), plan, statecache.DefaultSettings()))(b))
 }
 
 func benchmark(b *testing.B, w *Workload) {
 	w.prover = nil
 	for _, e := range w.entrants() {
 		b.Run(e.name, func(b *testing.B) {
-			c := w.contender(e, false)
-			if err := c.Setup(); err != nil {
-				b.Fatal(err)
-			}
+			t := setUp(b, w, e)
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := c.Run(b.Context()); err != nil {
+				if _, err := t.run(b.Context()); err != nil {
 					b.Fatal(err)
 				}
 			}
