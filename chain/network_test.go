@@ -91,6 +91,14 @@ type call struct {
 	data  []byte
 }
 
+const callGas = 1_000_000
+
+func (c call) sign(signer types.Signer, nonce, gas uint64) *types.Transaction {
+	return types.MustSignNewTx(senderKey, signer, &types.LegacyTx{
+		Nonce: nonce, GasPrice: big.NewInt(2 * params.GWei), Gas: gas, To: c.to, Value: big.NewInt(c.value), Data: c.data,
+	})
+}
+
 func order(to, verb common.Address, a, b common.Hash) call {
 	return call{to: &to, data: slices.Concat(a[:], b[:], addressWord(verb).Bytes())}
 }
@@ -157,9 +165,7 @@ func (n *network) build(parent *types.Block, calls ...call) *types.Block {
 	n.t.Helper()
 	return n.buildWith(parent, func(b *core.BlockGen) {
 		for _, c := range calls {
-			b.AddTxWithChain(n.geth, types.MustSignNewTx(senderKey, b.Signer(), &types.LegacyTx{
-				Nonce: b.TxNonce(sender), GasPrice: big.NewInt(2 * params.GWei), Gas: 1_000_000, To: c.to, Value: big.NewInt(c.value), Data: c.data,
-			}))
+			b.AddTxWithChain(n.geth, c.sign(b.Signer(), b.TxNonce(sender), callGas))
 		}
 	})
 }
