@@ -76,6 +76,7 @@ linters:
           files: ["${base-path}/internal/upstream/**", "!$test"]
           deny: *project
           allow:
+            - github.com/shallownode/shallownode/internal/formats/accesslist
             - github.com/shallownode/shallownode/internal/formats/blockjson
             - github.com/shallownode/shallownode/internal/formats/record
             - github.com/shallownode/shallownode/internal/spool
@@ -108,6 +109,7 @@ linters:
             - github.com/shallownode/shallownode/internal/keccak
             - github.com/shallownode/shallownode/internal/execution
             - github.com/shallownode/shallownode/internal/fetch
+            - github.com/shallownode/shallownode/internal/formats/accesslist
             - github.com/shallownode/shallownode/internal/formats/network
             - github.com/shallownode/shallownode/internal/formats/stream
             - github.com/shallownode/shallownode/internal/node

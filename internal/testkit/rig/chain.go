@@ -4,6 +4,7 @@
 package rig
 
 import (
+	"maps"
 	"math/big"
 	"sync"
 	"testing"
@@ -43,6 +44,11 @@ var (
 // Payee returns the account to which block n pays n wei.
 func Payee(n int) common.Address { return common.Address{0xaa, byte(n)} }
 
+// Listed reports whether a block carries the access list that its header names.
+func Listed(block *types.Block) bool {
+	return block != nil && block.AccessList() != nil && block.AccessList().Hash() == *block.BlockAccessListHash()
+}
+
 // Chain is a chain with the full state of every block.
 type Chain struct {
 	Rules  *params.ChainConfig
@@ -54,21 +60,34 @@ type Chain struct {
 
 // NewChain returns a chain up to a height.
 func NewChain(height int) *Chain {
+	return newChain(tests.Forks["Shanghai"], nil, 100_000, height)
+}
+
+// Amsterdam returns a chain up to RedeployingBlock, whose blocks carry their access lists.
+var Amsterdam = sync.OnceValue(func() *Chain {
+	return newChain(tests.Forks["Amsterdam"], core.SystemContractAllocs(), 1_000_000, RedeployingBlock)
+})
+
+func newChain(rules *params.ChainConfig, system types.GenesisAlloc, txGas uint64, height int) *Chain {
 	key, none := crypto.ToECDSAUnsafe(crypto.Keccak256([]byte("sender"))), new(big.Int)
 	sender := crypto.PubkeyToAddress(key.PublicKey)
-	genesis := &core.Genesis{Config: tests.Forks["Shanghai"], GasLimit: 30_000_000, Difficulty: none, Alloc: types.GenesisAlloc{
+	genesis := &core.Genesis{Config: rules, GasLimit: 30_000_000, Difficulty: none, Alloc: types.GenesisAlloc{
 		sender:  {Balance: big.NewInt(params.Ether)},
 		Counter: {Balance: none, Code: CounterCode},
 		Veteran: {Balance: none, Code: VeteranCode},
 		Sleeper: {Balance: none, Code: SleeperCode, Storage: map[common.Hash]common.Hash{{31: 1}: {31: 7}}},
 	}}
+	maps.Copy(genesis.Alloc, system)
 	disk, blocks, _ := core.GenerateChainWithGenesis(genesis, execution.Engine, height, func(i int, block *core.BlockGen) {
+		if rules.CancunTime != nil {
+			block.SetParentBeaconRoot(common.Hash{})
+		}
 		txs := []*types.LegacyTx{{To: new(Payee(i + 1)), Value: block.Number()}, {To: &Counter}}
 		if i+1 == RedeployingBlock {
 			txs = append(txs, &types.LegacyTx{Data: program.New().ReturnViaCodeCopy(VeteranCode).Bytes()}, &types.LegacyTx{To: &Veteran})
 		}
 		for _, tx := range txs {
-			tx.Nonce, tx.Gas, tx.GasPrice = block.TxNonce(sender), 100_000, big.NewInt(2*params.GWei)
+			tx.Nonce, tx.Gas, tx.GasPrice = block.TxNonce(sender), txGas, big.NewInt(2*params.GWei)
 			block.AddTx(types.MustSignNewTx(key, block.Signer(), tx))
 		}
 	})
