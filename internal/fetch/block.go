@@ -171,14 +171,10 @@ func (b *blockFetch) try(ctx context.Context, store execution.Store, header *typ
 	}
 }
 
-// accessList returns the keys that the block's own list names, or nil if that is not to be had.
+// accessList returns the keys that the block's own list names, or nil if it carries none.
 func (b *blockFetch) accessList() (keys types.AccessList) {
-	if b.block.Header().BlockAccessListHash == nil {
-		return nil
-	}
 	if b.block.AccessList() == nil {
-		keys, _ = b.Guesses.BlockAccessList(b.ctx, b.block.Hash())
-		return within(b.block.GasLimit(), keys)
+		return nil
 	}
 	for _, account := range *b.block.AccessList() {
 		tuple := types.AccessTuple{Address: account.Address}

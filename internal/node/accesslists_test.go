@@ -2,6 +2,8 @@ package node
 
 import (
 	"fmt"
+	"net/http/httputil"
+	"net/url"
 	"strings"
 	"testing"
 
@@ -11,6 +13,9 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/testkit/endpoint"
+	"github.com/shallownode/shallownode/internal/testkit/rig"
+	"github.com/shallownode/shallownode/internal/upstream"
 )
 
 func TestAccessListsAreGoEthereums(t *testing.T) {
@@ -46,6 +51,16 @@ func TestAccessListsAreGoEthereums(t *testing.T) {
 				expect("debug_getRawBlockAccessList", name, fmt.Sprintf(`"%#x"`, must(rlp.EncodeToBytes(list))(t)))
 				expect("eth_getBlockAccessList", name, fmt.Sprintf(`[{"address":"%#x"`, (*list)[0].Address))
 			}
+		}
+		// As an upstream, it gives lists by either method.
+		for _, settings := range []endpoint.Settings{{}, {Offers: "debug_getRawBlockAccessList", Lacks: []string{"eth_getBlockAccessList"}}} {
+			client := must(upstream.New(endpoint.Serve(t, httputil.NewSingleHostReverseProxy(must(url.Parse(n.RPC()))(t)), settings).URL))(t)
+			for _, block := range blocks[amsterdam-1:] {
+				if !rig.Listed(must(client.Block(t.Context(), block.Hash()))(t)) {
+					t.Errorf("behind %+v, %s gives block %d without its list", settings, n.name, block.Number())
+				}
+			}
+			client.Close()
 		}
 		for _, name := range []string{unknown.Hex(), "0x20", "pending"} {
 			expect("debug_getRawBlockAccessList", name, "error -32001")

@@ -106,10 +106,11 @@ func (c *Client) Header(ctx context.Context, hash common.Hash) (*types.Header, e
 	})
 }
 
-// Block returns the block with a hash, on any branch. Its body matches its header.
+// Block returns the block with a hash, on any branch. Its body matches its header, and
+// so does its access list, which it has if the upstream gives it.
 func (c *Client) Block(ctx context.Context, hash common.Hash) (*types.Block, error) {
 	return fetch(ctx, c, func(ctx context.Context, up caller) (*types.Block, error) {
-		block, err := up.block(ctx, byHash, hash, true)
+		block, err := up.listedBlock(ctx, byHash, hash, c.timing.list)
 		if err != nil {
 			return nil, err
 		}
@@ -117,11 +118,10 @@ func (c *Client) Block(ctx context.Context, hash common.Hash) (*types.Block, err
 	})
 }
 
-// BlockByNumber returns a block of an upstream's chain, on trust. Its body
-// matches its header.
+// BlockByNumber is Block for a block of an upstream's chain, on trust.
 func (c *Client) BlockByNumber(ctx context.Context, number uint64) (*types.Block, error) {
 	return fetch(ctx, c, func(ctx context.Context, up caller) (*types.Block, error) {
-		block, err := up.block(ctx, byNumber, hexutil.Uint64(number), true)
+		block, err := up.listedBlock(ctx, byNumber, hexutil.Uint64(number), c.timing.list)
 		if err != nil {
 			return nil, err
 		}

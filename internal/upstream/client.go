@@ -2,7 +2,7 @@
 // blocks, witnesses, proofs and code from them, and passes transactions on. A Beacon
 // asks beacon nodes in the same way.
 //
-// What can be checked against a hash is checked here: headers, bodies and code.
+// What can be checked against a hash is checked here: headers, bodies, access lists and code.
 // Only the caller can judge a witness or a proof, so those methods take a
 // function that accepts or refuses each answer.
 package upstream
@@ -26,6 +26,7 @@ type timing struct {
 	firstPause, maxPause time.Duration // between tries
 	poll                 time.Duration // between looks for a new block
 	importing            time.Duration // for a block that an upstream lacks so far
+	list                 time.Duration // for an access list, once its block is here
 	rateLimit            time.Duration // for a rate limit to end
 	stuck                time.Duration // for an upstream's head to move
 	demotion             time.Duration // how long an upstream that failed is asked last
@@ -34,7 +35,7 @@ type timing struct {
 var defaultTiming = timing{
 	call: 15 * time.Second, witness: 2 * time.Minute,
 	firstPause: 250 * time.Millisecond, maxPause: 15 * time.Second,
-	poll: 500 * time.Millisecond, importing: 3 * time.Second, rateLimit: 5 * time.Minute,
+	poll: 500 * time.Millisecond, importing: 3 * time.Second, list: 2 * time.Second, rateLimit: 5 * time.Minute,
 	stuck: 30 * time.Second, demotion: time.Minute,
 }
 

@@ -38,6 +38,7 @@ type endpoint struct {
 
 	answered    atomic.Bool  // ever
 	onChain     atomic.Bool  // its chain ID was checked
+	listed      atomic.Bool  // the last block that it gave is one that has an access list
 	witnessForm atomic.Int32 // the index in witnessForms that last worked
 
 	mu              sync.Mutex
@@ -187,9 +188,7 @@ func (e *endpoint) outcome(method string, result json.RawMessage, err error, ret
 	if err != nil {
 		f := e.classify(method, err, retryAfter)
 		if f.noMethod && isOptional(method) {
-			e.mu.Lock()
-			defer e.mu.Unlock()
-			e.lacking[method] = lack{f, time.Now().Add(lackMemory)}
+			e.noteLack(method, f)
 		}
 		return f
 	}
@@ -198,6 +197,12 @@ func (e *endpoint) outcome(method string, result json.RawMessage, err error, ret
 		return e.missing(method)
 	}
 	return nil
+}
+
+func (e *endpoint) noteLack(method string, err error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.lacking[method] = lack{err, time.Now().Add(lackMemory)}
 }
 
 // lacks returns the error with which the upstream has lately refused a method, or nil.

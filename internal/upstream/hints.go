@@ -11,34 +11,9 @@ import (
 
 // Nothing that this file's methods return has been checked. An upstream need not have them.
 const (
-	blockListMethod = "eth_getBlockAccessList"
-	callListMethod  = "eth_createAccessList"
-	rangeMethod     = "debug_storageRangeAt"
+	callListMethod = "eth_createAccessList"
+	rangeMethod    = "debug_storageRangeAt"
 )
-
-// BlockAccessList returns the accounts and slots that a block is said to access,
-// from Amsterdam on.
-func (c *Client) BlockAccessList(ctx context.Context, block common.Hash) (types.AccessList, error) {
-	type accountJSON struct {
-		Address        common.Address
-		StorageChanges []struct{ Key string }
-		StorageReads   []string
-	}
-	return fetch(ctx, c, func(ctx context.Context, up caller) (list types.AccessList, err error) {
-		accounts, err := callFor[[]accountJSON](ctx, up, blockListMethod, block)
-		for _, account := range accounts {
-			tuple := types.AccessTuple{Address: account.Address}
-			for _, change := range account.StorageChanges {
-				tuple.StorageKeys = append(tuple.StorageKeys, common.HexToHash(change.Key))
-			}
-			for _, slot := range account.StorageReads {
-				tuple.StorageKeys = append(tuple.StorageKeys, common.HexToHash(slot))
-			}
-			list = append(list, tuple)
-		}
-		return list, err
-	})
-}
 
 // AccessList returns the accounts and slots that a message is said to access,
 // if it ran alone and for free after a block.

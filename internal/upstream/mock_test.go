@@ -128,7 +128,7 @@ func dial(t *testing.T, urls ...string) *Client {
 	t.Cleanup(c.Close)
 	c.timing = timing{
 		call: time.Minute, witness: time.Minute, firstPause: time.Millisecond, maxPause: time.Millisecond, poll: time.Millisecond,
-		importing: 10 * time.Millisecond, rateLimit: time.Minute, stuck: time.Hour, demotion: time.Hour,
+		importing: 10 * time.Millisecond, list: time.Minute, rateLimit: time.Minute, stuck: time.Hour, demotion: time.Hour,
 	}
 	return c
 }
