@@ -48,7 +48,7 @@ func (b backend) CanonicalHash(number uint64) (common.Hash, bool) {
 
 func (b backend) Block(hash common.Hash) *types.Block {
 	ref, _ := b.store.Find(hash)
-	return b.store.Block(ref)
+	return b.store.BlockWithoutList(ref)
 }
 
 func (b backend) Receipts(block common.Hash) types.Receipts {

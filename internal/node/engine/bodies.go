@@ -72,7 +72,7 @@ func bodiesByRange[B any](blocks *store.Store, start, count uint64, body bodyFun
 }
 
 func bodyV1(blocks *store.Store, ref blockid.Ref) *spec.ExecutionPayloadBody {
-	block := blocks.Block(ref)
+	block := blocks.BlockWithoutList(ref)
 	if block == nil {
 		return nil
 	}

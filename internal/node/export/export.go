@@ -50,7 +50,7 @@ func Chain(ctx context.Context, datadir, path string) (summary Summary, err erro
 func write(ctx context.Context, s *store.Store, out io.Writer, summary *Summary) error {
 	for number := range s.Head().Number + 1 {
 		ref, _ := s.Canonical(number)
-		block := s.Block(ref)
+		block := s.BlockWithoutList(ref)
 		if err := errors.Join(ctx.Err(), s.Err()); err != nil {
 			return err
 		}

@@ -207,7 +207,7 @@ func (d *Devnet) check(block *protocol.Block) error {
 }
 
 func (d *Devnet) prepare(block *protocol.Block) (*ledger.Block, error) {
-	prepared, err := d.Ledger.Prepare(block.Sealed, block.Body, block.Witness)
+	prepared, err := d.Ledger.Prepare(block)
 	if err != nil {
 		return nil, protocol.Faultf("%w", err)
 	}

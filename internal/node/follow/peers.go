@@ -3,19 +3,17 @@ package follow
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/core/types/bal"
-	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/execution"
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/peers"
@@ -76,7 +74,8 @@ func (c *Config) checkLength(block *protocol.Block) error {
 	return nil
 }
 
-// decode checks the body, so that the next peer is asked if it is wrong.
+// decode checks the body, so that the next peer is asked if it is wrong. A wrong access
+// list is only left off.
 func decode(encoded *protocol.Block) (*types.Block, error) {
 	var body types.Body
 	if err := rlp.DecodeBytes(encoded.Body, &body); err != nil {
@@ -87,18 +86,7 @@ func decode(encoded *protocol.Block) (*types.Block, error) {
 	if execution.CheckBody(block, header, execution.EncodeList(block.Transactions())) != nil {
 		return nil, errors.New("it does not match the header")
 	}
-	if len(encoded.AccessList) == 0 {
-		return block, nil
-	}
-	// The hash comes first, so that only the block's own list is ever decoded.
-	if stated := header.BlockAccessListHash; stated == nil || *stated != crypto.Keccak256Hash(encoded.AccessList) {
-		return nil, errors.New("the access list does not match the header")
-	}
-	list := new(bal.BlockAccessList)
-	if err := rlp.DecodeBytes(encoded.AccessList, list); err != nil {
-		return nil, fmt.Errorf("the access list: %w", err)
-	}
-	return block.WithAccessListUnsafe(list), nil
+	return accesslist.Attach(block, encoded.AccessList), nil
 }
 
 // Witness implements Fetcher. It asks the peers of our origin for a stripped

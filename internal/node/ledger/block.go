@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/spool"
@@ -33,16 +34,17 @@ type Block struct {
 // Prepare decodes a block whose seal has been verified. It may run ahead of
 // Import, on another goroutine. A witness that cannot be decoded is as good as an
 // empty one: Import will say what is missing.
-func (l *Ledger) Prepare(sealed blockid.Sealed, body, witness []byte) (*Block, error) {
-	var decoded types.Body
-	if err := rlp.DecodeBytes(body, &decoded); err != nil {
-		return nil, fmt.Errorf("the body of block %d: %w", sealed.Header.Number, err)
+func (l *Ledger) Prepare(encoded *protocol.Block) (*Block, error) {
+	header := encoded.Sealed.Header
+	var body types.Body
+	if err := rlp.DecodeBytes(encoded.Body, &body); err != nil {
+		return nil, fmt.Errorf("the body of block %d: %w", header.Number, err)
 	}
-	block := &Block{Block: types.NewBlockWithHeader(sealed.Header).WithBody(decoded), Seal: sealed.Seal}
+	block := &Block{Block: accesslist.Attach(types.NewBlockWithHeader(header).WithBody(body), encoded.AccessList), Seal: encoded.Sealed.Seal}
 	chain.RecoverSenders(l.config.Rules, block.Block)
 	if l.config.Full == nil {
-		opened, err := OpenWitness(witness, l.WitnessLimit())
-		block.Withheld = len(witness) == 0 || errors.Is(err, proof.ErrTooLarge)
+		opened, err := OpenWitness(encoded.Witness, l.WitnessLimit())
+		block.Withheld = len(encoded.Witness) == 0 || errors.Is(err, proof.ErrTooLarge)
 		block.UseWitness(opened)
 	}
 	return block, nil

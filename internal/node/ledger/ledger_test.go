@@ -15,6 +15,7 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/ledger"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
@@ -214,6 +215,45 @@ func TestRestart(t *testing.T) {
 		if s.wantHead(blocks[len(blocks)-1]); s.Origin().Hash != blocks[origin].Hash() || s.Head().Cache().Digest() != digest {
 			t.Errorf("from origin %d, the origin is now %v, or the cache another", origin, s.Origin())
 		}
+	}
+}
+
+// watchingState is a full state that keeps the blocks which have been validated on it.
+type watchingState struct {
+	faultyState
+	blocks []*types.Block
+}
+
+func (w *watchingState) Insert(_ context.Context, block *types.Block) error {
+	w.blocks = append(w.blocks, block)
+	return nil
+}
+
+func TestStoredBlocksKeepTheirAccessLists(t *testing.T) {
+	listed := rig.Amsterdam()
+	full := &watchingState{faultyState: faultyState{Chain: listed}}
+	var config ledger.Config
+	n := listed.NewNode(t, protocol.Provider, 1, func(c *ledger.Config) { c.Full = full; config = *c })
+	ref := n.Ledger.HeadRef()
+	restart := func() *types.Block {
+		full.blocks = nil
+		if head := testkit.Must(ledger.Open(t.Context(), config))(t).HeadRef(); head != ref {
+			t.Fatalf("after a restart the head is %v", head)
+		}
+		return full.blocks[0]
+	}
+	if !rig.Listed(n.Store.Block(ref)) {
+		t.Error("the store gives the block without its list")
+	}
+	if !rig.Listed(restart()) {
+		t.Error("a restart validates the block without its list")
+	}
+	testkit.Check(t, n.Store.PutAccessList(ref, listed.Blocks[2].AccessList()))
+	if n.Store.Block(ref).AccessList() != nil || restart().AccessList() != nil {
+		t.Error("the block has another's list")
+	}
+	if !rig.Listed(n.Store.Block(ref)) {
+		t.Error("a restart has not mended the list")
 	}
 }
 

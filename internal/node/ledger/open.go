@@ -9,6 +9,7 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/gcpace"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/internal/spool"
 )
@@ -130,7 +131,7 @@ func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
 			return errors.New("the next block is not stored")
 		}
 		ref := blockid.Of(sealed.Header)
-		block, err := l.Prepare(sealed, s.Body(ref), nil)
+		block, err := l.Prepare(&protocol.Block{Sealed: sealed, Body: s.Body(ref), AccessList: s.AccessList(ref)})
 		if err == nil && l.config.Full == nil {
 			var witness spool.Witness
 			if witness, err = l.StoredWitness(ref); err == nil {
@@ -144,7 +145,7 @@ func (l *Ledger) replay(ctx context.Context, tree *chain.Chain) error {
 		if err != nil {
 			return err
 		}
-		if result.AccessList != nil && s.AccessList(ref) == nil { // format 2 kept none
+		if result.AccessList != nil && block.AccessList() == nil { // format 2 kept none
 			if err := s.PutAccessList(ref, result.AccessList); err != nil {
 				return err
 			}

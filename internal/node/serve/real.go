@@ -13,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/spool"
@@ -95,7 +96,7 @@ func (p *Provider) Block(ctx context.Context, hash common.Hash) *protocol.Block 
 		return nil
 	}
 	body, _ := rlp.EncodeToBytes(block.Body()) // it was decoded
-	return &protocol.Block{Sealed: blockid.Sealed{Header: block.Header()}, Body: body}
+	return &protocol.Block{Sealed: blockid.Sealed{Header: block.Header()}, Body: body, AccessList: accesslist.Encode(block)}
 }
 
 // Witness implements protocol.Server.

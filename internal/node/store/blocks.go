@@ -8,6 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/syndtr/goleveldb/leveldb"
 
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/node/blockid"
 )
 
@@ -74,8 +75,17 @@ func (s *Store) Header(ref blockid.Ref) (blockid.Sealed, bool) {
 	return read[blockid.Sealed](s, tableHeader.byRef(ref))
 }
 
-// Block returns a block, or nil.
+// Block returns a block, with its access list if that is kept, or nil.
 func (s *Store) Block(ref blockid.Ref) *types.Block {
+	block := s.BlockWithoutList(ref)
+	if block == nil || block.BlockAccessListHash() == nil {
+		return block
+	}
+	return accesslist.Attach(block, s.AccessList(ref))
+}
+
+// BlockWithoutList is Block for a caller that does not validate it.
+func (s *Store) BlockWithoutList(ref blockid.Ref) *types.Block {
 	sealed, hasHeader := s.Header(ref)
 	body, hasBody := read[types.Body](s, tableBody.byRef(ref))
 	if !hasHeader || !hasBody {

@@ -95,7 +95,9 @@ func (n *Node) Advance(height uint64) {
 		parent := n.Ledger.Head()
 		witness, _, err := parent.Prove(tb.Context(), block, testkit.Must(n.chain.Source(parent.Header().Root))(tb))
 		testkit.Check(tb, err)
-		prepared := testkit.Must(n.Ledger.Prepare(blockid.Sealed{Header: block.Header()}, testkit.Must(rlp.EncodeToBytes(block.Body()))(tb), witness.Encode()))(tb)
+		prepared := testkit.Must(n.Ledger.Prepare(&protocol.Block{
+			Sealed: blockid.Sealed{Header: block.Header()}, Body: testkit.Must(rlp.EncodeToBytes(block.Body()))(tb), Witness: witness.Encode(),
+		}))(tb)
 		testkit.Check(tb, n.Ledger.Import(tb.Context(), nil, prepared))
 		if block.NumberU64()%ledger.CheckpointInterval == 0 {
 			Await(tb, "a checkpoint", func() bool { return slices.Contains(n.Store.Checkpoints(), prepared.Ref()) })
