@@ -27,6 +27,7 @@ import (
 	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/testkit/rig"
 	"github.com/shallownode/shallownode/proof"
 )
 
@@ -135,6 +136,18 @@ func TestBadWitnessAndBadBlockAreToldApart(t *testing.T) {
 	pair.Witness.Nodes = slices.DeleteFunc(pair.Witness.Nodes, func(node []byte) bool { return crypto.Keccak256Hash(node) == pair.Parent.Root })
 	if _, err := n.replay(t, lru(100), "a1 a2"); !errors.As(err, new(*proof.WitnessError)) || !strings.Contains(err.Error(), "block 2") {
 		t.Errorf("a missing node gives %v", err)
+	}
+}
+
+func TestLanesHaveTheAccessList(t *testing.T) {
+	listed := rig.Amsterdam()
+	parent, bare := listed.Blocks[0].Header(), listed.Blocks[1].WithAccessListUnsafe(nil)
+	prepared := must(newExecutor(newRun(lru(100)), listed.Rules, 0).prepare(t.Context(), Step{bare, parent, must(listed.Source(parent.Root))}))
+	if !rig.Listed(prepared.work.(execution).block) {
+		t.Error("a block that came without its list stays so")
+	}
+	if !rig.Listed(must(withoutSenders(listed.Blocks[1]))) {
+		t.Error("the copy of a block has lost its list")
 	}
 }
 

@@ -59,6 +59,16 @@ func newExecutor(r *Run, config *params.ChainConfig, blocks int) *executor {
 
 // execute validates a block in every lane, and returns the first one's counters.
 func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
+	b, err := e.prepare(ctx, step)
+	if err != nil {
+		return counters{}, err
+	}
+	return e.process(ctx, b)
+}
+
+// prepare proves a block with no cache. That gives the lanes their stateless witness, and
+// the access list that a node would be sent with the block.
+func (e *executor) prepare(ctx context.Context, step Step) (*block[*chain.State], error) {
 	b, w := step.Block, execution{config: e.config, parent: step.Parent, block: step.Block}
 	stateless, ok := e.stateless.get(b.ParentHash())
 	if !ok {
@@ -67,7 +77,7 @@ func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
 		}
 		var err error
 		if stateless, err = w.coldParent(statecache.Stateless(), ""); err != nil {
-			return counters{}, fmt.Errorf("block %d: %w", b.Number(), err)
+			return nil, fmt.Errorf("block %d: %w", b.Number(), err)
 		}
 	}
 	// Transactions remember their senders, so only the first recovery can be timed.
@@ -77,7 +87,7 @@ func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
 
 	full, result, err := stateless.Prove(ctx, b, step.Source)
 	if err != nil {
-		return counters{}, err
+		return nil, err
 	}
 	if e.seen == 0 && e.blocks > 0 {
 		// The first block stands for all. About half of a block's keys are new.
@@ -86,14 +96,14 @@ func (e *executor) execute(ctx context.Context, step Step) (counters, error) {
 	}
 	p := forkchoice.Block{Number: b.NumberU64(), Hash: b.Hash(), Parent: b.ParentHash()}
 	e.stateless.add(p, result.State)
-	w.full = full.Index()
-	return e.process(ctx, &block[*chain.State]{
+	w.block, w.full = b.WithAccessListUnsafe(result.AccessList), full.Index()
+	return &block[*chain.State]{
 		place: p, work: w, number: b.NumberU64(), keys: result.Keys, full: w.full,
 		shared: counters{
 			blocks: 1, transactions: int64(len(b.Transactions())), blockBytes: int64(b.Size()),
 			stateless: sizeOf(full, len(full.EncodeCompact())), times: chain.Times{Signatures: signatures},
 		},
-	})
+	}, nil
 }
 
 func (e *executor) noteGap(b *types.Block) {

@@ -47,10 +47,8 @@ func (w *witnesses) get(ctx context.Context, block *types.Block) (full *proof.Wi
 
 // prove has a witness for an invalid block too: the verdict is left to the replay.
 func (w *witnesses) prove(ctx context.Context, original *types.Block) (*proof.Witness, error) {
-	// A transaction remembers its sender, and the replay is yet to time the recovery.
-	block := new(types.Block)
-	encoded, err := rlp.EncodeToBytes(original)
-	if err := cmp.Or(err, rlp.DecodeBytes(encoded, block)); err != nil {
+	block, err := withoutSenders(original)
+	if err != nil {
 		return nil, err
 	}
 	parent := w.last
@@ -76,4 +74,15 @@ func (w *witnesses) prove(ctx context.Context, original *types.Block) (*proof.Wi
 	}
 	w.last = result.State
 	return full, nil
+}
+
+// withoutSenders copies a block. A transaction remembers its sender, and the replay is
+// yet to time the recovery.
+func withoutSenders(block *types.Block) (*types.Block, error) {
+	var body types.Body
+	encoded, err := rlp.EncodeToBytes(block.Body())
+	if err := cmp.Or(err, rlp.DecodeBytes(encoded, &body)); err != nil {
+		return nil, err
+	}
+	return block.WithBody(body), nil
 }

@@ -11,9 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
@@ -228,6 +230,36 @@ func TestBadPairs(t *testing.T) {
 		}
 		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got error %v, want one with %q", err, c.want)
+		}
+	}
+}
+
+func TestAccessListsOfJSONBlocks(t *testing.T) {
+	list, header := bal.BlockAccessList{{Address: common.Address{1}}}, a1.Header()
+	// RLP has no room for an optional field without those before it.
+	header.BaseFee, header.WithdrawalsHash, header.BlobGasUsed, header.ExcessBlobGas = new(big.Int), new(common.Hash), new(uint64), new(uint64)
+	header.ParentBeaconRoot, header.RequestsHash, header.BlockAccessListHash = new(common.Hash), new(common.Hash), new(list.Hash())
+	block, witness := a1.WithSeal(header), witnessOf(a1, g)
+	with := func(list string) string { return `{"blockAccessList":` + list + "," + asJSON(block)[1:] }
+	inRLP, inJSON := fmt.Sprintf(`"%#x"`, must(rlp.EncodeToBytes(list))), fmt.Sprintf(`[{"address":"%s"}]`, list[0].Address)
+	for name, contents := range map[string][]string{
+		"in RLP":          {with(inRLP), witness},
+		"in JSON":         {with(inJSON), witness},
+		"later in a file": {witness + "\n" + with(inRLP)},
+	} {
+		if got := loadPairs(t, folder(t, contents...))[0].Block.AccessList(); got == nil || got.Hash() != list.Hash() {
+			t.Errorf("%s: the block has the list %v", name, got)
+		}
+	}
+	if got := loadPairs(t, folder(t, with("null"), witness))[0].Block.AccessList(); got != nil {
+		t.Errorf("null gives the list %v", got)
+	}
+	for wrong, want := range map[string]string{
+		`"0xc0"`:          "f0: line 1: block 1: blockAccessList is not the list",
+		`[{"address":1}]`: "f0: line 1: block 1: damaged blockAccessList",
+	} {
+		if _, err := OpenPairs(t.Context(), gather(t, fileset.Witnessed, folder(t, with(wrong), witness))); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got error %v, want one with %q", err, want)
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/formats/record"
 	"github.com/shallownode/shallownode/proof"
@@ -16,16 +17,41 @@ import (
 func decodeBlock(r *record.Record) (*types.Block, error) {
 	if r.RLP == nil {
 		block, uncles, err := blockjson.DecodeBlock(&r.Object)
-		if err == nil && len(uncles) > 0 {
-			err = fmt.Errorf("block %d has uncles, of which JSON holds only the hashes: save it as RLP (debug_getRawBlock)", block.Number())
+		if err != nil {
+			return nil, err
 		}
-		return block, err
+		if len(uncles) > 0 {
+			return nil, fmt.Errorf("block %d has uncles, of which JSON holds only the hashes: save it as RLP (debug_getRawBlock)", block.Number())
+		}
+		return withList(block, &r.Object)
 	}
 	block := new(types.Block)
 	if err := rlp.DecodeBytes(r.RLP, block); err != nil {
 		return nil, fmt.Errorf("damaged block: %w", err)
 	}
 	return block, blockjson.CheckHeader(block.Header())
+}
+
+var listField = record.Field{"blockaccesslist"}
+
+// withList gives a block the access list that its JSON has, if any.
+func withList(block *types.Block, object *record.Object) (*types.Block, error) {
+	_, body, _ := object.HeaderAndBody() // the block was decoded from these
+	value := body.Get(listField)
+	if value.Empty() {
+		return block, nil
+	}
+	encoded, err := value.Bytes()
+	if value.IsList() {
+		encoded, err = accesslist.FromRPC(value.Raw())
+	}
+	if err != nil {
+		return nil, fmt.Errorf("block %d: damaged blockAccessList: %w", block.Number(), err)
+	}
+	if block = accesslist.Attach(block, encoded); block.AccessList() == nil {
+		return nil, fmt.Errorf("block %d: blockAccessList is not the list that the header's blockAccessListHash names: correct it, or leave it out", block.Number())
+	}
+	return block, nil
 }
 
 // decodeWitness reads a witness in RLP or JSON.

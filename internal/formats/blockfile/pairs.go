@@ -14,6 +14,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/formats/record"
@@ -43,6 +44,12 @@ type item struct {
 	copy         stream.Span
 	number       uint64 // of the block, for a witness too
 	hash, parent common.Hash
+}
+
+// blockCopy is a block in the spool.
+type blockCopy struct {
+	Block *types.Block
+	List  []byte
 }
 
 // OpenPairs indexes a set of kind fileset.Witnessed. A block with no witness is
@@ -92,7 +99,7 @@ func (p *Pairs) indexBlock(f *fileset.File, r *record.Record, first bool) error 
 	}
 	found := item{file: f, number: block.NumberU64(), hash: block.Hash(), parent: block.ParentHash()}
 	if !first {
-		encoded, err := rlp.EncodeToBytes(block)
+		encoded, err := rlp.EncodeToBytes(blockCopy{block, accesslist.Encode(block)})
 		if err != nil {
 			return err
 		}
@@ -170,7 +177,11 @@ func (p *Pairs) All() iter.Seq2[*blockjson.Pair, error] {
 
 func (p *Pairs) load(at item) (*blockjson.Pair, error) {
 	block, err := reread(p, at, decodeBlock, func(encoded []byte) (*types.Block, error) {
-		return decodeBlock(&record.Record{RLP: encoded})
+		var copied blockCopy
+		if err := rlp.DecodeBytes(encoded, &copied); err != nil {
+			return nil, err
+		}
+		return accesslist.Attach(copied.Block, copied.List), nil
 	})
 	if err != nil {
 		return nil, err

@@ -23,7 +23,9 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/ethereum/go-ethereum/tests"
 
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
+	"github.com/shallownode/shallownode/internal/testkit/rig"
 )
 
 func run(t *testing.T, path string) *Summary {
@@ -154,6 +156,24 @@ func TestWrongFixturesFail(t *testing.T) {
 			}
 		} else if s.Err() == nil || s.Failed != 1 || !strings.Contains(s.Failures[0].Reason, want) || !strings.Contains(s.Failures[0].Reason, "cases.json:2: sample") {
 			t.Errorf("got %+v, want one failure: %s", s, want)
+		}
+	}
+}
+
+func TestFixturesAccessLists(t *testing.T) {
+	block := rig.Amsterdam().Blocks[rig.RedeployingBlock]
+	// Fixtures pad their numbers to whole bytes.
+	own := regexp.MustCompile(`"0x(\w(\w\w)*)"`).ReplaceAllString(string(testkit.Must(json.Marshal(block.AccessList()))(t)), `"0x0$1"`)
+	for fields, listed := range map[string]bool{
+		`"blockAccessList":` + own:                      true,
+		`"rlp_decoded":{"blockAccessList":` + own + "}": true,
+		`"blockAccessList":[]`:                          false,
+		`"blockAccessList":[{"address":1}]`:             false,
+	} {
+		var entry fixtureBlock
+		testkit.Check(t, json.Unmarshal(fmt.Appendf(nil, `{"rlp":"%s",%s}`, encode(t, block), fields), &entry))
+		if got := testkit.Must(entry.decode())(t).AccessList(); (got != nil) != listed {
+			t.Errorf("%.60s gives the list %v", fields, got)
 		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/formats/stream"
 )
 
@@ -34,17 +35,33 @@ type fixtureBlock struct {
 	// Header is there for valid blocks only.
 	Header    *struct{} `json:"blockHeader"`
 	Exception string    `json:"expectException"`
+
+	// An invalid block has its access list in Decoded.
+	AccessList json.RawMessage `json:"blockAccessList,omitempty"`
+	Decoded    struct {
+		AccessList json.RawMessage `json:"blockAccessList,omitempty"`
+	} `json:"rlp_decoded"`
 }
 
 func (b fixtureBlock) valid() bool { return b.Header != nil && b.Exception == "" }
 
+// decode leaves off a list that is not the header's. The fixture expects a verdict on the
+// block, and execution gives that without one.
 func (b fixtureBlock) decode() (*types.Block, error) {
 	enc, err := hexutil.Decode(b.RLP)
 	if err != nil {
 		return nil, err
 	}
 	block := new(types.Block)
-	return block, rlp.DecodeBytes(enc, block)
+	if err := rlp.DecodeBytes(enc, block); err != nil {
+		return nil, err
+	}
+	text := b.AccessList
+	if text == nil {
+		text = b.Decoded.AccessList
+	}
+	list, _ := accesslist.FromFixture(text)
+	return accesslist.Attach(block, list), nil
 }
 
 // fixtureHeader is a genesis header as fixtures spell it, less the fields that
