@@ -76,17 +76,20 @@ func (b *Block) digestReceipts() (types.Bloom, common.Hash) {
 // addresses and topics of all logs are hashed as one batch. Most repeat what the
 // log before has in the same place, and those are hashed once.
 func fillBlooms(receipts types.Receipts) (all types.Bloom) {
-	type use struct{ receipt, input int }
-	var inputs [][]byte
-	var uses []use
+	type use struct{ receipt, input int32 }
+	var logs int
+	for _, receipt := range receipts {
+		logs += len(receipt.Logs)
+	}
+	inputs, uses := make([][]byte, 0, 2*logs), make([]use, 0, 2*logs)
 	var latest [5]struct { // of the address, and of each topic
 		bytes []byte
 		use
 	}
-	add := func(receipt, place int, input []byte) {
+	add := func(receipt int32, place int, input []byte) {
 		last := &latest[place%len(latest)]
 		if !bytes.Equal(last.bytes, input) {
-			last.bytes, last.input, inputs = input, len(inputs), append(inputs, input)
+			last.bytes, last.input, inputs = input, int32(len(inputs)), append(inputs, input)
 		} else if last.receipt == receipt {
 			return
 		}
@@ -95,9 +98,9 @@ func fillBlooms(receipts types.Receipts) (all types.Bloom) {
 	}
 	for r, receipt := range receipts {
 		for _, log := range receipt.Logs {
-			add(r, 0, log.Address[:])
+			add(int32(r), 0, log.Address[:])
 			for i := range log.Topics {
-				add(r, 1+i, log.Topics[i][:])
+				add(int32(r), 1+i, log.Topics[i][:])
 			}
 		}
 	}

@@ -1,6 +1,8 @@
 package execution
 
 import (
+	"slices"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/holiman/uint256"
 )
@@ -45,7 +47,12 @@ type kindSet uint8
 
 func (set kindSet) has(k changeKind) bool { return set&(1<<k) != 0 }
 
-func (s *State) log(c change) { s.undo = append(s.undo, c) }
+func (s *State) log(c change) {
+	if len(s.undo) == cap(s.undo) { // append would grow a long one by a quarter
+		s.undo = slices.Grow(s.undo, max(len(s.undo), 64))
+	}
+	s.undo = append(s.undo, c)
+}
 
 // Snapshot returns a point that this transaction can revert to.
 func (s *State) Snapshot() int { return len(s.undo) }
