@@ -25,9 +25,7 @@ import (
 	"github.com/ethereum/go-ethereum/consensus/beacon"
 	"github.com/ethereum/go-ethereum/consensus/ethash"
 	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/crypto"
 	gethnode "github.com/ethereum/go-ethereum/node"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
@@ -40,7 +38,6 @@ import (
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/replay/standin"
-	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -193,14 +190,10 @@ func mainnetSized(t testing.TB, g *core.Genesis, count, hitPercent int) []record
 	const transfers, callEvery, codeBytes, cycleTransfers = 800, 8, 10_000, 17_600
 	hot := transfers * hitPercent / 100
 	cold := transfers - hot
-	disk, random := rawdb.NewMemoryDatabase(), rand.NewChaCha8([32]byte{})
+	random := rand.NewChaCha8([32]byte{})
 	accounts := map[common.Address]*standin.Account{{}: nil, params.SystemAddress: nil} // the first is the fee recipient
-	addContract := func(address common.Address, code []byte) {
-		accounts[address] = &standin.Account{Nonce: 1, Code: code}
-		rawdb.WriteCode(disk, crypto.Keccak256Hash(code), code)
-	}
 	for address, contract := range core.SystemContractAllocs() {
-		addContract(address, contract.Code)
+		accounts[address] = &standin.Account{Nonce: 1, Code: contract.Code}
 	}
 	senders, recipients := make([]*ecdsa.PrivateKey, hot+cycleTransfers), make([]common.Address, hot+cycleTransfers)
 	for i := range senders {
@@ -210,19 +203,12 @@ func mainnetSized(t testing.TB, g *core.Genesis, count, hitPercent int) []record
 		if accounts[recipients[i]] = (&standin.Account{Nonce: 1}); i%callEvery == 0 {
 			code := make([]byte, codeBytes) // it stops at once
 			_, _ = random.Read(code[1:])
-			addContract(recipients[i], code)
+			accounts[recipients[i]].Code = code
 		}
 	}
 	state := must(standin.FromAccounts(t.Context(), standin.DefaultSettings(), accounts))(t)
-	paths, trie := proof.NewRecorder(state), proof.NewTrie(common.Hash{}, state.Root())
-	for address := range accounts {
-		must(trie.Get(crypto.Keccak256Hash(address[:]), paths))(t)
-	}
-	for _, node := range paths.Witness().Nodes {
-		rawdb.WriteLegacyTrieNode(disk, crypto.Keccak256Hash(node), node)
-	}
 
-	parent := g.ToBlock().Header()
+	disk, parent := state.Database(), g.ToBlock().Header()
 	parent.Number, parent.Root = big.NewInt(1000), state.Root()
 	made, _ := core.GenerateChain(g.Config, types.NewBlockWithHeader(parent), beacon.New(ethash.NewFaker()), disk, count, func(n int, b *core.BlockGen) {
 		b.SetPoS()

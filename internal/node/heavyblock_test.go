@@ -22,6 +22,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/node/control"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
@@ -206,14 +207,19 @@ type heavyWorld struct {
 }
 
 func newHeavyWorld(t testing.TB, program string, plan ...[]sweep) *heavyWorld {
-	dir, g := t.TempDir(), realGenesis(nil)
+	g := realGenesis(nil)
+	return newWorldOf(t, program, g, heavyChain(t, g.Ethereum, 7, plan...))
+}
+
+func newWorldOf(t testing.TB, program string, g *genesis.Genesis, blocks []recorded) *heavyWorld {
+	dir := t.TempDir()
 	secret, genesisFile := filepath.Join(dir, "jwt.hex"), filepath.Join(dir, "genesis.json")
 	for path, content := range map[string][]byte{secret: fmt.Appendf(nil, "%x", testSecret), genesisFile: must(json.Marshal(g.Ethereum))(t)} {
 		if err := os.WriteFile(path, content, 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
-	w := &heavyWorld{t: t, program: program, blocks: heavyChain(t, g.Ethereum, 7, plan...)}
+	w := &heavyWorld{t: t, program: program, blocks: blocks}
 	w.flags = []string{"node", "--control", "--genesis", genesisFile, "--port=0", "--p2p-port=0", "--jwt-secret", secret}
 	w.url, w.asked = recording{g.Ethereum.Config.ChainID.Uint64(), w.blocks}.stream(t)
 

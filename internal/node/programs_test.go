@@ -35,7 +35,7 @@ var (
 )
 
 // program returns the release's executable, and skips the test if there is no way to one.
-func (r *release) program(t *testing.T) string {
+func (r *release) program(t testing.TB) string {
 	t.Helper()
 	if path := os.Getenv(r.variable); path != "" {
 		return path
