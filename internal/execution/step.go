@@ -34,10 +34,13 @@ func (st *step) moveTo(number int) {
 
 // dropRecords forgets a step that has ended.
 func (s *State) dropRecords() {
+	const fewAccounts = 64
+	if len(s.accounts) > fewAccounts { // a map keeps its size, and every later step would clear it all
+		s.accounts, s.codeSizes = make(map[common.Address]*account), nil
+	}
 	clear(s.accounts)
-	clear(s.codes)
 	clear(s.codeSizes)
-	s.last, s.pending, s.uses, s.heldCode = nil, s.pending[:0], s.uses[:0], 0
+	s.last, s.pending, s.uses, s.codes, s.heldCode = nil, s.pending[:0], s.uses[:0], nil, 0
 	s.newAccounts.Reuse()
 	s.newSlots.Reuse()
 }

@@ -1,8 +1,10 @@
 package validatebench
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
@@ -54,11 +56,13 @@ type trial struct {
 	blocks []*types.Block
 	node   *chain.Chain
 
-	times []chain.Times // of each block in each run, if the validator is ours
+	// critical has the shortest critical path of each block that ran side by side. A
+	// stage that loses its core for a while only seems longer.
+	critical map[common.Hash]time.Duration
 }
 
 func (w *Workload) trial(e entrant, recovery bool) *trial {
-	return &trial{entrant: e, workload: w, recovery: recovery}
+	return &trial{entrant: e, workload: w, recovery: recovery, critical: make(map[common.Hash]time.Duration)}
 }
 
 func (t *trial) contender() bench.Contender {
@@ -108,22 +112,35 @@ func (t *trial) validate(ctx context.Context, j *job, block *types.Block) error 
 	return t.insert(ctx, block, j.cached[t.cache])
 }
 
-// insert gives a block to our validator. Of the result it keeps only the times,
-// because the rest would keep the block's cache alive.
+// insert gives a block to our validator.
 func (t *trial) insert(ctx context.Context, block *types.Block, given input) error {
 	if given.start != nil {
 		t.node = chain.New(given.start, chain.DefaultRetain)
 	}
+	started := time.Now()
 	witness, err := proof.DecodeWitness(given.witness)
 	if err != nil {
 		return err
 	}
+	decoding := time.Since(started)
 	result, err := t.node.Insert(ctx, block, witness.Index())
 	if err != nil {
 		return err
 	}
-	t.times = append(t.times, result.Times)
+	if path := decoding + result.Times.Critical; result.Times.Critical > 0 {
+		t.critical[block.Hash()] = min(path, cmp.Or(t.critical[block.Hash()], path))
+	}
 	return nil
+}
+
+// criticalMs returns the mean of the critical paths, or 0 unless all blocks have one.
+func (t *trial) criticalMs() (ms float64) {
+	if blocks := len(t.workload.jobs); len(t.critical) == blocks {
+		for _, path := range t.critical {
+			ms += 1000 * path.Seconds() / float64(blocks)
+		}
+	}
+	return ms
 }
 
 // remember leaves a block's transactions as recovering their senders would, in a

@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -61,6 +62,10 @@ func checkFigures(t *testing.T, o *Outcome) {
 	for _, r := range o.Results {
 		if !r.Recovery && r.Ms != stated[r.Validator] {
 			t.Errorf("%s has %g ms in its row, and %g in the outcome", r.Validator, r.Ms, stated[r.Validator])
+		}
+		ours := r.Validator == statelessName || r.Validator == shallowName
+		if sideBySide := ours && o.InTurnMs > 0 && runtime.GOMAXPROCS(0) > 1; sideBySide != (r.CriticalMs > 0) {
+			t.Errorf("%s has a critical path of %g ms", r.Validator, r.CriticalMs)
 		}
 		if ratio := r.GasPerSecond * r.Ms / 1000 / float64(o.Gas); !(ratio > 0.999 && ratio < 1.001) {
 			t.Errorf("%s has %g gas a second, for %d in %g ms", r.Validator, r.GasPerSecond, o.Gas, r.Ms)

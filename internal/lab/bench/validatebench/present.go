@@ -52,6 +52,12 @@ func (o *Outcome) notes() []string {
 	if o.InTurnMs > 0 {
 		notes = append(notes, "Blocks come with their access lists, decoded, by which go-ethereum and ours run the transactions side by side. In turn, ours is given no list.")
 	}
+	for _, r := range o.Results {
+		if r.Validator == shallowName && r.HitRate == o.HitRate && r.CriticalMs > 0 {
+			notes = append(notes, fmt.Sprintf("With the cache and senders %s, the critical path, which more cores cannot shorten, is %s of %s of CPU.",
+				r.senders(), report.Seconds(r.CriticalMs/1000), report.Seconds(r.CPUMs/1000)))
+		}
+	}
 	if len(o.Sweep) > 1 {
 		notes = append(notes, "Break-even hit rate, in time, against ours with no cache: "+o.breakEvenText()+".")
 	}

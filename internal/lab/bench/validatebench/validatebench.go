@@ -20,6 +20,7 @@ type Result struct {
 	Ms           float64      `json:"ms"`
 	Spread       bench.Spread `json:"spread_ms"`
 	CPUMs        float64      `json:"cpu_ms"`
+	CriticalMs   float64      `json:"critical_ms,omitempty"` // the longest chain of work that cores cannot share, if it ran side by side
 	GasPerSecond float64      `json:"gas_per_second"`
 	Allocated    float64      `json:"allocated_bytes"`
 	Speedup      float64      `json:"speedup"` // over ExecuteStateless
@@ -135,8 +136,8 @@ func (t *trial) result(own, geth bench.Result) Result {
 	r := Result{
 		Validator: t.name, Recovery: t.recovery,
 		Ms: 1000 * own.Wall.Median, Spread: own.Wall.Scale(1000), CPUMs: 1000 * own.CPU.Median,
-		GasPerSecond: float64(t.workload.meanGas()) / own.Wall.Median,
-		Allocated:    own.Bytes, Speedup: geth.Wall.Median / own.Wall.Median,
+		CriticalMs: t.criticalMs(), GasPerSecond: float64(t.workload.meanGas()) / own.Wall.Median,
+		Allocated: own.Bytes, Speedup: geth.Wall.Median / own.Wall.Median,
 	}
 	if t.hasCache() {
 		r.HitRate = t.workload.point(t.cache, r.Ms).HitRate
