@@ -16,9 +16,6 @@ import (
 )
 
 const (
-	// lookAhead is the number of blocks that are prepared while one is validated.
-	lookAhead = 4
-
 	// A node that is further behind than this starts from a snapshot, and does
 	// without the blocks between. One that has a history to keep goes further.
 	joinGap   = 2 * ledger.CheckpointInterval

@@ -16,6 +16,9 @@ import (
 	"github.com/shallownode/shallownode/internal/node/store"
 )
 
+// lookAhead is the most blocks that are prepared while one is validated.
+const lookAhead = 4
+
 // Config is what either follower works with.
 type Config struct {
 	Rules   *params.ChainConfig

@@ -73,6 +73,7 @@ type Accept = func(ledger.Witness) error
 //
 // A block has one job and one time to retry, however many goals lie behind it.
 // So requests to the network grow with the blocks, and not with the callers.
+// While a way is VALIDATING, its next few blocks are fetched ahead: see prefetch.
 type Real struct {
 	*follower
 	fetcher  Fetcher
@@ -96,6 +97,9 @@ type Real struct {
 	search  search
 	mend    task
 
+	prefetches   map[prefetchKey]*prefetch // that no job has taken over
+	witnessBytes int                       // of the last block that a job has validated
+
 	side        *ledger.Branch // the one branch apart from the ledger's tree, or nil
 	sideSkips   *uint64        // the side's store.Start.SkippedFrom, if a search has started it
 	validated   uint64         // the number of the last block validated since a head was set
@@ -113,6 +117,7 @@ func NewReal(config Config, fetcher Fetcher, patience time.Duration) *Real {
 		events: make(chan func(), queuedEvents), stopped: make(chan struct{}),
 		bodies: lru.NewCache[common.Hash, *types.Block](heldBodies),
 		links:  make(map[common.Hash]*link), told: Progress{Moved: time.Now()},
+		prefetches: make(map[prefetchKey]*prefetch), witnessBytes: aheadBytes, // one at a time, until a size is known
 	}
 	r.progress.Store(new(r.told))
 	return r

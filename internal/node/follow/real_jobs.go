@@ -133,20 +133,33 @@ func (r *Real) block(ctx context.Context, hash common.Hash) (*types.Block, error
 
 // startValidating gets a verdict on a link whose parent has a cache.
 func (r *Real) startValidating(l *link, parent *Parent) {
+	if l.running() || r.waits(&l.task) {
+		return
+	}
+	early := r.takePrefetch(prefetchKey{l.hash, parent.Origin})
 	r.start(&l.task, func(ctx context.Context) error {
+		context.AfterFunc(ctx, early.cancel) // ctx ends with the job
+		<-early.hasBlock
 		block, err := r.block(ctx, l.hash)
 		if err != nil {
 			return err
 		}
-		t := &trial{block: &ledger.Block{Block: block}, load: func(block *ledger.Block) error {
-			return r.do(func() error { return r.importBlock(block) })
-		}}
+		t := &trial{block: &ledger.Block{Block: block}}
+		t.load = func(block *ledger.Block) error {
+			return r.do(func() error {
+				err := r.importBlock(block)
+				if err == nil {
+					r.witnessBytes = t.witnessBytes
+				}
+				return err
+			})
+		}
 		if l.stored {
 			if witness, err := r.Ledger.StoredWitness(t.block.Ref()); err == nil && t.accept(ledger.Indexed(witness)) == nil {
 				return t.result(nil)
 			}
 		}
-		return r.try(ctx, parent, t)
+		return r.try(ctx, parent, early, t)
 	}, func(err error) error {
 		switch {
 		case isInvalid(err), errors.Is(err, chain.ErrNoParent):
@@ -162,10 +175,10 @@ func (r *Real) startValidating(l *link, parent *Parent) {
 	})
 }
 
-// try gives a trial the fetcher's witnesses, and none at all.
-func (r *Real) try(ctx context.Context, parent *Parent, t *trial) error {
+// try gives a trial the prefetch's witness, then the fetcher's, and none at all.
+func (r *Real) try(ctx context.Context, parent *Parent, early *prefetch, t *trial) error {
 	block := t.block.Block
-	asking, stopAsking := stall.WithTimeout(ctx, r.patience)
+	asking, stopAsking := context.WithCancel(ctx)
 	defer stopAsking()
 	var beside sync.WaitGroup
 	beside.Go(func() {
@@ -175,7 +188,12 @@ func (r *Real) try(ctx context.Context, parent *Parent, t *trial) error {
 			stopAsking()
 		}
 	})
-	err := r.fetcher.Witness(asking, block, parent, t.accept)
+	err := early.offer(asking, t.accept)
+	if err != nil && asking.Err() == nil {
+		timed, cancel := stall.WithTimeout(asking, r.patience)
+		defer cancel()
+		err = r.fetcher.Witness(timed, block, parent, t.accept)
+	}
 	stopAsking()
 	beside.Wait()
 	return t.result(err)

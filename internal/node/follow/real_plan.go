@@ -38,6 +38,7 @@ func (r *Real) plan() {
 		changed = slices.ContainsFunc(ways, r.conclude) ||
 			slices.ContainsFunc(ways, func(w *way) bool { return r.advance(w, ways) })
 	}
+	r.planPrefetches(ways)
 	r.planMending()
 
 	needed, progress := make(map[common.Hash]bool), r.told

@@ -1,6 +1,7 @@
 package follow
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/gather"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -32,6 +34,10 @@ type archive struct {
 	blocks    map[common.Hash]*types.Block
 	witnesses map[common.Hash]*proof.Witness
 	asked     map[common.Hash]int
+
+	// These are set before the first goal, if at all.
+	size  int                                                        // what each witness is said to have
+	ahead func(context.Context, *types.Block, *ledger.Witness) error // stands between witnessAhead and its caller
 }
 
 func (a *archive) add(block *types.Block, witness *proof.Witness) {
@@ -57,7 +63,17 @@ func (a *archive) Witness(_ context.Context, block *types.Block, _ *Parent, acce
 	if witness == nil {
 		return protocol.ErrUnavailable
 	}
-	return accept(ledger.Indexed(witness))
+	return accept(ledger.Witness{Index: witness.Index(), Bytes: cmp.Or(a.size, witness.Size())})
+}
+
+func (a *archive) witnessAhead(ctx context.Context, block *types.Block, _ blockid.Ref) (found ledger.Witness, err error) {
+	err = a.Witness(ctx, block, nil, func(witness ledger.Witness) error {
+		if found = witness; a.ahead != nil {
+			return a.ahead(ctx, block, &found)
+		}
+		return nil
+	})
+	return found, err
 }
 
 // subject is a running follower of a real network.
@@ -72,9 +88,9 @@ type subject struct {
 // only a stateless one needs a witness for every block.
 func start(t *testing.T, role protocol.Role) *subject { return startWith(t, role, true) }
 
-func startWith(t *testing.T, role protocol.Role, archived bool) *subject {
+func startWith(t *testing.T, role protocol.Role, archived bool, adjust ...func(*ledger.Config)) *subject {
 	t.Parallel()
-	node := trunk().NewNode(t, role, 0, func(c *ledger.Config) { c.Chooser = Told{c.Store} })
+	node := trunk().NewNode(t, role, 0, append(adjust, func(c *ledger.Config) { c.Chooser = Told{c.Store} })...)
 	config := Config{
 		Rules: trunk().Rules, Ledger: node.Ledger, Store: node.Store, Network: node.Network,
 		Needs: role.Needs(), Log: slog.New(slog.DiscardHandler),

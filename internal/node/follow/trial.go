@@ -16,9 +16,10 @@ type trial struct {
 	block *ledger.Block
 	load  func(*ledger.Block) error
 
-	mu      sync.Mutex
-	ended   bool
-	outcome error
+	mu           sync.Mutex
+	witnessBytes int // of the last witness; load may read it
+	ended        bool
+	outcome      error
 }
 
 // accept is an Accept.
@@ -27,6 +28,7 @@ func (t *trial) accept(witness ledger.Witness) error {
 	defer t.mu.Unlock()
 	if !t.ended {
 		t.block.UseWitness(witness)
+		t.witnessBytes = witness.Bytes
 		err := t.load(t.block)
 		if lacksWitness(err) {
 			return err

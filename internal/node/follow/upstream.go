@@ -3,6 +3,7 @@ package follow
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
@@ -28,6 +29,7 @@ type Upstream struct {
 	client *upstream.Client
 	blocks *lru.Cache[common.Hash, *types.Block]
 	ways   fetch.Ways
+	serves atomic.Bool // the last request for a witness of its own was met
 
 	mu     sync.Mutex
 	recent lru.BasicLRU[common.Hash, *fetched]
@@ -80,7 +82,7 @@ func (u *Upstream) Witness(ctx context.Context, block *types.Block, parent *Pare
 		return proofs()
 	}
 	return u.ways.Try(ctx, func() error {
-		return u.client.Guessing().SpooledWitness(ctx, block.Header(), u.Store.Scratch, func(witness spool.Witness) error {
+		return u.ownWitness(ctx, block, func(witness spool.Witness) error {
 			err := accept(ledger.Indexed(witness))
 			if err == nil {
 				entry.witness = witness
