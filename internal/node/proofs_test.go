@@ -17,6 +17,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/follow"
@@ -230,6 +231,31 @@ func TestAnAccessListSparesGuesses(t *testing.T) {
 	relayed := endpoint.Serve(t, httputil.NewSingleHostReverseProxy(must(url.Parse(first.RPC()))(t)), endpoint.Settings{})
 	net.addProvider(func(c *Config) { c.Real.Upstreams = []string{relayed.URL} }).awaitHead(t, block)
 	check("second", relayed)
+}
+
+func TestNothingIsAskedAheadOfAnUpstreamWithoutWitnesses(t *testing.T) {
+	t.Parallel()
+	net := newRealNet(t, realGenesis(nil), 1)
+	provider := net.addProvider(withEngine)
+	blocks := net.geth.grow(12)
+	net.road.tamper.Store(new(tamperer(func(out http.ResponseWriter, call roadCall, honest []byte) {
+		var block rpc.BlockNumberOrHash
+		switch call.Method {
+		case witnessMethod:
+			refuse(out, call, -32000, "out of memory", "null")
+			return
+		case proofMethod:
+			if json.Unmarshal(call.Params[2], &block) == nil && !provider.ledger.Executed(nil, *block.BlockHash) {
+				t.Error("a proof was asked for at a block that is not validated yet")
+			}
+		}
+		_, _ = out.Write(honest)
+	})))
+	provider.engine(t).advance(blocks[0])
+	provider.engine(t).advance(blocks[len(blocks)-1])
+	if calls := net.road.count(witnessMethod); calls != 3 {
+		t.Errorf("%d witnesses were asked for: want the three whose refusals put proofs first", calls)
+	}
 }
 
 func TestProofsStandInForOneWitness(t *testing.T) {

@@ -155,6 +155,24 @@ func TestConsensusClientFarBehind(t *testing.T) {
 	}
 }
 
+func TestWitnessesOfAGapAreAskedForTogetherAndOnce(t *testing.T) {
+	const last, gap = 4, 100 // more blocks than the follower holds
+	simulate(t, func(s *simulation) {
+		s.upstream.witnessTime = 100 * time.Millisecond
+		n := s.add(protocol.Provider, withEngine)
+		n.follow(1, last)
+		before, started := s.upstream.count(witnessMethod), time.Now()
+		n.choose(s.trunk[last+gap].Hash(), nil)
+		n.wantHead(last + gap)
+		if rounds := time.Since(started) / s.upstream.witnessTime; rounds != gap/5 {
+			s.t.Errorf("%d witnesses took %d rounds: want one in turn and four ahead in each", gap, rounds)
+		}
+		if calls := s.upstream.count(witnessMethod) - before; calls != gap {
+			s.t.Errorf("%d witnesses took %d calls", gap, calls)
+		}
+	})
+}
+
 func TestGapIsSkippedOnlyAsFarAsNeedBe(t *testing.T) {
 	for name, c := range map[string]struct {
 		head, oldestWitness, withheld uint64

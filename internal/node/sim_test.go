@@ -84,6 +84,9 @@ func newRun(s *simulation, seed uint64, counts *runCounts) *run {
 			s.t.Logf("the events: %q", r.story)
 		}
 	})
+	if seed%3 == 2 {
+		s.upstream.witnessTime = 80 * time.Millisecond // so that events meet prefetches under way
+	}
 	r.provider = r.newProvider()
 	role, source := protocol.Shallow, withEngine
 	if r.chance(6) {

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -114,6 +115,8 @@ func makeWorld(t *testing.T) *world {
 // simUpstream is an http.RoundTripper that answers as go-ethereum would.
 type simUpstream struct {
 	*world
+	// witnessTime is how long a request for a witness takes. It is set before a node is added.
+	witnessTime time.Duration
 
 	mu sync.Mutex
 	upstreamState
@@ -150,6 +153,13 @@ func (u *simUpstream) RoundTrip(request *http.Request) (*http.Response, error) {
 	var call roadCall
 	if err := json.NewDecoder(request.Body).Decode(&call); err != nil {
 		return nil, err
+	}
+	if call.Method == witnessMethod && u.witnessTime > 0 {
+		select {
+		case <-time.After(u.witnessTime):
+		case <-request.Context().Done():
+			return nil, request.Context().Err()
+		}
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
