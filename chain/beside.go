@@ -26,3 +26,9 @@ func (c *clock) lap(total *time.Duration) {
 	*total += now.Sub(c.last)
 	c.last = now
 }
+
+// timing returns a function that adds the time from now on to a total.
+func timing(total *time.Duration) func() {
+	c := startClock()
+	return func() { c.lap(total) }
+}

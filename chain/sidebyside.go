@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"context"
 	"runtime"
 	"sync"
 	"time"
@@ -19,9 +20,9 @@ func (s *State) canRunSideBySide(block *types.Block, src proof.Source) bool {
 }
 
 // plan proves every key of the block's access list.
-func (v *validation) plan(block *types.Block) (*execution.Plan, error) {
-	defer new(startClock()).lap(&v.serial.prove)
-	return v.state.Plan(block)
+func (v *validation) plan(ctx context.Context, block *types.Block) (*execution.Plan, error) {
+	defer timing(&v.serial.prove)()
+	return v.state.Plan(ctx, block)
 }
 
 // settleBy is settle for the writes that the list foretells.

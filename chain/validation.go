@@ -68,7 +68,7 @@ func (v *validation) run(ctx context.Context, block *types.Block) (*Result, erro
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	body := beside(func() (txHashes []common.Hash, err error) {
-		defer new(startClock()).lap(&v.serial.body)
+		defer timing(&v.serial.body)()
 		if txHashes, err = checkIntegrity(block, header); err != nil {
 			cancel()
 		}
@@ -124,7 +124,7 @@ func (v *validation) check(ctx context.Context, block *types.Block, header *type
 	defer v.evicting.Wait()
 	settle := v.settle
 	if v.sideBySide {
-		plan, err := v.plan(block)
+		plan, err := v.plan(ctx, block)
 		if err != nil {
 			return nil, err
 		}
@@ -136,34 +136,39 @@ func (v *validation) check(ctx context.Context, block *types.Block, header *type
 		return nil, err
 	}
 	defer running.Close()
-	running.DigestAhead(len(block.Transactions()))
-	times := &v.result.Times
-	if times.Signatures, err = running.ApplyAll(block.Transactions()); err != nil {
+	if err := v.execute(running, block); err != nil {
 		return nil, err
 	}
-	after := startClock()
-	if err := running.Finish(block.Withdrawals(), block.Uncles()); err != nil {
-		return nil, err
-	}
-	after.lap(&v.serial.finish)
-	v.serial.transaction = running.LongestTransaction()
-	v.clock.lap(&times.Execution)
-	times.Execution -= times.Signatures
 
 	receipts := beside(func() (types.Receipts, error) {
 		txHashes, err := body()
 		if err != nil {
 			return nil, err
 		}
-		defer new(startClock()).lap(&v.serial.finish)
+		defer timing(&v.serial.finish)()
 		return running.Receipts(), running.Verify(block.Hash(), txHashes)
 	})
 	cache, stateErr := v.nextCache(header.Root, settle)
 	// Wrong receipts make the block invalid even if the root lacks a node.
 	v.result.Receipts, err = receipts()
 	v.result.AccessList = running.AccessList()
-	v.clock.lap(&times.Root)
+	v.clock.lap(&v.result.Times.Root)
 	return cache, cmp.Or(err, stateErr)
+}
+
+// execute runs the rest of a block that has begun.
+func (v *validation) execute(running *execution.Block, block *types.Block) (err error) {
+	times := &v.result.Times
+	running.DigestAhead(len(block.Transactions()))
+	if times.Signatures, err = running.ApplyAll(block.Transactions()); err != nil {
+		return err
+	}
+	v.serial.transaction = running.LongestTransaction()
+	defer timing(&v.serial.finish)()
+	err = running.Finish(block.Withdrawals(), block.Uncles())
+	v.clock.lap(&times.Execution)
+	times.Execution -= times.Signatures
+	return err
 }
 
 // missedCode yields the witness's code, except what the parent's cache holds.
@@ -178,7 +183,7 @@ func (v *validation) missedCode(yield func(common.Hash, []byte) bool) {
 // settle computes the state root of the batch's writes, and starts to touch and evict.
 func (v *validation) settle() (common.Hash, error) {
 	v.evicting.Go(func() {
-		defer new(startClock()).lap(&v.serial.evict)
+		defer timing(&v.serial.evict)()
 		v.batch.TouchAndEvict()
 	})
 	root, err := v.batch.Root()

@@ -19,8 +19,8 @@ func (s *State) Commit(rules params.Rules) (common.Hash, error) {
 // flush is Commit without the root.
 func (s *State) flush(rules params.Rules) error {
 	s.Finalise(rules)
-	if s.step != nil { // the plan has written the list, and there must be no more
-		s.ok(s.step.conclude(len(s.pending) == 0))
+	if s.step != nil { // the plan does the writing
+		s.ok(s.step.conclude(s))
 		return s.err
 	}
 	for _, a := range s.pending {

@@ -1,6 +1,8 @@
 package execution
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"sync/atomic"
@@ -64,14 +66,14 @@ var errOffPlan = errors.New("execution departs from the block's access list")
 // Plan reads every key of a block's access list from the store, and has the state
 // go by that list from now on. Nothing may have run on it yet. The caller must check
 // the list against the header's hash, and call [Plan.Write].
-func (s *State) Plan(block *types.Block) (*Plan, error) {
+func (s *State) Plan(ctx context.Context, block *types.Block) (*Plan, error) {
 	list := block.AccessList()
 	if err := list.Validate(block.GasLimit(), len(block.Transactions())); err != nil {
 		return nil, err
 	}
 	p := &Plan{list: list, store: s.store, codes: plannedCodes{store: s.store}}
 	p.index()
-	if err := p.readParent(); err != nil {
+	if err := p.readParent(ctx); err != nil {
 		return nil, err
 	}
 	s.enter(p)
@@ -135,7 +137,7 @@ func cut[T any](room *[]T, n int) (taken []T) {
 }
 
 // readParent starts each timeline, which proves the misses.
-func (p *Plan) readParent() error {
+func (p *Plan) readParent(ctx context.Context) error {
 	var addrs []common.Address
 	for accounts := range slices.Chunk(p.accounts, 2*lookAhead) {
 		addrs = addrs[:0]
@@ -146,7 +148,7 @@ func (p *Plan) readParent() error {
 			store.Expect(addrs)
 		}
 		for i := range accounts {
-			if err := accounts[i].readFrom(p.store); err != nil {
+			if err := accounts[i].readFrom(ctx, p.store); err != nil {
 				return err
 			}
 		}
@@ -154,16 +156,16 @@ func (p *Plan) readParent() error {
 	return nil
 }
 
-func (a *plannedAccount) readFrom(store Store) error {
+func (a *plannedAccount) readFrom(ctx context.Context, store Store) error {
 	stored, err := store.Account(a.addr)
 	if a.codeHash.start = types.EmptyCodeHash; stored != nil {
 		a.existed, a.hadStorage = true, stored.Root != types.EmptyRootHash
 		a.nonce.start, a.balance.start, a.codeHash.start = stored.Nonce, *stored.Balance, common.Hash(stored.CodeHash)
 	}
-	for i := 0; i < len(a.slots) && err == nil; i++ {
+	for i := 0; i < len(a.slots) && err == nil && ctx.Err() == nil; i++ {
 		a.slots[i].start, err = store.Storage(a.addr, a.slots[i].key)
 	}
-	return err
+	return cmp.Or(err, ctx.Err())
 }
 
 // existsBefore reports whether a step finds the account. A change that leaves one
@@ -203,10 +205,10 @@ func (a *plannedAccount) writeTo(store Store) error {
 	return store.SetAccount(a.addr, *a.nonce.final(), a.balance.final(), *a.codeHash.final())
 }
 
-// conclude follows the last step. It checks what no step can check alone, and
-// gives the store the block's code.
-func (p *Plan) conclude(allListed bool) error {
-	if !allListed || p.unconfirmed.Load() != 0 {
+// conclude follows the last step, after which the state must not have changed. It
+// checks what no step can check alone, and gives the store the block's code.
+func (p *Plan) conclude(s *State) error {
+	if len(s.pending) > 0 || p.unconfirmed.Load() != 0 {
 		return errOffPlan
 	}
 	for i := range p.accounts {

@@ -127,6 +127,9 @@ func (r *Real) block(ctx context.Context, hash common.Hash) (*types.Block, error
 	if err != nil {
 		return nil, fmt.Errorf("block %s: %w", hash.TerminalString(), err)
 	}
+	if sent, held := r.bodies.Get(hash); held { // a payload has come meanwhile, which has its access list
+		return sent, nil
+	}
 	r.bodies.Add(hash, block)
 	return block, nil
 }

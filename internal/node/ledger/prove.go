@@ -37,6 +37,9 @@ func prove(ctx context.Context, tree *chain.Chain, block *types.Block, source pr
 	if err != nil && !errors.As(err, new(*chain.InvalidBlockError)) {
 		return nil, nil, err
 	}
+	if large.Size() <= spool.InMemory && block.AccessList() != nil && result != nil { // a failed try by the list used up the room
+		return proveInMemory(ctx, tree, inTurn(block), large)
+	}
 	return large, result, err
 }
 
