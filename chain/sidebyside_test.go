@@ -139,19 +139,21 @@ func withoutAPart(rng *rand.Rand, witness *proof.Witness) *proof.Witness {
 // another root, witness or cache, each beside one in which it is enough.
 func TestWhatAListDoesNotShow(t *testing.T) {
 	var (
-		empty, bare, caller = common.Address{0xaa, 0}, common.Address{0xba}, common.Address{0xca}
-		mayfly              = program.New().Op(vm.CALLVALUE, vm.SLOAD).Selfdestruct(sender).Bytes() // reads the slot that its value names
-		settler             = program.New().Push(7).Op(vm.SLOAD).ReturnViaCodeCopy([]byte{0}).Bytes()
-		hatched             = func(init []byte) common.Address {
+		empty                    = common.Address{0xaa, 0}
+		toucher, regretter, both = common.Address{0xba}, common.Address{0xbb}, common.Address{0xbc}
+		mayfly                   = program.New().Op(vm.CALLVALUE, vm.SLOAD).Selfdestruct(sender).Bytes() // reads the slot that its value names
+		settler                  = program.New().Push(7).Op(vm.SLOAD).ReturnViaCodeCopy([]byte{0}).Bytes()
+		hatched                  = func(init []byte) common.Address {
 			return crypto.CreateAddress2(hatchery, word(0), crypto.Keccak256(init))
 		}
 		newPuppet = order(factory, factory, word(puppets), word(0))
 		oldPuppet = order(puppet(0), load, word(0), word(0))
 	)
 	accounts := newZoo(rand.New(rand.NewPCG(1, 1)), tests.Forks["Amsterdam"]).alloc
-	accounts[bare] = types.Account{Balance: new(big.Int), Code: program.New().StaticCall(nil, hatched(settler), 0, 0, 0, 0).Bytes()}
-	accounts[caller] = types.Account{Balance: new(big.Int), Code: program.New().Mstore(word(puppets).Bytes(), 0).
+	accounts[toucher] = types.Account{Balance: new(big.Int), Code: program.New().StaticCall(nil, hatched(settler), 0, 0, 0, 0).Bytes()}
+	accounts[regretter] = types.Account{Balance: new(big.Int), Code: program.New().Mstore(word(puppets).Bytes(), 0).
 		Call(nil, factory, 0, 0, 64, 0, 0).Push(0).Push(0).Op(vm.REVERT).Bytes()}
+	accounts[both] = types.Account{Balance: new(big.Int), Code: program.New().Call(nil, regretter, 0, 0, 0, 0, 0).Push(puppet(0)).Op(vm.EXTCODESIZE).Bytes()}
 
 	for _, c := range []struct {
 		name       string
@@ -162,12 +164,13 @@ func TestWhatAListDoesNotShow(t *testing.T) {
 		{"an empty account is touched, and so deleted", []call{{to: &empty}}, false},
 		{"a contract reads a slot and is destroyed, twice", []call{{to: &hatchery, data: mayfly}, {to: &hatchery, data: mayfly}}, true},
 		{"a destroyed contract comes back to read another slot", []call{{to: &hatchery, data: mayfly}, {to: &hatchery, data: mayfly, value: 1}}, false},
-		{"a contract is made where a touch has just deleted nothing", []call{{to: &bare}, {to: &hatchery, data: settler}}, false},
+		{"a contract is made where a touch has just deleted nothing", []call{{to: &toucher}, {to: &hatchery, data: settler}}, false},
 		{"an older account's code is deployed, and then run", []call{newPuppet, oldPuppet}, true},
 		{"it is run, deployed, and run in another account", []call{oldPuppet, newPuppet, order(puppet(1), load, word(0), word(0))}, true},
 		{"it is deployed, and run in the new account", []call{newPuppet, order(puppet(puppets), load, word(1), word(0))}, true},
-		{"it is run, and then deployed in vain", []call{oldPuppet, {to: &caller}}, true},
-		{"it is deployed in vain, and then run", []call{{to: &caller}, oldPuppet}, false},
+		{"it is run, and then deployed in vain", []call{oldPuppet, {to: &regretter}}, true},
+		{"one transaction deploys it in vain, and then reads it", []call{{to: &both}}, true},
+		{"it is deployed in vain, and then run", []call{{to: &regretter}, oldPuppet}, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			n := newNetworkWith(t, "Amsterdam", accounts)
