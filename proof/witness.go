@@ -6,6 +6,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
+
+	"github.com/shallownode/shallownode/internal/hardware/prefetch"
 )
 
 // Witness is what travels beside a block. Nothing in it is trusted: its parts
@@ -114,7 +116,7 @@ func splitParts[T any](enc []byte, limit int, split func([]byte) (T, []byte, err
 	if err != nil {
 		return nil, nil, err
 	}
-	count, err := rlp.CountValues(list)
+	count, err := countParts(list)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -128,6 +130,23 @@ func splitParts[T any](enc []byte, limit int, split func([]byte) (T, []byte, err
 		}
 	}
 	return parts, rest, nil
+}
+
+// countParts is rlp.CountValues for megabytes that may not be in the processor's cache.
+// Only a part's head tells where the next one is, so each would wait for memory.
+func countParts(list []byte) (count int, err error) {
+	const ahead = 4 << 10
+	for ; len(list) > 0; count++ {
+		_, _, rest, err := rlp.Split(list)
+		if err != nil {
+			return 0, err
+		}
+		if len(rest) > ahead {
+			prefetch.Bytes(list[max(ahead, len(list)-len(rest)) : len(list)-len(rest)+ahead])
+		}
+		list = rest
+	}
+	return count, nil
 }
 
 func splitHeader(enc []byte) (*types.Header, []byte, error) {
