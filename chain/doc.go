@@ -12,6 +12,9 @@
 //     block access list;
 //  5. the new state root, computed from the cache's trie and the witness.
 //
+// If the block carries its access list, its transactions run side by side, and the
+// root is computed meanwhile. The outcome is the same.
+//
 // Proof-of-work seals are not checked.
 //
 // [State.Prove] takes the same steps with the full state in place of a witness,

@@ -91,7 +91,7 @@ func (b *Batch) TouchAndEvict() {
 //	slotAccess     unhashed; key, of a written hit   nothing
 //
 // Both may read every other field, and the parent's cache, which never changes.
-// Only Root calls the source.
+// Only Root calls the source. Neither uses the batch's code, which Freeze takes in.
 //
 // Two of Root's fields are ones that the next cache needs. An accountValue includes
 // the storageRoot, so where storageAccess.changed is set, TouchAndEvict neither
