@@ -13,7 +13,7 @@ var labels = map[string]string{
 	statelessName: "ours, no cache",
 	shallowName:   "ours, with cache",
 	inTurnName:    "ours, with cache, in turn",
-	floorName:     "floor: EVM in turn, one core",
+	floorName:     "floor: EVM alone, in turn",
 }
 
 func (o *Outcome) label(r Result) string {
