@@ -406,6 +406,11 @@ func (r *run) restart(n *subject) {
 
 func (r *run) checkVerdict(n *subject, block *worldBlock, status string) {
 	r.t.Helper()
+	// A block is stored once it is validated, and only then reported. A node that is
+	// filling a gap can answer from its store in between.
+	if _, stored := n.store.Find(block.Hash()); status == spec.VALID && stored && !n.hasValidated(block) {
+		synctest.Wait()
+	}
 	if status == spec.INVALID || status == spec.VALID && block.parent != nil && !n.hasValidated(block) {
 		r.t.Fatalf("the %s node calls block %d %s", n.config.Role, block.Number(), status)
 	}
