@@ -7,14 +7,13 @@ import (
 	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/consensus/beacon"
-	"github.com/ethereum/go-ethereum/consensus/ethash"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/ethdb"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/holiman/uint256"
 
+	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -99,7 +98,7 @@ func (p Plan) parent(root common.Hash) *types.Header {
 }
 
 func (p Plan) child(parent *types.Block, states ethdb.Database, calls []call) (*types.Block, error) {
-	blocks, receipts := core.GenerateChain(p.Config, parent, beacon.New(ethash.NewFaker()), states, 1, func(_ int, b *core.BlockGen) {
+	blocks, receipts := core.GenerateChain(p.Config, parent, execution.Engine, states, 1, func(_ int, b *core.BlockGen) {
 		for _, c := range calls {
 			b.AddTx(types.MustSignNewTx(c.from.key, b.Signer(), &types.DynamicFeeTx{
 				ChainID: p.Config.ChainID, Nonce: b.TxNonce(c.from.address), To: &c.to, Value: c.value, Data: c.data,

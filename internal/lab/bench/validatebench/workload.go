@@ -9,11 +9,11 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/core/types/bal"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -51,14 +51,10 @@ type job struct {
 // decode returns a new copy of the block, which remembers no hash and no sender.
 func (j *job) decode(withList bool) (*types.Block, error) {
 	block := new(types.Block)
-	if err := rlp.DecodeBytes(j.block, block); err != nil || !withList || j.list == nil {
+	if err := rlp.DecodeBytes(j.block, block); err != nil || !withList {
 		return block, err
 	}
-	list := new(bal.BlockAccessList)
-	if err := rlp.DecodeBytes(j.list, list); err != nil {
-		return nil, err
-	}
-	return block.WithAccessListUnsafe(list), nil
+	return accesslist.Attach(block, j.list), nil
 }
 
 // input is what our validator is given beside a block.
@@ -102,11 +98,7 @@ func (w *Workload) add(ctx context.Context, start *chain.State, block *types.Blo
 	if j.block, err = rlp.EncodeToBytes(block); err != nil {
 		return err
 	}
-	if uncached.AccessList != nil {
-		if j.list, err = rlp.EncodeToBytes(uncached.AccessList); err != nil {
-			return err
-		}
-	}
+	j.list = accesslist.Encode(block.WithAccessListUnsafe(uncached.AccessList))
 	signer := types.MakeSigner(w.config, block.Number(), block.Time())
 	for _, tx := range block.Transactions() {
 		sender, _ := types.Sender(signer, tx) // the block is valid
