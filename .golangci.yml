@@ -128,10 +128,12 @@ linters:
             - github.com/shallownode/shallownode/persistent
             - github.com/shallownode/shallownode/forkchoice
             - github.com/shallownode/shallownode/internal/devnet
+            - github.com/shallownode/shallownode/internal/formats/network
             - github.com/shallownode/shallownode/internal/formats/stream
             - github.com/shallownode/shallownode/internal/lab/workload
             - github.com/shallownode/shallownode/internal/node
             - github.com/shallownode/shallownode/internal/report
+            - github.com/shallownode/shallownode/internal/upstream
         replay:
           list-mode: lax
           files: ["${base-path}/internal/replay/**", "!$test"]

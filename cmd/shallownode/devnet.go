@@ -5,16 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shallownode/shallownode/internal/devnet"
 	"github.com/shallownode/shallownode/internal/devnet/dashboard"
+	"github.com/shallownode/shallownode/internal/node/genesis"
 )
 
 func devnetCommand() *cli.Command {
-	const network, state, load = "Network", "Genesis", "Load and faults"
+	const network, state, fork, load = "Network", "Genesis", "Forking a live chain", "Load and faults"
 	defaults := devnet.DefaultConfig()
 	return &cli.Command{
 		Name:  "devnet",
@@ -25,11 +27,12 @@ built-in load and a dashboard.
 Examples:
   shallownode devnet
   shallownode devnet --tps 0 --datadir ./net
+  shallownode devnet --fork-url https://rpc.example --fork-block-number 24628607
   shallownode devnet --producers 0 --shallow-producers 3 --providers 1
   shallownode devnet --block-time 300ms --blocks 200 --json
   shallownode devnet --block-time 300ms --chaos --seed 7`,
 		Flags: append([]cli.Flag{
-			&cli.IntFlag{Name: "producers", Category: network, Value: defaults.Producers, Usage: "run `N` producers that have the full state"},
+			&cli.IntFlag{Name: "producers", Category: network, Value: defaults.Producers, Usage: "run `N` producers that have the full state; on a fork, shallow ones"},
 			&cli.IntFlag{Name: "shallow-producers", Category: network, Usage: "run `N` producers that have a cache and no state database"},
 			&cli.IntFlag{Name: "providers", Category: network, Usage: "run `N` nodes that serve the full state and produce nothing"},
 			&cli.IntFlag{Name: "shallow", Category: network, Value: defaults.Shallow, Usage: "run `N` shallow nodes"},
@@ -41,15 +44,20 @@ Examples:
 			&cli.Uint64Flag{Name: "history", Category: network, DefaultText: "all", Usage: "have shallow and stateless nodes keep `N` blocks on disk"},
 			&cli.Uint64Flag{Name: "chain-id", Category: state, Value: defaults.ChainID, Usage: "give the chain this `ID`"},
 			&cli.StringFlag{Name: "mnemonic", Category: state, Value: defaults.Mnemonic, DefaultText: "anvil's and Hardhat's", Usage: "fund and unlock the first ten accounts of `PHRASE`"},
-			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis"},
+			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis; on a fork, lay them over the state"},
+			&cli.StringFlag{Name: "hardfork", Category: state, DefaultText: "osaka, or those of a fork's block", Usage: "run under the `RULES` osaka or amsterdam"},
+			&cli.StringFlag{Name: "fork-url", Aliases: []string{"f", "rpc-url"}, Category: fork, Usage: "go on from the chain at `URL`, and fetch its state as it is needed"},
+			&cli.Uint64Flag{Name: "fork-block-number", Category: fork, DefaultText: "the upstream's head", Usage: "go on from block `N`"},
+			&cli.StringFlag{Name: "fork-genesis", Category: fork, TakesFile: true, Usage: "take the upstream's rules from the genesis `FILE`, if it is not mainnet, Sepolia or Hoodi"},
+			&cli.BoolFlag{Name: "fork-replay", Category: fork, DisableDefaultText: true, Usage: "make the upstream's following blocks the load, under its chain id"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: defaults.Retain, Usage: "keep the caches of `N` blocks behind the head"},
 			&cli.IntFlag{Name: "accounts", Category: load, Value: defaults.Accounts, Usage: "spread the load over `N` accounts"},
-			&cli.Float64Flag{Name: "tps", Category: load, Value: defaults.TPS, Usage: "send `N` transactions a second; 0 for no load"},
+			&cli.Float64Flag{Name: "tps", Category: load, Value: defaults.TPS, DefaultText: fmt.Sprint(defaults.TPS, ", or 0 on a fork"), Usage: "send `N` transactions a second; 0 for no load"},
 			&cli.Uint64Flag{Name: "seed", Category: load, Value: defaults.Seed, Usage: "draw the load and the faults from `SEED`"},
 			&cli.BoolFlag{Name: "chaos", Category: load, DisableDefaultText: true, Usage: "kill, partition and delay nodes, then check that nothing was lost; ends after --blocks, or 150"},
 			&cli.StringFlag{Name: "datadir", TakesFile: true, Usage: "keep the network in `DIR`, and resume the one that is there"},
-			&cli.Uint64Flag{Name: "blocks", DefaultText: "run until Ctrl-C", Usage: "stop at height `N`, print a summary, and fail unless all nodes agree"},
+			&cli.Uint64Flag{Name: "blocks", DefaultText: "run until Ctrl-C", Usage: "stop at height `N`, or N blocks into a fork that begins above it; print a summary, and fail unless all nodes agree"},
 			jsonFlag(),
 		}, cacheFlags()...),
 		Action: runDevnetSpooled,
@@ -65,8 +73,13 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 	if err != nil {
 		return devnet.Config{}, err
 	}
+	if c.IsSet("fork-url") && c.String("fork-url") == "" {
+		return devnet.Config{}, errors.New("--fork-url is empty")
+	}
 	self, err := os.Executable()
 	return devnet.Config{
+		Fork:             devnet.ForkConfig{URL: c.String("fork-url"), Block: c.Uint64("fork-block-number"), Genesis: c.String("fork-genesis"), Replay: c.Bool("fork-replay")},
+		Hardfork:         genesis.Hardfork(strings.ToLower(c.String("hardfork"))),
 		Producers:        c.Int("producers"),
 		ShallowProducers: c.Int("shallow-producers"),
 		Providers:        c.Int("providers"),

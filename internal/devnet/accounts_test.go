@@ -32,7 +32,7 @@ func settle(t *testing.T, path string, change func(*Config), given ...string) (*
 	n := &Network{config: DefaultConfig(), dir: dir}
 	n.config.Accounts, n.config.Given = 5, func(flag string) bool { return slices.Contains(given, flag) }
 	change(&n.config)
-	return n, n.settleGenesis()
+	return n, n.settleGenesis(t.Context())
 }
 
 func withAlloc(t *testing.T, text string) func(*Config) {
@@ -50,7 +50,7 @@ func TestAllocIsReadOrRefusedWithItsPlace(t *testing.T) {
 		"{\n\"alloc\": oops}":                    "alloc.json:2",
 		`[]`:                                     "want an object",
 		`{"config": {}}`:                         `"config" is not an address`,
-		`{"` + contract + `": {"code": "0x00"}}`: "missing required field 'balance'",
+		`{"` + contract + `": {"code": "0x00"}}`: "has no balance",
 		`{"` + contract + `": {"balance": "-1"}}`:                                    "alloc.json",
 		`{"` + contract + `": {"balance": 1}, "0x` + contract + `": {"balance": 2}}`: "listed twice",
 		`{"` + token.Address.Hex() + `": {"balance": "1"}}`:                          "the devnet's token",
@@ -77,7 +77,7 @@ func TestGenesisFlagsAreKeptOrContradicted(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if !token.Holds(first.genesis.Ethereum.Alloc, common.HexToAddress("0x9858EfFD232B4033E47d90003D41EC34EcaEda94")) {
+	if !token.Holds(first.genesis.Ethereum.Alloc[token.Address].Storage, common.HexToAddress("0x9858EfFD232B4033E47d90003D41EC34EcaEda94")) {
 		t.Error("the mnemonic's first account has no tokens")
 	}
 	if _, err := settle(t, path, flags, "chain-id", "mnemonic", "accounts"); err != nil {

@@ -88,14 +88,14 @@ func (n *Network) readChain(ctx context.Context) (height uint64, chain *ledger, 
 	if client == nil {
 		return height, &ledger{}, nil
 	}
-	if chain, err = readLedger(ctx, client, height, promised); err != nil {
+	if chain, err = readLedger(ctx, client, n.genesis.Ethereum.Number, height, promised); err != nil {
 		return 0, nil, fmt.Errorf("reading the chain of %s: %w", source.name, err)
 	}
 	return height, chain, nil
 }
 
-// readLedger reads a node's chain from block 1 up to a height.
-func readLedger(ctx context.Context, client *rpc.Client, height uint64, promised []common.Hash) (*ledger, error) {
+// readLedger reads a node's chain from after the genesis block up to a height.
+func readLedger(ctx context.Context, client *rpc.Client, genesis, height uint64, promised []common.Hash) (*ledger, error) {
 	l := &ledger{promised: make(map[common.Hash]int, len(promised))}
 	for _, tx := range promised {
 		l.promised[tx] = 0
@@ -103,8 +103,8 @@ func readLedger(ctx context.Context, client *rpc.Client, height uint64, promised
 	type block struct {
 		Transactions []common.Hash `json:"transactions"`
 	}
-	params := func(i int) []any { return []any{hexutil.Uint64(i + 1), false} }
-	return l, callEach(ctx, client, "eth_getBlockByNumber", int(height), params, func(_ int, b block) {
+	params := func(i int) []any { return []any{hexutil.Uint64(genesis + 1 + uint64(i)), false} }
+	return l, callEach(ctx, client, "eth_getBlockByNumber", int(max(height, genesis)-genesis), params, func(_ int, b block) {
 		l.transactions += len(b.Transactions)
 		for _, tx := range b.Transactions {
 			if _, ok := l.promised[tx]; ok {

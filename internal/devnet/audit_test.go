@@ -6,8 +6,10 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
 
@@ -39,7 +41,7 @@ func dialFake[T fakeChain | *prunedProducer](t *testing.T, eth T) *rpc.Client {
 func TestProducersAreNotAskedForWhatIsOnTheChain(t *testing.T) {
 	pruned, waiting := common.Hash{1}, common.Hash{2}
 	producer := &prunedProducer{waiting: waiting}
-	n := &Network{config: Config{ShallowProducers: 1}, screen: &screen{}, promised: []common.Hash{pruned, waiting}, members: []*member{
+	n := &Network{config: Config{ShallowProducers: 1}, genesis: &genesis.Genesis{Ethereum: new(core.Genesis)}, screen: &screen{}, promised: []common.Hash{pruned, waiting}, members: []*member{
 		{kind: shallowProducerKind, state: Running, client: dialFake(t, producer)},
 		{kind: providerKind, state: Running, client: dialFake(t, fakeChain{1: {pruned}}), status: status.Status{Height: 200}},
 	}}

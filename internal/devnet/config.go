@@ -35,6 +35,11 @@ type Config struct {
 	// History is the number of blocks that shallow and stateless nodes keep; 0 keeps all.
 	History uint64
 
+	// Fork is zero unless the network goes on from an upstream's block.
+	Fork ForkConfig
+	// Hardfork is the rules; empty for the usual ones, or for those of a fork's block.
+	Hardfork genesis.Hardfork
+
 	ChainID  uint64
 	Mnemonic string
 	// Alloc names a file of further accounts for the genesis, or is empty.
@@ -46,7 +51,8 @@ type Config struct {
 	// Seed decides the load and the faults.
 	Seed  uint64
 	Chaos bool
-	// Blocks is the height at which producers stop; 0 sets none.
+	// Blocks is the height at which producers stop; 0 sets none. One that is not above a
+	// fork's first block counts from there.
 	Blocks uint64
 
 	// Port is that of the first node. The other nodes and the dashboard get those
@@ -136,6 +142,8 @@ func (c *Config) check() error {
 		}
 	}
 	switch {
+	case c.Fork.Replay && c.Fork.URL != "" && c.TPS > 0:
+		return errors.New("give --fork-replay or --tps, not both: each is a load")
 	case c.allProducers() == 0:
 		return errors.New("--producers is 0: want 1 or more, unless there are --shallow-producers")
 	case c.Producers+c.Providers == 0:

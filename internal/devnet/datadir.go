@@ -94,6 +94,7 @@ func (d *datadir) close() error {
 }
 
 func (d *datadir) genesis() string         { return filepath.Join(d.path, "genesis.json") }
+func (d *datadir) replay() string          { return filepath.Join(d.path, "replay.json") }
 func (d *datadir) mnemonic() string        { return filepath.Join(d.path, "keys", "mnemonic") }
 func (d *datadir) node(name string) string { return filepath.Join(d.path, name) }
 func (d *datadir) key(name string) string  { return filepath.Join(d.path, "keys", name+".key") }

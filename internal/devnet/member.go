@@ -7,13 +7,16 @@ import (
 	"net/http"
 	"net/url"
 	"os/exec"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"github.com/ethereum/go-ethereum/rpc"
 
+	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
@@ -93,6 +96,11 @@ func (n *Network) command(m *member, port int) *exec.Cmd {
 	}
 	for _, name := range append([]string{"localhost", n.config.Host}, n.config.RPCHosts...) {
 		cmd.Args = append(cmd.Args, "--rpc-hosts", name)
+	}
+	// The user's variables are meant for another node: a devnet's have only their flags.
+	cmd.Env = slices.DeleteFunc(cmd.Environ(), func(variable string) bool { return strings.HasPrefix(variable, node.VariablePrefix) })
+	if m.kind == providerKind && n.config.Fork.URL != "" { // a flag would show its key to all users
+		cmd.Env = append(cmd.Env, node.VariablePrefix+"UPSTREAM="+n.config.Fork.URL)
 	}
 	adopt(cmd, n.dir.lock)
 	return cmd

@@ -48,13 +48,17 @@ type Network struct {
 	closed       bool
 	acknowledged int
 	supply       status.Supply // of all nodes together
-	promised     []common.Hash // the acknowledged transactions, in a chaos run
+	promised     []common.Hash // the acknowledged transactions, in a chaos run or a replay
 	faults       []Fault
+	replayed     *replayed // nil without a replay
 }
 
 // Start starts the nodes and waits until they have met. They produce nothing
 // until Run. The caller must Close the network.
 func Start(ctx context.Context, config Config) (*Network, error) {
+	if config.Fork.URL != "" {
+		config.asFork()
+	}
 	if err := config.check(); err != nil {
 		return nil, err
 	}
@@ -78,11 +82,16 @@ func Start(ctx context.Context, config Config) (*Network, error) {
 }
 
 func (n *Network) open(ctx context.Context) (err error) {
-	if err := n.settleGenesis(); err != nil {
+	if err := n.settleGenesis(ctx); err != nil {
 		return err
 	}
 	if n.dashboard, err = n.config.claimPorts(); err != nil {
 		return err
+	}
+	if n.config.Fork.Replay {
+		if n.replayed, err = openReplay(n.dir, n.genesis); err != nil {
+			return err
+		}
 	}
 	for _, k := range nodeKinds {
 		for i := range n.config.counts()[k] {
@@ -187,6 +196,9 @@ func (n *Network) member(name string) (*member, error) {
 
 // runLoad sends transactions until ctx ends.
 func (n *Network) runLoad(ctx context.Context) {
+	if n.config.Fork.Replay {
+		n.runReplay(ctx)
+	}
 	if n.config.TPS == 0 {
 		return
 	}
@@ -196,7 +208,7 @@ func (n *Network) runLoad(ctx context.Context) {
 		Accounts: n.config.Accounts,
 		Rate:     n.config.TPS,
 		Seed:     n.config.Seed,
-		Resumed:  n.resumed,
+		Resumed:  n.resumed || n.genesis.Fork != nil,
 		Nodes:    len(n.members),
 		Node: func(i int) load.Client {
 			if client := n.client(n.members[i]); client != nil {
@@ -204,15 +216,17 @@ func (n *Network) runLoad(ctx context.Context) {
 			}
 			return nil
 		},
-		Acknowledged: func(tx common.Hash) {
-			n.mu.Lock()
-			defer n.mu.Unlock()
-			n.acknowledged++
-			if n.config.Chaos {
-				n.promised = append(n.promised, tx)
-			}
-		},
+		Acknowledged: n.acknowledge,
 	}.Run(ctx)
+}
+
+func (n *Network) acknowledge(tx common.Hash) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.acknowledged++
+	if n.config.Chaos || n.config.Fork.Replay {
+		n.promised = append(n.promised, tx)
+	}
 }
 
 // poll reports whether done came true before the patience or ctx ran out.

@@ -7,12 +7,10 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 	"sync"
 	"time"
 
-	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/control"
 )
 
@@ -44,8 +42,6 @@ func startProcess(cmd *exec.Cmd, logPath string, handle func(control.Event)) (*p
 		return nil, err
 	}
 	cmd.Stderr = log
-	// The user's variables are meant for another node: a devnet's have only their flags.
-	cmd.Env = slices.DeleteFunc(cmd.Environ(), func(variable string) bool { return strings.HasPrefix(variable, node.VariablePrefix) })
 	input, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err

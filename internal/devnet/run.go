@@ -31,6 +31,9 @@ const (
 // their time; the summary's Err says which.
 func (n *Network) Run(ctx context.Context, out *Spool) (*Summary, error) {
 	first, last := n.height(), n.config.Blocks
+	if genesis := n.genesis.Ethereum.Number; last > 0 && last <= genesis {
+		last += genesis
+	}
 	if n.config.Chaos && last == 0 {
 		last = first + chaosBlocks
 	}

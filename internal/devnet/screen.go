@@ -28,7 +28,7 @@ const (
 )
 
 const (
-	lineFormat = "%7s  %-*s  %5s  %8s  %s  %9s  %6s  %5s"
+	lineFormat = "%8s  %-*s  %5s  %8s  %s  %9s  %6s  %5s"
 	// headingEvery is the number of blocks after which the heading has scrolled away.
 	headingEvery = 40
 )
@@ -66,7 +66,11 @@ func (s *screen) welcome(n *Network) {
 	c := n.config
 	s.line("\n%s", s.paint(bold, "shallownode devnet"))
 
-	s.line("\n%s, each with %s ETH and as many tokens", s.paint(bold, "Accounts and private keys"), report.Count(funds))
+	fork, tokens := n.genesis.Fork, " and as many tokens"
+	if fork != nil && fork.Overlay[token.Address].Code == nil {
+		tokens = ""
+	}
+	s.line("\n%s, each with %s ETH%s", s.paint(bold, "Accounts and private keys"), report.Count(funds), tokens)
 	for i, key := range n.wallet {
 		s.line("  %d  %v  %s", i, key.Address, s.paint(faint, fmt.Sprintf("%#x", crypto.FromECDSA(key.Private))))
 	}
@@ -77,9 +81,15 @@ func (s *screen) welcome(n *Network) {
 
 	s.line("\n%s", s.paint(bold, "Network"))
 	s.line("  Chain id     %v", n.genesis.Ethereum.Config.ChainID)
+	if fork != nil {
+		s.line("  Fork         of chain %d at block %d (%s)", fork.ChainID, fork.Parent.Number, fork.Parent.Hash())
+	}
+	s.line("  Rules        %s", n.genesis.Hardfork())
 	s.line("  Block time   %v", c.BlockTime)
 	s.line("  Cache        %s; kept for %s", describeCache(c.Cache), report.CountOf(c.Retain, "block"))
-	s.line("  Token        %v", token.Address)
+	if tokens != "" {
+		s.line("  Token        %v", token.Address)
+	}
 	s.line("  Load         %s", describeLoad(c))
 	switch {
 	case n.resumed:
@@ -95,6 +105,9 @@ func (s *screen) welcome(n *Network) {
 		producerKind: "full state", providerKind: "full state, makes no blocks", statelessKind: "no state at all",
 		shallowKind: "a cache, no state database", shallowProducerKind: "makes blocks on a cache",
 	}
+	if fork != nil {
+		holds[providerKind] = "the fork's state over the upstream's"
+	}
 	s.names = len(statelessKind.name(0))
 	for _, m := range n.members {
 		s.names = max(s.names, len(m.name))
@@ -103,7 +116,7 @@ func (s *screen) welcome(n *Network) {
 		s.line("  %-*s  %s  %s", s.names, m.name, s.paint(cyan, m.url), s.paint(faint, holds[m.kind]))
 	}
 	s.line("\n%s      %s", s.paint(bold, "Dashboard"), s.paint(cyan, "http://"+n.dashboard.Addr().String()))
-	for _, warning := range c.warnings() {
+	for _, warning := range append(c.warnings(), c.forkWarnings(fork)...) {
 		s.line("\n%s", s.paint(yellow, "Warning: "+warning))
 	}
 	s.line("\n%s Ctrl-C stops all nodes.", s.paint(green, "Ready."))
@@ -134,6 +147,9 @@ func describeCache(s statecache.Settings) string {
 }
 
 func describeLoad(c Config) string {
+	if c.Fork.Replay {
+		return "the upstream's following blocks"
+	}
 	if c.TPS == 0 {
 		return "none"
 	}
@@ -168,7 +184,7 @@ func (s *screen) block(b, rival *Block, forks int, laggards []string, saving boo
 }
 
 func (s *screen) note(text string) {
-	s.line("%s", s.paint(yellow, strings.Repeat(" ", 6)+"*  "+text))
+	s.line("%s", s.paint(yellow, strings.Repeat(" ", 7)+"*  "+text))
 }
 
 func share(part, whole int) string {

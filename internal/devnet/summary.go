@@ -25,12 +25,15 @@ type Summary struct {
 	Forks int `json:"forks"`
 	// Reorgs adds up the times that each node abandoned blocks.
 	Reorgs int `json:"reorgs"`
-	// Transactions counts those of the whole chain, from block 1.
+	// Transactions counts those of the whole chain; on a fork, from its first block.
 	Transactions int `json:"transactions"`
 	// Acknowledged counts the load's transactions that nodes accepted in this run.
 	Acknowledged int `json:"acknowledged"`
 	// Supply adds up what the nodes counted in this run.
 	status.Supply
+	// ForkBlock is the number of the upstream's block that the network goes on from.
+	ForkBlock *uint64 `json:"fork_block,omitempty"`
+	*ReplaySummary
 	*ChaosSummary
 	Nodes []NodeSummary `json:"nodes"`
 }
@@ -134,6 +137,12 @@ func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summa
 		s.Nodes[i].Totals = m.totals
 		s.Reorgs += m.totals.Reorgs
 	}
+	if fork := n.genesis.Fork; fork != nil {
+		s.ForkBlock = new(fork.Parent.Number.Uint64())
+	}
+	if n.replayed != nil {
+		s.ReplaySummary = n.replayed.summary(chain)
+	}
 	if n.config.Chaos {
 		s.ChaosSummary = &ChaosSummary{Seed: n.config.Seed, Faults: len(n.faults), FaultLog: append([]Fault{}, n.faults...)}
 		s.Lost, s.Repeated = chain.broken()
@@ -196,6 +205,10 @@ func (s *Summary) WriteText(w io.Writer) error {
 	if s.BuiltTransactions > 0 {
 		_, err = fmt.Fprintf(w, "Shallow producers' requests to providers: %s, for %s of their %s.\n",
 			report.Count(s.ProviderRequests), report.Count(s.AssistedTransactions), report.CountOf(int(s.BuiltTransactions), "transaction"))
+	}
+	if r := s.ReplaySummary; r != nil {
+		_, err = fmt.Fprintf(w, "Replayed %s of the upstream. Their transactions: %s included, %s that no longer apply, %s waiting.\n",
+			report.CountOf(r.Blocks, "block"), report.Count(r.Included), report.Count(r.Inapplicable), report.Count(r.Waiting))
 	}
 	if s.ChaosSummary != nil {
 		_, err = fmt.Fprintf(w, "Faults: %d, of seed %d. Acknowledged transactions: %s, of which %d lost and %d repeated.\n",

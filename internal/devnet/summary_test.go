@@ -46,7 +46,7 @@ func TestLedgerFindsLostAndRepeatedTransactions(t *testing.T) {
 	first, last, twice, late, foreign := common.Hash{1}, common.Hash{2}, common.Hash{3}, common.Hash{4}, common.Hash{5}
 	client := dialFake(t, fakeChain{1: {first, foreign}, batchSize: {twice}, height: {twice, last}, height + 1: {late}})
 
-	chain, err := readLedger(t.Context(), client, height, []common.Hash{first, last, twice, late})
+	chain, err := readLedger(t.Context(), client, 0, height, []common.Hash{first, last, twice, late})
 	if err != nil {
 		t.Fatal(err)
 	}

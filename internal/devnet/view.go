@@ -108,6 +108,9 @@ func (n *Network) observe(m *member, event control.Event) {
 			n.note("%s has a provider again", m.name)
 		}
 	}
+	if event.Notice != "" {
+		n.note("%s %s", m.name, event.Notice)
+	}
 	if head := event.Head; head != nil {
 		m.head = *head
 		if head.Abandoned > 0 {

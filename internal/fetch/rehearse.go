@@ -78,7 +78,7 @@ type rehearsal struct {
 // guessing finds it. It begins with the keys of a list, and with their accounts' code.
 // Without s.Guesses it does nothing. It fails only with its context or its budget.
 func (s *State) Rehearse(ctx context.Context, coinbase common.Address, listed types.AccessList, trials ...*Trial) error {
-	if s.Guesses == nil {
+	if s.Guesses.Remote == nil {
 		return nil
 	}
 	r := &rehearsal{
@@ -163,7 +163,7 @@ func (r *rehearsal) runAll(ctx context.Context, trials []*Trial) (hints []*Trial
 		}
 		guessed := t.last.guesses > 0
 		if guessed {
-			if t.lacking++; t.lacking == hintAfter && t.Message != nil {
+			if t.lacking++; t.lacking == hintAfter && t.Message != nil && r.Guesses.Hints != nil {
 				hints = append(hints, t)
 			}
 		}

@@ -53,7 +53,7 @@ func newState(t *testing.T) (*State, *waves, *endpoint.Endpoint) {
 	client, count := testkit.Must(upstream.New(served.URL))(t), new(waves)
 	t.Cleanup(client.Close)
 	cache := testkit.Must(statecache.New(statecache.DefaultSettings(), "", block.Root()))(t)
-	return &State{Header: block.Header(), Cache: cache, Parts: spool.New(nil), Remote: client, Guesses: client.Guessing(), Budget: count}, count, served
+	return &State{Header: block.Header(), Cache: cache, Parts: spool.New(nil), Remote: client, Guesses: GuessesAt(client), Budget: count}, count, served
 }
 
 // program is a trial on the contract's slots.

@@ -17,10 +17,10 @@ import (
 )
 
 const (
-	// A search for quickNibbles takes less than a round trip. One for more than
-	// maxNibbles would take days.
-	quickNibbles = 5
-	maxNibbles   = 10
+	// QuickNibbles is the depth up to which a search takes less than a round trip.
+	QuickNibbles = 5
+	// MaxNibbles is the depth past which one would take days.
+	MaxNibbles = 10
 	// rangeSlots is far more than lie under a node whose only sibling was one leaf.
 	rangeSlots = 64
 )
@@ -53,7 +53,7 @@ func (s *State) FetchSiblings(ctx context.Context, block common.Hash, keys []sta
 	if err != nil {
 		return err
 	}
-	if s.Guesses != nil {
+	if s.Guesses.Hints != nil {
 		var asking sync.WaitGroup
 		for _, node := range siblings {
 			asking.Go(func() { s.guessSibling(ctx, block, node) })
@@ -116,9 +116,9 @@ func (s *State) guessSibling(ctx context.Context, block common.Hash, node siblin
 			return nil
 		})
 	}
-	if !s.has(node.WitnessError) && node.neighbour.IsSlot && len(node.Path) > quickNibbles {
+	if !s.has(node.WitnessError) && node.neighbour.IsSlot && len(node.Path) > QuickNibbles {
 		// The method reads the state before a block. The sibling has seldom changed in the last.
-		values, _ := s.Guesses.StorageRange(ctx, cmp.Or(block, s.Header.Hash()), node.neighbour.Address, keyAt(node.Path), rangeSlots)
+		values, _ := s.Guesses.Hints.StorageRange(ctx, cmp.Or(block, s.Header.Hash()), node.neighbour.Address, keyAt(node.Path), rangeSlots)
 		keep(subtree(values, node.Path))
 	}
 }
@@ -126,8 +126,8 @@ func (s *State) guessSibling(ctx context.Context, block common.Hash, node siblin
 // search returns a key of the sibling's trie whose hash begins with its path.
 func (s *State) search(ctx context.Context, node sibling) (statecache.Key, error) {
 	key := node.neighbour
-	if len(node.Path) > maxNibbles {
-		return key, fmt.Errorf("it lies more than %d nibbles deep", maxNibbles)
+	if len(node.Path) > MaxNibbles {
+		return key, fmt.Errorf("it lies more than %d nibbles deep", MaxNibbles)
 	}
 	preimage := key.Address[:]
 	if key.IsSlot {
@@ -135,9 +135,9 @@ func (s *State) search(ctx context.Context, node sibling) (statecache.Key, error
 	}
 	searching, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	cores, proceed := runtime.GOMAXPROCS(0), func() bool { return searching.Err() == nil }
+	cores, proceed := cmp.Or(s.Cores, runtime.GOMAXPROCS(0)), func() bool { return searching.Err() == nil }
 	if s.Budget != nil {
-		cores, proceed = 1, func() bool {
+		proceed = func() bool {
 			if err := s.Budget.Work(); err != nil {
 				stop(err)
 			}

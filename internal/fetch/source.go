@@ -4,6 +4,8 @@ import (
 	"errors"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/proof"
 )
@@ -11,7 +13,7 @@ import (
 // Nothing is a source that has only errors to give.
 var Nothing = new(proof.Witness).Index()
 
-// Layer returns a source of the trie nodes and code that a function finds by their
+// Layer returns a source of the trie nodes, code and encoded headers that a function finds by their
 // hashes. It asks another for the rest.
 func Layer(part func(common.Hash) []byte, rest proof.Source) proof.Source { return layer{rest, part} }
 
@@ -32,6 +34,13 @@ func (l layer) Code(hash common.Hash) ([]byte, error) {
 		return part, nil
 	}
 	return l.Source.Code(hash)
+}
+
+func (l layer) Header(hash common.Hash) (*types.Header, error) {
+	if header := new(types.Header); rlp.DecodeBytes(l.part(hash), header) == nil {
+		return header, nil
+	}
+	return l.Source.Header(hash)
 }
 
 // ErrTooMuch ends a run that has read as many bytes as it may.

@@ -21,6 +21,18 @@ type Remote interface {
 	CodeAt(ctx context.Context, block common.Hash, address common.Address, hash common.Hash) ([]byte, error)
 }
 
+// Guesses are asked for what may turn out not to be needed. The zero value asks nobody,
+// for where that does not pay: peers run a whole call for us.
+type Guesses struct {
+	Remote
+	// Hints is asked for more than state: for a message's access list, and for ways to a
+	// sibling. It is nil on a fork, whose upstream has neither its blocks nor its transactions.
+	Hints *upstream.Client
+}
+
+// GuessesAt returns the guesses of an upstream that has the block.
+func GuessesAt(client *upstream.Client) Guesses { return Guesses{client.Guessing(), client.Guessing()} }
+
 // Budget holds a wallet's request to its share of a node.
 type Budget interface {
 	// Work comes between short steps of computing, and may make them wait or stop.
@@ -31,15 +43,15 @@ type Budget interface {
 
 // State is the state after a block, as far as it is cached or has been fetched.
 type State struct {
-	Header *types.Header
-	Cache  *statecache.Cache
-	Parts  *spool.Spool // all that is fetched goes here
-	Remote Remote
-	// Guesses is asked for what may turn out not to be needed. It is nil where that
-	// does not pay: peers run a whole call for us.
-	Guesses *upstream.Client
-	// Budget is nil for work that may use all cores.
+	Header  *types.Header
+	Cache   *statecache.Cache
+	Parts   *spool.Spool // all that is fetched goes here
+	Remote  Remote
+	Guesses Guesses
+	// Budget is nil for work that has no limits.
 	Budget Budget
+	// Cores is how many a search for a sibling uses; 0 is all.
+	Cores int
 }
 
 // Fetch fetches the key or the code that a read has missed.

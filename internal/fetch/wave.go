@@ -44,7 +44,7 @@ func (r *rehearsal) fetchAll(ctx context.Context, wants []want, hints []*Trial) 
 		}
 		for i, t := range hints {
 			calls.Go(func() {
-				hint, _ := r.Guesses.AccessList(ctx, r.Header.Hash(), t.Message)
+				hint, _ := r.Guesses.Hints.AccessList(ctx, r.Header.Hash(), t.Message)
 				lists[i] = within(t.Message.GasLimit, hint)
 			})
 		}

@@ -3,12 +3,25 @@ package keccak
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"sync"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 )
 
 // searchBatch inputs are hashed between two calls of proceed.
 const searchBatch = 1024
+
+// batchTime is how long a search takes for one batch on this machine.
+var batchTime = sync.OnceValue(func() time.Duration {
+	const batches = 64
+	left, start := batches, time.Now()
+	Search(make([]byte, 16), common.HashLength, func() bool { left--; return left >= 0 })
+	return time.Since(start) / batches
+})
+
+// SearchTime returns about how long a Search for up to 10 nibbles takes on average.
+func SearchTime(nibbles int) time.Duration { return (batchTime() / searchBatch) << (4 * nibbles) }
 
 // Search returns an input of a size, at least 16 bytes, whose hash begins with a
 // prefix of up to 16 nibbles, one a byte. That takes 16 to the power of their number

@@ -7,8 +7,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/protocol"
-	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -18,6 +18,7 @@ type backend struct{ *Node }
 
 func (b backend) Config() *params.ChainConfig { return b.config.Genesis.Ethereum.Config }
 func (b backend) Head() *types.Header         { return b.ledger.Head().Header() }
+func (b backend) First() uint64               { return b.store.First() }
 func (b backend) Oldest() uint64              { return b.store.Oldest() }
 func (b backend) Peers() int                  { return len(b.network.All()) }
 func (b backend) Syncing() (uint64, bool)     { return b.syncing() }
@@ -82,7 +83,7 @@ func (b backend) FullState(block *types.Header) (proof.Source, error) {
 	return b.reader.Full.Source(block.Root)
 }
 
-func (b backend) Guesses() *upstream.Client { return b.reader.Upstream.Guessing() }
+func (b backend) Guesses() fetch.Guesses { return b.reader.Guesses }
 
 func (b backend) Header(hash common.Hash) *types.Header {
 	ref, _ := b.store.Find(hash)

@@ -1,13 +1,18 @@
 package node
 
 import (
+	"context"
+	"fmt"
 	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/build"
+	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/follow"
+	"github.com/shallownode/shallownode/internal/node/fork"
 	"github.com/shallownode/shallownode/internal/node/geth"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/pool"
@@ -16,6 +21,8 @@ import (
 	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/node/supply"
+	"github.com/shallownode/shallownode/internal/upstream"
 )
 
 // devnet is the kind of a network with slots and producers of its own.
@@ -26,15 +33,23 @@ type devnet struct {
 	longest  *follow.Devnet
 	gossip   *pool.Gossip
 	builder  *build.Builder // nil unless the node builds on its cache
+	fork     *fork.State    // nil unless the node is a fork's provider
 }
 
 func newDevnet(n *Node) *devnet {
 	return &devnet{Node: n, schedule: slots.NewSchedule(n.config.Genesis)}
 }
 
-func (d *devnet) configure(chain *ledger.Config) (err error) {
+func (d *devnet) configure(ctx context.Context, chain *ledger.Config, supplying *supply.Config) (err error) {
 	chain.Chooser, chain.Returns = d.schedule, store.ReturnAll
-	if d.config.hasAllState() {
+	switch {
+	case !d.config.hasAllState():
+	case d.config.Genesis.Fork != nil:
+		if err := d.openFork(ctx); err != nil {
+			return err
+		}
+		chain.Full, chain.History, chain.Gather, supplying.Gather = d.fork, 0, d.fork.Gather, d.fork.GatherDraft
+	default:
 		if d.geth, err = geth.Start(d.config.Datadir, d.config.Genesis, chain.Genesis.Hash(), d.store.Head().Number > 0, d.config.Log); err != nil {
 			return d.store.Explain(err)
 		}
@@ -46,7 +61,30 @@ func (d *devnet) configure(chain *ledger.Config) (err error) {
 	return nil
 }
 
+// openFork opens a provider's state. With no upstream, that is what it has read so far.
+func (d *devnet) openFork(ctx context.Context) (err error) {
+	config := fork.Config{Dir: d.config.Datadir, Genesis: d.config.Genesis, Notice: func(text string) {
+		d.config.Log.Warn("The fork's provider " + text)
+		d.config.Report(control.Event{Notice: text})
+	}}
+	if urls := d.config.Real.Upstreams; len(urls) > 0 {
+		if config.Upstream, err = upstream.ForFork(urls...); err != nil {
+			return fmt.Errorf("--upstream: %w", err)
+		}
+		d.closers = append(d.closers, func() error { config.Upstream.Close(); return nil })
+		config.Upstream.RequireChain(d.config.Genesis.Fork.ChainID)
+	}
+	if d.fork, err = fork.Open(ctx, config); err == nil {
+		d.closers = append(d.closers, d.fork.Close)
+	}
+	return err
+}
+
 func (d *devnet) assemble(following follow.Config, pooling pool.Config, serving serve.Config) (err error) {
+	if d.fork != nil {
+		d.reader.Upstream, d.reader.Guesses, serving.Fork = d.fork, fetch.Guesses{Remote: d.fork}, d.fork
+	}
+	pooling.AsMined = d.config.Genesis.Fork != nil
 	d.longest, d.gossip = follow.NewDevnet(following, d.schedule, d.keepsAll), pool.NewGossip(pooling)
 	d.follower, d.pool = d.longest, d.gossip.Pool
 	if d.geth != nil {

@@ -3,8 +3,9 @@
 // A block comes in through protocol and peers, or through engine. follow finds
 // the way to it, and ledger validates and stores it. serve answers peers, pool
 // holds and relays transactions, supply holds their witnesses, and lookup reads
-// state for them and for JSON-RPC. A producer's full state is geth's; a shallow
-// one uses build. What a devnet and a real network do differently is in devnet.go
+// state for them and for JSON-RPC. A producer's full state is geth's, and a forked
+// chain's is fork's; a shallow producer uses build.
+// What a devnet and a real network do differently is in devnet.go
 // and real.go.
 package node
 
@@ -72,7 +73,7 @@ type Config struct {
 	RPCWallet              Wallet
 	MaxHeadAge             time.Duration // past which the head is in doubt, and users' reads of it fail; 0 is no limit
 
-	Real RealConfig // zero on a devnet
+	Real RealConfig // zero on a devnet, but for the upstreams of a fork's provider
 
 	Version string
 	Log     *slog.Logger
@@ -124,8 +125,8 @@ type Node struct {
 // kind is the kind of network that a node is on: a *devnet or a *realNetwork. It
 // makes the parts in which the two differ, and hands the others what they need.
 type kind interface {
-	// configure completes the ledger's settings, once the store is open.
-	configure(*ledger.Config) error
+	// configure completes the ledger's and the supply's settings, once the store is open.
+	configure(context.Context, *ledger.Config, *supply.Config) error
 	// assemble makes the node's follower, pool and server, from the settings that
 	// they have on any network, and adds its loops.
 	assemble(follow.Config, pool.Config, serve.Config) error
@@ -219,7 +220,8 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 		Rules: rules, Genesis: n.genesisBlock, Cache: config.cache(), Retain: config.Retain, History: config.History,
 		Store: n.store, Observer: observer{n}, Log: config.Log, WitnessLimit: config.MaxWitness,
 	}
-	if err := n.kind.configure(&chain); err != nil {
+	supplying := supply.Config{Rules: rules, BlockTime: config.Genesis.BlockTime, Needs: config.Role.Needs(), Builds: config.buildsOnCache()}
+	if err := n.kind.configure(ctx, &chain, &supplying); err != nil {
 		return err
 	}
 	if n.ledger, err = ledger.Open(ctx, chain); err != nil {
@@ -229,9 +231,8 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 	if err := n.openAPI(); err != nil {
 		return err
 	}
-	n.supply = supply.New(supply.Config{
-		Rules: rules, BlockTime: config.Genesis.BlockTime, Reader: n.reader, Needs: config.Role.Needs(), Builds: config.buildsOnCache(),
-	})
+	supplying.Reader = n.reader
+	n.supply = supply.New(supplying)
 	gatherer := &gather.Gatherer{Rules: rules, Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log}
 	if err := n.kind.assemble(
 		follow.Config{Rules: rules, Needs: config.Role.Needs(), Ledger: n.ledger, Store: n.store, Network: n.network, Log: config.Log, Gatherer: gatherer},

@@ -95,8 +95,10 @@ func (n *Node) gauges() status.Status {
 	totals := n.tally.Totals
 	n.tally.Unlock()
 	totals.Snapshots, totals.FullerWitnesses, totals.PeerFaults = n.follower.Snapshots(), n.follower.FullerWitnesses(), n.network.Faults()
-	cost := n.reader.Upstream.Counts()
-	totals.UpstreamCalls, totals.UpstreamBytes, totals.UpstreamErrors, totals.RPCErrors = cost.Calls, cost.Bytes, cost.Errors, n.api.Errors()
+	if totals.RPCErrors = n.api.Errors(); n.reader.Upstream != nil {
+		cost := n.reader.Upstream.Counts()
+		totals.UpstreamCalls, totals.UpstreamBytes, totals.UpstreamErrors = cost.Calls, cost.Bytes, cost.Errors
+	}
 	_, behind := n.follower.Syncing()
 	finalized, _ := n.ledger.Finalized()
 	tree, head, source, warnings := n.ledger.Tree(), n.ledger.Head(), n.kind.headSource(), n.warnings()

@@ -37,8 +37,8 @@ func (d *devnet) newBuilder() *build.Builder {
 
 func (d *devnet) draft(parent *chain.State, slot uint64, producer common.Address) build.Draft {
 	return build.Draft{
-		Rules: d.config.Genesis.Ethereum.Config, Parent: parent, Time: d.schedule.Timestamp(slot), Coinbase: producer,
-		Random: slots.Random(parent.Header(), producer),
+		Rules: d.config.Genesis.Ethereum.Config, BlockTime: d.schedule.BlockTime(), Parent: parent,
+		Time: d.schedule.Timestamp(slot), Coinbase: producer, Random: slots.Random(parent.Header(), producer),
 	}
 }
 

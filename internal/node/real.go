@@ -18,6 +18,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/serve"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
+	"github.com/shallownode/shallownode/internal/node/supply"
 )
 
 const (
@@ -69,7 +70,7 @@ func newRealNetwork(ctx context.Context, n *Node) (r *realNetwork, err error) {
 	return r, err
 }
 
-func (r *realNetwork) configure(chain *ledger.Config) error {
+func (r *realNetwork) configure(_ context.Context, chain *ledger.Config, _ *supply.Config) error {
 	// Strangers' transactions are still in the network's pools.
 	chain.Chooser, chain.Returns = follow.Told{Store: r.store}, store.ReturnOwn
 	return nil

@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/forkid"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/serve"
 	"github.com/shallownode/shallownode/internal/upstream"
@@ -57,7 +58,7 @@ func openUpstream(ctx context.Context, n *Node) (*watchedUpstream, error) {
 // upstream makes each witness once.
 func (r *realNetwork) assembleProvider(following follow.Config, serving serve.Config) (err error) {
 	fetcher, patience := follow.NewUpstream(following, r.upstream.Client), cmp.Or(r.config.Real.patience, follow.DefaultPatience)
-	r.reader.Upstream = r.upstream.Client
+	r.reader.Upstream, r.reader.Guesses = r.upstream.Client, fetch.GuessesAt(r.upstream.Client)
 	r.real = follow.NewReal(following, fetcher, patience)
 	serving.FetchFull = func(ctx context.Context, block *types.Block, accept follow.Accept) error {
 		return fetcher.Witness(ctx, block, nil, accept)

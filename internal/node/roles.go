@@ -17,7 +17,8 @@ import (
 //
 //	role       missing state comes from   builds
 //	producer   an embedded go-ethereum    yes
-//	provider   the same, or an upstream   no
+//	provider   the same, an upstream,     no
+//	           or a fork of one
 //	shallow    peers, beyond its caches   on its cache, if it has a key
 //	stateless  peers                      no
 
@@ -46,7 +47,11 @@ func (c *Config) checkReal() error {
 	case !light && c.Real.BeaconCheckpoint != (common.Hash{}):
 		return errors.New("--beacon-checkpoint has no effect without --beacon-api")
 	case c.Genesis.IsDevnet():
-		if engine || light || upstream || c.Real.FollowPeers {
+		if fork := c.Genesis.Fork != nil; fork && c.Role == protocol.Producer {
+			return errors.New("the genesis is a fork's, whose state go-ethereum cannot have: give --role shallow with --producer-key")
+		} else if fork && upstream && !provider {
+			return errors.New("--upstream needs --role provider")
+		} else if engine || light || upstream && !fork || c.Real.FollowPeers {
 			return errors.New("the genesis is a devnet's, whose longest chain wins: --upstream, --beacon-api, --jwt-secret and --follow-peers are for real networks")
 		}
 	case c.Role == protocol.Producer || c.ProducerKey != nil:
@@ -78,5 +83,5 @@ func (c *Config) cache() statecache.Settings {
 	return settings
 }
 
-// hasAllState reports whether the role has all state: in go-ethereum, or at an upstream.
+// hasAllState reports whether the role has all state: in go-ethereum, at an upstream, or in a fork of one.
 func (c *Config) hasAllState() bool { return c.Role.Needs() == protocol.NoWitness }

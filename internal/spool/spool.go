@@ -59,6 +59,8 @@ type Spool struct {
 	file   *os.File
 	source proof.Source
 
+	beside proof.Source // nil, or asked for the trie nodes and code that the spool lacks
+
 	mu      sync.RWMutex
 	headers list[*types.Header]
 	nodes   list[[]byte]
@@ -110,6 +112,10 @@ func New(scratch *os.File) *Spool { return &Spool{file: scratch} }
 // Over returns an empty spool that leaves its code in a source. It is to be filled
 // by [Spool.Recording] of that source.
 func Over(source proof.Source) *Spool { return &Spool{source: source} }
+
+// Beside returns an empty spool that gives a source's trie nodes and code as well as its
+// own, which are in memory. The source may be nil.
+func Beside(source proof.Source) *Spool { return &Spool{beside: source} }
 
 // Size implements Witness.
 func (s *Spool) Size() int {
@@ -204,6 +210,9 @@ func (s *Spool) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, 
 	if found := s.nodes.from(hash); found != nil {
 		return found[0], nil
 	}
+	if s.beside != nil {
+		return s.beside.Node(owner, path, hash)
+	}
 	return nil, &proof.WitnessError{Part: proof.PartNode, Hash: hash, Owner: owner, Path: bytes.Clone(path)}
 }
 
@@ -213,6 +222,9 @@ func (s *Spool) Code(hash common.Hash) ([]byte, error) {
 	defer s.mu.RUnlock()
 	if found := s.codes.from(hash); found != nil {
 		return s.read(found[0])
+	}
+	if s.beside != nil {
+		return s.beside.Code(hash)
 	}
 	return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
 }

@@ -129,6 +129,17 @@ func (c *Client) BlockByNumber(ctx context.Context, number uint64) (*types.Block
 	})
 }
 
+// Transactions returns those of a block of an upstream's chain, on trust.
+func (c *Client) Transactions(ctx context.Context, number uint64) (types.Transactions, error) {
+	return fetch(ctx, c, func(ctx context.Context, up caller) (types.Transactions, error) {
+		block, err := up.block(ctx, byNumber, hexutil.Uint64(number), true)
+		if err != nil {
+			return nil, err
+		}
+		return block.Transactions(), up.falseAnswer(byNumber, checkNumber(block.Header(), number))
+	})
+}
+
 func checkHash(header *types.Header, want common.Hash) error {
 	if got := header.Hash(); got != want {
 		return fmt.Errorf("the answer is block %s, not %s", got, want)

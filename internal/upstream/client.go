@@ -30,23 +30,22 @@ type timing struct {
 	rateLimit            time.Duration // for a rate limit to end
 	stuck                time.Duration // for an upstream's head to move
 	demotion             time.Duration // how long an upstream that failed is asked last
+
+	// tries is for a passing failure. A node that has answered before and now does not
+	// is probably restarting, and gets triesInOutage.
+	tries, triesInOutage int
 }
 
 var defaultTiming = timing{
 	call: 15 * time.Second, witness: 2 * time.Minute,
 	firstPause: 250 * time.Millisecond, maxPause: 15 * time.Second,
 	poll: 500 * time.Millisecond, importing: 3 * time.Second, list: 2 * time.Second, rateLimit: 5 * time.Minute,
-	stuck: 30 * time.Second, demotion: time.Minute,
+	stuck: 30 * time.Second, demotion: time.Minute, tries: 5, triesInOutage: 10,
 }
 
-const (
-	maxTries = 5
-	// A node that has answered before and now does not is probably restarting.
-	maxTriesInOutage = 10
-	// While another upstream has not been asked yet, a try gets only this part
-	// of its time, so that one that hangs does not hold up the rest.
-	hurry = 5
-)
+// While another upstream has not been asked yet, a try gets only this part
+// of its time, so that one that hangs does not hold up the rest.
+const hurry = 5
 
 // Client asks one upstream, or several that stand in for each other. It is safe
 // for concurrent use. Nothing that it logs or returns shows more of a URL than
@@ -92,6 +91,21 @@ func NewVia(transport http.RoundTripper, urls ...string) (*Client, error) {
 			return nil, err
 		}
 		c.endpoints = append(c.endpoints, e)
+	}
+	return c, nil
+}
+
+// ForFork is New for the upstream of a fork. It gives up within about a second, since
+// someone waits for each answer or will ask again. It does not even name the host, since
+// its errors reach other nodes' clients, and logs that lie in the fork's data directory.
+func ForFork(urls ...string) (*Client, error) {
+	c, err := New(urls...)
+	if err != nil {
+		return nil, err
+	}
+	c.timing.tries, c.timing.triesInOutage, c.timing.importing = 3, 3, time.Second
+	for _, e := range c.endpoints {
+		e.origin, e.secrets = "the upstream", secretsOf(e.url, e.url.Host, e.url.Hostname())
 	}
 	return c, nil
 }
@@ -272,7 +286,7 @@ func (c *Client) reschedule(failed *candidate, elapsed time.Duration) (again boo
 		again = elapsed+pause <= c.timing.rateLimit
 	case passing:
 		failed.failures++
-		again = failed.failures < maxTries || f.reply == nil && failed.answered.Load() && failed.failures < maxTriesInOutage
+		again = failed.failures < c.timing.tries || f.reply == nil && failed.answered.Load() && failed.failures < c.timing.triesInOutage
 		if !again {
 			failed.err = fmt.Errorf("%w (tried %d times)", failed.err, failed.failures)
 		}

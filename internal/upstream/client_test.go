@@ -71,11 +71,11 @@ func TestGivesUp(t *testing.T) {
 		want     string
 		is       error
 	}{
-		{answer(http.StatusBadGateway, ""), maxTries, "HTTP 502 Bad Gateway (tried 5 times)", nil},
+		{answer(http.StatusBadGateway, ""), int64(defaultTiming.tries), "HTTP 502 Bad Gateway (tried 5 times)", nil},
 		{answer(http.StatusUnauthorized, "invalid\n project id\n"), 1, `HTTP 401 Unauthorized: "invalid project id"`, nil},
 		{answer(http.StatusBadRequest, rpcError(-32600, "upgrade to a paid plan")), 1, `HTTP 400 Bad Request: "upgrade to a paid plan"`, nil},
-		{answer(http.StatusOK, "<html>"), maxTries, "not JSON-RPC", nil},
-		{answer(http.StatusOK, rpcError(-32000, "out of memory")), maxTries, "out of memory", nil},
+		{answer(http.StatusOK, "<html>"), int64(defaultTiming.tries), "not JSON-RPC", nil},
+		{answer(http.StatusOK, rpcError(-32000, "out of memory")), int64(defaultTiming.tries), "out of memory", nil},
 		{answer(http.StatusOK, rpcError(codePruned, "gone")), 1, "gone", ErrPruned},
 		{answer(http.StatusInternalServerError, rpcError(codePruned, "gone")), 1, "gone", ErrPruned},
 		{answer(http.StatusOK, rpcError(-32000, "historical state is not available")), 1, "historical state", ErrPruned},
@@ -117,7 +117,7 @@ func TestWaitsAsLongAsARateLimitSays(t *testing.T) {
 }
 
 func TestOutlastsARateLimit(t *testing.T) {
-	limited := slices.Repeat([]http.Handler{answer(http.StatusOK, rpcError(codeRateLimit, "slow"))}, 3*maxTriesInOutage)
+	limited := slices.Repeat([]http.Handler{answer(http.StatusOK, rpcError(codeRateLimit, "slow"))}, 3*defaultTiming.triesInOutage)
 	c := dial(t, serve(t, inTurn(append(limited, newMockNode(2).handler(t, "eth"))...)))
 	if head, err := c.Head(t.Context()); head != 2 || err != nil {
 		t.Errorf("got %d, %v", head, err)

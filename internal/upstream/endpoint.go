@@ -91,8 +91,8 @@ func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
 }
 
 // secretsOf returns a replacer that hides the parts of a URL that may be keys,
-// should a server repeat them in an error.
-func secretsOf(u *url.URL) *strings.Replacer {
+// and any more, should a server repeat them in an error.
+func secretsOf(u *url.URL, more ...string) *strings.Replacer {
 	const shortestKey = 8 // spares "v3" and "rpc"
 	parts := append(strings.Split(u.Path, "/"), u.User.Username())
 	for name, values := range u.Query() {
@@ -100,7 +100,7 @@ func secretsOf(u *url.URL) *strings.Replacer {
 	}
 	parts = slices.DeleteFunc(parts, func(part string) bool { return len(part) < shortestKey })
 	password, _ := u.User.Password()
-	parts = append(parts, password, u.RawQuery, u.Path) // these at any length
+	parts = slices.Concat(parts, more, []string{password, u.RawQuery, u.Path}) // these at any length
 	if u.User != nil {
 		parts = append(parts, base64.StdEncoding.EncodeToString([]byte(u.User.Username()+":"+password)))
 	}

@@ -73,7 +73,7 @@ func (f *follower) run(ctx context.Context, to uint64, yield func(*blockjson.Pai
 				return nil
 			}
 		case err == nil:
-		case failures+1 < maxTries && (errors.Is(err, ErrNotFound) || errors.Is(err, errUnsettled)):
+		case failures+1 < f.client.timing.tries && (errors.Is(err, ErrNotFound) || errors.Is(err, errUnsettled)):
 			failures, f.head = failures+1, 0 // the new branch may be shorter
 			if err := sleep(ctx, f.client.timing.firstPause<<failures); err != nil {
 				return err

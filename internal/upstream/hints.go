@@ -2,11 +2,14 @@ package upstream
 
 import (
 	"context"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/vm"
+	"github.com/ethereum/go-ethereum/core/vm/program"
 )
 
 // Nothing that this file's methods return has been checked. An upstream need not have them.
@@ -29,6 +32,30 @@ func (c *Client) AccessList(ctx context.Context, block common.Hash, msg *core.Me
 		answer, err := callFor[struct{ AccessList types.AccessList }](ctx, up, callListMethod, call, blockParam{block})
 		return answer.AccessList, err
 	})
+}
+
+// Slots returns what some consecutive slots of a contract are said to hold after a block.
+// It takes one eth_call, in which the contract's code is replaced by a loop over them.
+func (c *Client) Slots(ctx context.Context, block common.Hash, address common.Address, first, count int) (values []common.Hash, err error) {
+	const method, gasPerSlot = "eth_call", 3500
+	code, loop := program.New().Push(count * common.HashLength).Jumpdest() // the offset counts down
+	code.Push(common.HashLength).Op(vm.SWAP1, vm.SUB)
+	code.Op(vm.DUP1).Push(5).Op(vm.SHR).Push(first).Op(vm.ADD, vm.SLOAD, vm.DUP2, vm.MSTORE)
+	code.Op(vm.DUP1).Push(loop).Op(vm.JUMPI).Return(0, count*common.HashLength)
+	call := struct {
+		To  common.Address `json:"to"`
+		Gas hexutil.Uint64 `json:"gas"`
+	}{address, hexutil.Uint64(100_000 + count*gasPerSlot)}
+	type override struct {
+		Code hexutil.Bytes `json:"code"`
+	}
+	words, err := fetch(ctx, c, func(ctx context.Context, up caller) (hexutil.Bytes, error) {
+		return callFor[hexutil.Bytes](ctx, up, method, call, blockParam{block}, map[common.Address]override{address: {code.Bytes()}})
+	})
+	for word := range slices.Chunk(words, common.HashLength) {
+		values = append(values, common.BytesToHash(word))
+	}
+	return values, err
 }
 
 // StorageRange returns what an account's storage is said to hold before a block: up

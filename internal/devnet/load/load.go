@@ -1,5 +1,5 @@
-// Package load keeps a devnet busy with signed ether and token transfers among
-// accounts whose popularity follows Zipf's law.
+// Package load keeps a devnet busy: with signed ether and token transfers among
+// accounts whose popularity follows Zipf's law, or with an upstream's blocks.
 package load
 
 import (

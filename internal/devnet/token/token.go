@@ -34,9 +34,9 @@ func Account(balances map[common.Address]*big.Int) types.Account {
 	return account
 }
 
-// Holds reports whether a genesis gives an account tokens.
-func Holds(alloc types.GenesisAlloc, holder common.Address) bool {
-	_, found := alloc[Address].Storage[workload.TokenSlot(holder)]
+// Holds reports whether the contract's storage gives an account tokens.
+func Holds(storage map[common.Hash]common.Hash, holder common.Address) bool {
+	_, found := storage[workload.TokenSlot(holder)]
 	return found
 }
 

@@ -4,20 +4,15 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"slices"
-	"sort"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/txpool"
-	"github.com/ethereum/go-ethereum/core/txpool/txorder"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
-	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/ledger"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
@@ -25,12 +20,6 @@ import (
 )
 
 const (
-	// maxTransactionBytes leaves room in a block for its header and its lists' heads.
-	maxTransactionBytes = params.MaxBlockSize - 64<<10
-	// maxLeftOut is how many transactions are left out one by one for want of a
-	// sibling, before the block is cut short instead.
-	maxLeftOut = 4
-
 	// heavyGas is the gas limit above which a transaction may read megabytes.
 	heavyGas = 1_000_000
 	// fetchedBytes is how much uncached state a block has read when no further
@@ -110,24 +99,13 @@ func (b *Builder) Build(ctx context.Context, draft Draft, pending Pending) (*Bui
 			return err
 		})
 	})
-	answered := j.fetcher.spent.requests > 0
-	// No witness brings a sibling, since it takes the whole block to tell which are
-	// needed. Nor does the root tell whose deletion needs it, so that is searched for.
-	for leftOut := 1; errors.Is(err, errNoSibling) && len(j.fetcher.included) > 0; leftOut++ {
-		txs := j.fetcher.included
-		culprit := sort.Search(len(txs)-1, func(last int) bool {
-			_, err := j.replay(ctx, txs[:last+1])
-			return err != nil
+	if errors.Is(err, errNoSibling) {
+		answered := j.fetcher.spent.requests > 0
+		built, err = j.leaveOut(ctx, 0, err, func(culprit *types.Transaction) {
+			if postponed++; answered {
+				b.backoff.note(culprit)
+			}
 		})
-		if answered {
-			b.backoff.note(txs[culprit])
-		}
-		end := culprit + 1
-		if leftOut > maxLeftOut {
-			end = len(txs)
-		}
-		postponed++
-		built, err = j.replay(ctx, slices.Delete(txs, culprit, end))
 	}
 	if err != nil {
 		return nil, err
@@ -171,7 +149,7 @@ func (b *Builder) Rehearse(ctx context.Context, draft Draft, pending Pending) er
 		})
 	})
 	if len(light)+len(heavy) == 0 {
-		return err
+		return j.fetchOtherSiblings(ctx, err)
 	}
 	// One request for each kind brings what these read among themselves, so a heavy one
 	// cannot spoil the answer for the light. The rest is fetched as it is missed.
@@ -197,7 +175,7 @@ func (b *Builder) Rehearse(ctx context.Context, draft Draft, pending Pending) er
 			return j.fetcher.during(ctx, func() error { return j.apply(block, tx) })
 		})
 	})
-	return err
+	return j.fetchOtherSiblings(ctx, err)
 }
 
 func isHeavy(tx *txpool.LazyTransaction) bool { return tx.Gas > heavyGas }
@@ -212,101 +190,4 @@ func (b *Builder) prepare(ctx, waiting context.Context, draft Draft) error {
 		return errors.Join(missing, err)
 	}
 	return nil
-}
-
-var errNoSibling = errors.New("the state root needs a node that did not come")
-
-// job is the making of one block, which may take several runs.
-type job struct {
-	draft   Draft
-	header  *types.Header
-	waiting context.Context // for the state that any block needs
-	backoff *backoff
-	fetcher *fetcher
-	read    *proof.Recorder // so that nothing once read can go missing again
-	bytes   uint64          // of the transactions in the last run
-}
-
-func (b *Builder) newJob(waiting context.Context, draft Draft) *job {
-	f := &fetcher{Supply: b.Supply, draft: draft}
-	return &job{draft: draft, header: draft.header(), waiting: waiting, backoff: &b.backoff, fetcher: f, read: proof.NewRecorder(fetch.Metered(b.Supply, f.count))}
-}
-
-// run makes a block of the transactions that add applies.
-func (j *job) run(ctx context.Context, siblingTime time.Duration, add func(*execution.Block)) (*Built, error) {
-	batch, _, ancestors := j.draft.open(j.read, j.fetcher.fetch)
-	j.fetcher.included, j.fetcher.spent, j.bytes = nil, spending{}, 0
-	var block *execution.Block
-	err := j.fetcher.during(j.waiting, func() (err error) {
-		block, err = begin(ctx, batch, ancestors, j.header)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	defer block.Close()
-	add(block)
-	if err := j.fetcher.during(j.waiting, func() error { return block.Finish(types.Withdrawals{}, nil) }); err != nil {
-		return nil, err
-	}
-
-	waiting := j.waiting
-	if len(j.fetcher.included) > 0 && siblingTime != forever {
-		var cancel context.CancelFunc
-		waiting, cancel = context.WithTimeout(ctx, siblingTime)
-		defer cancel()
-	}
-	built := &Built{rules: j.draft.Rules, parent: j.draft.Parent, keys: batch.Keys(), read: j.read}
-	err = j.fetcher.during(waiting, func() (err error) {
-		built.Block, err = block.Assemble()
-		return err
-	})
-	if IsMissing(err) {
-		return nil, errors.Join(errNoSibling, err)
-	}
-	return built, err
-}
-
-// replay makes a block of those of txs that can still run, and waits for no sibling.
-func (j *job) replay(ctx context.Context, txs []*types.Transaction) (*Built, error) {
-	return j.run(ctx, 0, func(block *execution.Block) {
-		for _, tx := range txs {
-			_ = j.apply(block, tx)
-		}
-	})
-}
-
-func (j *job) apply(block *execution.Block, tx *types.Transaction) error {
-	f, ofBlock := j.fetcher, j.fetcher.spent
-	f.spent = spending{tx: tx}
-	_, err := block.Apply(tx)
-	if f.spent.requests > 0 {
-		j.backoff.note(tx)
-	}
-	if f.spent = ofBlock; err != nil {
-		return err
-	}
-	const listItemHead = 4
-	f.included, j.bytes = append(f.included, tx), j.bytes+tx.Size()+listItemHead
-	return nil
-}
-
-// fill applies transactions by fee and nonce, until the block is full or ctx ends.
-// Once a block's worth of heavy ones have lacked state it tries no more of those,
-// so that the time is left to the light ones.
-func (j *job) fill(ctx context.Context, block *execution.Block, pending Pending, apply func(*types.Transaction) error) {
-	order := txorder.NewTransactionsByPriceAndNonce(nil, pending, j.header.BaseFee)
-	for wasted := uint64(0); !order.Empty() && block.GasLeft() >= params.TxGas && ctx.Err() == nil; {
-		next, _ := order.Peek()
-		if next.Gas > block.GasLeft() || j.bytes+next.Tx.Size() > maxTransactionBytes || isHeavy(next) && wasted >= j.header.GasLimit {
-			order.Pop()
-		} else if err := apply(next.Tx); err == nil || errors.Is(err, core.ErrNonceTooLow) {
-			order.Shift()
-		} else {
-			order.Pop() // and with it the sender's later ones
-			if isHeavy(next) && IsMissing(err) {
-				wasted += next.Gas
-			}
-		}
-	}
 }

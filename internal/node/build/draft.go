@@ -7,6 +7,7 @@ import (
 	"context"
 	"math/big"
 	"sync"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/consensus/misc/eip1559"
@@ -18,22 +19,23 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/internal/fetch"
+	"github.com/shallownode/shallownode/internal/node/slots"
 	"github.com/shallownode/shallownode/proof"
 )
 
-// Draft is a block before it has transactions, on a devnet, which is always under
-// Osaka rules.
+// Draft is a block before it has transactions, on a devnet, whose rules do not change.
 type Draft struct {
-	Rules    *params.ChainConfig
-	Parent   *chain.State
-	Time     uint64
-	Coinbase common.Address
-	Random   common.Hash
+	Rules     *params.ChainConfig
+	BlockTime time.Duration
+	Parent    *chain.State
+	Time      uint64
+	Coinbase  common.Address
+	Random    common.Hash
 }
 
 func (d Draft) header() *types.Header {
 	parent := d.Parent.Header()
-	return &types.Header{
+	header := &types.Header{
 		ParentHash:       d.Parent.Hash(),
 		Number:           new(big.Int).Add(parent.Number, common.Big1),
 		Time:             d.Time,
@@ -42,9 +44,27 @@ func (d Draft) header() *types.Header {
 		Difficulty:       new(big.Int),
 		GasLimit:         parent.GasLimit,
 		BaseFee:          eip1559.CalcBaseFee(d.Rules, parent),
-		ExcessBlobGas:    new(eip4844.CalcExcessBlobGas(d.Rules, parent, d.Time)),
-		ParentBeaconRoot: new(common.Hash),
+		ParentBeaconRoot: slots.BeaconRoot(parent),
+		SlotNumber:       slots.Number(parent, d.Time, d.BlockTime),
 	}
+	if parent.ExcessBlobGas != nil {
+		header.ExcessBlobGas = new(eip4844.CalcExcessBlobGas(d.Rules, parent, d.Time))
+	}
+	return header
+}
+
+// Block returns the draft with some transactions, and with none of the fields that
+// running them determines.
+func (d Draft) Block(txs []*types.Transaction) *types.Block {
+	return types.NewBlockWithHeader(d.header()).WithBody(types.Body{Transactions: txs, Withdrawals: d.withdrawals()})
+}
+
+// withdrawals returns an empty list from Shanghai on.
+func (d Draft) withdrawals() types.Withdrawals {
+	if d.Parent.Header().WithdrawalsHash == nil {
+		return nil
+	}
+	return types.Withdrawals{}
 }
 
 // open returns the parent's state as the EVM sees it. The batch is never frozen,

@@ -3,7 +3,9 @@ package build
 import (
 	"context"
 	"errors"
+	"slices"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/fetch"
@@ -47,8 +49,9 @@ type fetcher struct {
 	spent    spending
 	wait     context.Context // nil: do not fetch
 
-	bytes      int   // of the parts that were read
-	unanswered error // once a request has had no answer, no other is made
+	bytes      int           // of the parts that were read
+	unanswered error         // once a request has had no answer, no other is made
+	lacking    []common.Hash // the parts that a provider has said it lacks, and is not asked for again
 }
 
 // during runs work, and fetches for it until ctx ends.
@@ -66,7 +69,7 @@ func (f *fetcher) count(_ proof.Part, bytes int) error {
 
 // fetch makes one request for a fetch.Reader.
 func (f *fetcher) fetch(miss fetch.Miss) error {
-	if f.wait == nil || f.spent.requests == maxRequests {
+	if f.wait == nil || f.spent.requests == maxRequests || slices.Contains(f.lacking, miss.Hash) {
 		return miss.WitnessError
 	}
 	if err := errors.Join(f.wait.Err(), f.unanswered); err != nil {
@@ -84,7 +87,10 @@ func (f *fetcher) fetch(miss fetch.Miss) error {
 		}
 	} else {
 		var parts int
-		if parts, err = f.FetchPart(f.wait, f.draft, miss.WitnessError, e.tx); parts == 1 {
+		if parts, err = f.FetchPart(f.wait, f.draft, miss.WitnessError, e.tx); IsMissing(err) && e.singles < singles {
+			// A fork's provider finds a part at its upstream only by running what needs it.
+			e.singles, err = singles, nil
+		} else if parts == 1 {
 			e.singles++
 		}
 	}
@@ -92,7 +98,9 @@ func (f *fetcher) fetch(miss fetch.Miss) error {
 		f.unanswered = err
 		return errors.Join(miss.WitnessError, err)
 	}
-	e.requests++
+	if e.requests++; err != nil {
+		f.lacking = append(f.lacking, miss.Hash)
+	}
 	return err
 }
 

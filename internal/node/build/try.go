@@ -80,7 +80,7 @@ func (d Draft) TryBlock(ctx context.Context, src proof.Source, txs []*types.Tran
 			missing = cmp.Or(missing, err)
 		}
 	}
-	if err = block.Finish(types.Withdrawals{}, nil); err == nil {
+	if err = block.Finish(d.withdrawals(), nil); err == nil {
 		_, err = block.Assemble()
 	}
 	return Reads{read.Witness(), batch.Keys(), cmp.Or(missing, err)}

@@ -38,6 +38,8 @@ type Event struct {
 	Supply *status.Supply `json:"supply,omitempty"`
 	// NoProvider follows when a shallow producer loses its last provider, or regains one.
 	NoProvider *bool `json:"no_provider,omitempty"`
+	// Notice is what a fork's provider has to tell the user: of a search, or of its upstream.
+	Notice string `json:"notice,omitempty"`
 }
 
 // Ready says where a node listens.

@@ -43,6 +43,9 @@ func Chain(ctx context.Context, datadir, path string) (summary Summary, err erro
 	if role != string(protocol.Producer) && role != string(protocol.Provider) {
 		return summary, fmt.Errorf("%s belongs to a %s node, which keeps only recent blocks: export a producer's or a provider's", datadir, role)
 	}
+	if s.First() > 0 {
+		return summary, fmt.Errorf("%s holds a fork of block %d, and a chain can be imported only from block 0", datadir, s.First()-1)
+	}
 	err = atomicfile.Save(path, func(out io.Writer) error { return write(ctx, s, out, &summary) })
 	return summary, err
 }

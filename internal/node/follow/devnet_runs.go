@@ -51,7 +51,7 @@ func (d *Devnet) sync(peer *protocol.Peer) error {
 		return protocol.Faultf("blocks that follow none of those named")
 	}
 	gap := claimed.Number - min(claimed.Number, anchor.Number)
-	if d.Needs != protocol.NoWitness && !d.keepsAll && (gap > rejoinGap || gap > joinGap && anchor.Number == 0) {
+	if d.Needs != protocol.NoWitness && !d.keepsAll && (gap > rejoinGap || gap > joinGap && anchor.Number == d.Store.First()) {
 		err := d.syncFromSnapshot(peer, d.isNew)
 		if err == nil || protocol.IsFault(err) || errors.Is(err, protocol.ErrTimeout) {
 			return err

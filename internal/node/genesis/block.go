@@ -22,14 +22,24 @@ func (g *Genesis) Block() *types.Block {
 	block := empty.ToBlock()
 	header := block.Header()
 	header.Root = stateRoot(g.Ethereum.Alloc)
+	if g.Fork != nil {
+		header.Root, header.BaseFee = g.Fork.Root, g.Ethereum.BaseFee
+		if header.ParentBeaconRoot != nil {
+			header.ParentBeaconRoot = new(header.ParentHash) // see slots.BeaconRoot
+		}
+	}
 	return block.WithSeal(header)
 }
 
 // WithoutAccounts returns a copy that lacks the accounts, and with them nearly
-// all of the memory. Its Block is not the network's.
+// all of the memory. Its Block may not have the network's root.
 func (g *Genesis) WithoutAccounts() *Genesis {
 	lean, ethereum := *g, *g.Ethereum
 	lean.Ethereum, ethereum.Alloc = &ethereum, nil
+	if g.Fork != nil {
+		lean.Fork = new(*g.Fork)
+		lean.Fork.Overlay = nil
+	}
 	return &lean
 }
 

@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	sectionName    = "shallow"
-	sectionVersion = 1
+	sectionName = "shallow"
+	// Only a fork has the newer version, so older releases read all other files.
+	plainVersion, forkVersion = 1, 2
 )
 
 // section is our part of the file. Its names are in camel case, like go-ethereum's around it.
@@ -27,6 +28,14 @@ type section struct {
 	Producers   []common.Address    `json:"producers"`
 	BlockTimeMs uint32              `json:"blockTimeMs"`
 	Cache       statecache.Settings `json:"cache"`
+	Fork        *Fork               `json:"fork,omitempty"`
+}
+
+func versionWith(fork *Fork) int {
+	if fork == nil {
+		return plainVersion
+	}
+	return forkVersion
 }
 
 // Load reads and checks a genesis file.
@@ -64,14 +73,15 @@ func parse(text []byte) (*Genesis, error) {
 	decoder := json.NewDecoder(bytes.NewReader(file.Section))
 	decoder.DisallowUnknownFields()
 	err = decoder.Decode(&ours)
-	if ours.Version != sectionVersion && (err == nil || ours.Version > sectionVersion) {
-		return nil, fmt.Errorf("the %q section has version %d: this program reads version %d", sectionName, ours.Version, sectionVersion)
+	if ours.Version != versionWith(ours.Fork) && (err == nil || ours.Version > forkVersion) {
+		return nil, fmt.Errorf("the %q section has version %d: this program reads version %d, and %d with a fork", sectionName, ours.Version, plainVersion, forkVersion)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("in the %q section: %w", sectionName, err)
 	}
 	g := &Genesis{
 		Ethereum:  ethereum,
+		Fork:      ours.Fork,
 		Producers: ours.Producers,
 		BlockTime: time.Duration(ours.BlockTimeMs) * time.Millisecond,
 		Cache:     ours.Cache,
@@ -93,7 +103,7 @@ func (g *Genesis) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	ours, err := json.Marshal(section{sectionVersion, g.Producers, uint32(g.BlockTime.Milliseconds()), g.Cache})
+	ours, err := json.Marshal(section{versionWith(g.Fork), g.Producers, uint32(g.BlockTime.Milliseconds()), g.Cache, g.Fork})
 	if err != nil {
 		return nil, err
 	}

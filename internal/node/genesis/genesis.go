@@ -41,8 +41,10 @@ const (
 
 // Genesis is all that the nodes of one network share.
 type Genesis struct {
-	// Ethereum is the part that go-ethereum reads. Slot 0 begins at its timestamp.
+	// Ethereum is the part that go-ethereum reads.
 	Ethereum *core.Genesis
+	// Fork is nil unless the network is a devnet that goes on from an upstream's block.
+	Fork *Fork
 	// Producers are the addresses whose keys may sign a devnet's blocks.
 	Producers []common.Address
 	// BlockTime is the length of a devnet's slot, in whole milliseconds.
@@ -127,19 +129,8 @@ func (g *Genesis) checkAsDevnet() error {
 	if err := g.checkRules(); err != nil {
 		return err
 	}
-	switch eth, config := g.Ethereum, g.Ethereum.Config; {
-	case config.TerminalTotalDifficulty.Sign() != 0 || eth.Difficulty.Sign() != 0:
-		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
-	case !config.IsOsaka(common.Big0, eth.Timestamp):
-		return errors.New("config.osakaTime must not be later than the timestamp: Osaka rules apply from block 0")
-	case config.AmsterdamTime != nil || config.BogotaTime != nil:
-		return errors.New("config schedules a fork after Osaka, for which producers cannot build blocks")
-	}
-	// Every block calls these two, and is invalid if they have no code.
-	for _, address := range []common.Address{params.WithdrawalQueueAddress, params.ConsolidationQueueAddress} {
-		if len(g.Ethereum.Alloc[address].Code) == 0 {
-			return fmt.Errorf("alloc lacks the system contract at %s, without which no block can be made: `shallownode devnet --datadir DIR` writes a genesis that has it", address)
-		}
+	if err := g.checkFirstBlock(); err != nil {
+		return err
 	}
 	if len(g.Producers) == 0 || len(g.Producers) > MaxProducers {
 		return fmt.Errorf("%d producers: want 1 to %d", len(g.Producers), MaxProducers)
@@ -155,6 +146,33 @@ func (g *Genesis) checkAsDevnet() error {
 	return g.Cache.Check()
 }
 
+func (g *Genesis) checkFirstBlock() error {
+	eth, config := g.Ethereum, g.Ethereum.Config
+	switch {
+	case config.BogotaTime != nil:
+		return errors.New("config schedules a fork after Amsterdam, for which producers cannot build blocks")
+	case config.AmsterdamTime != nil && *config.AmsterdamTime > eth.Timestamp:
+		return errors.New("config.amsterdamTime must not be later than the timestamp: a devnet's rules do not change")
+	case eth.Difficulty.Sign() != 0 || g.Fork == nil && config.TerminalTotalDifficulty.Sign() != 0:
+		return errors.New("difficulty and config.terminalTotalDifficulty must be 0: the network starts after the merge")
+	case g.Fork != nil:
+		return g.Fork.check(eth)
+	case !config.IsOsaka(common.Big0, eth.Timestamp):
+		return errors.New("config.osakaTime must not be later than the timestamp: Osaka rules apply from block 0")
+	}
+	// Every block calls these, and is invalid if they have no code.
+	called := []common.Address{params.WithdrawalQueueAddress, params.ConsolidationQueueAddress}
+	if config.AmsterdamTime != nil {
+		called = append(called, params.BuilderDepositAddress, params.BuilderExitAddress)
+	}
+	for _, address := range called {
+		if len(eth.Alloc[address].Code) == 0 {
+			return fmt.Errorf("alloc lacks the system contract at %s, without which no block can be made: `shallownode devnet --datadir DIR` writes a genesis that has it", address)
+		}
+	}
+	return nil
+}
+
 func (g *Genesis) checkRules() error {
 	eth, config := g.Ethereum, g.Ethereum.Config
 	leastGas := params.MinGasLimit // mainnet began with it
@@ -164,7 +182,7 @@ func (g *Genesis) checkRules() error {
 	switch {
 	case config == nil || config.ChainID == nil || config.ChainID.Sign() <= 0:
 		return errors.New("config.chainId is missing or not positive")
-	case eth.Number != 0:
+	case eth.Number != 0 && g.Fork == nil:
 		return fmt.Errorf("the block number is %d: want 0", eth.Number)
 	case eth.Timestamp > maxTimestamp:
 		return fmt.Errorf("the timestamp is %d: want seconds since 1970", eth.Timestamp)

@@ -39,7 +39,7 @@ func (g *Genesis) Terms(block *types.Block) Terms {
 	if g.Cache.Policy == statecache.Recent {
 		recentBlocks = g.Cache.RecentBlocks
 	}
-	return Terms{
+	terms := Terms{
 		{"genesis block", block.Hash().Hex()},
 		{"chain id", g.Ethereum.Config.ChainID.String()},
 		{forkSchedule, fmt.Sprintf("%#x", forkid.NewID(g.Ethereum.Config, block, math.MaxUint64, math.MaxUint64).Hash)},
@@ -50,6 +50,10 @@ func (g *Genesis) Terms(block *types.Block) Terms {
 		{"code cache size", strconv.Itoa(g.Cache.CodeBytes)},
 		{"recent blocks", strconv.Itoa(recentBlocks)},
 	}
+	if g.Fork != nil {
+		terms = append(terms, Term{"start", strconv.FormatUint(g.Fork.Start, 10)})
+	}
+	return terms
 }
 
 // Lasting returns those of a network's terms that a data directory is bound to.

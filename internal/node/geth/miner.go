@@ -25,6 +25,8 @@ type Miner struct {
 	// the miner may change. It must be set before the first Build.
 	Pending func() map[common.Address][]*txpool.LazyTransaction
 
+	blockTime time.Duration
+
 	mu       sync.Mutex // held during a build
 	supplied *suppliedPool
 	pool     *txpool.TxPool
@@ -65,7 +67,7 @@ func NewMiner(chain *core.BlockChain, blockTime time.Duration) (*Miner, error) {
 	}
 	config := miner.DefaultConfig
 	config.GasCeil, config.Recommit = chain.Genesis().GasLimit(), slots.FillTime(blockTime)
-	return &Miner{supplied: supplied, pool: pool, miner: miner.New(minerBackend{chain, pool}, config, chain.Engine())}, nil
+	return &Miner{blockTime: blockTime, supplied: supplied, pool: pool, miner: miner.New(minerBackend{chain, pool}, config, chain.Engine())}, nil
 }
 
 // Close stops the miner's goroutines.
@@ -85,7 +87,8 @@ func (m *Miner) Build(parent *types.Header, timestamp uint64, producer common.Ad
 		FeeRecipient: producer,
 		Random:       slots.Random(parent, producer),
 		Withdrawals:  types.Withdrawals{},
-		BeaconRoot:   new(common.Hash),
+		BeaconRoot:   slots.BeaconRoot(parent),
+		SlotNum:      slots.Number(parent, timestamp, m.blockTime),
 	}, nil, false, nil)
 	return block, err
 }

@@ -209,7 +209,9 @@ func (l *Ledger) Executed(branch *Branch, hash common.Hash) bool {
 	return held && hash != branch.anchor.Hash
 }
 
-func (l *Ledger) genesisRef() blockid.Ref { return blockid.Ref{Hash: l.config.Genesis.Hash()} }
+func (l *Ledger) genesisRef() blockid.Ref {
+	return blockid.Ref{Number: l.config.Genesis.NumberU64(), Hash: l.config.Genesis.Hash()}
+}
 
 // load returns the state of the genesis block or of one of our checkpoints.
 func (l *Ledger) load(anchor blockid.Ref) (*chain.State, error) {

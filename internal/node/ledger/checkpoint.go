@@ -30,7 +30,7 @@ type dueCheckpoint struct {
 // should have a checkpoint. It replaces one that Run has not yet begun.
 func (l *Ledger) scheduleCheckpoint(tree *chain.Chain) {
 	for _, state := range slices.Backward(ancestry(tree, tree.Head().Hash())) {
-		if number := refOf(state).Number; number > 0 && number%CheckpointInterval == 0 {
+		if number := refOf(state).Number; number > l.config.Store.First() && number%CheckpointInterval == 0 {
 			select {
 			case <-l.due:
 			default:

@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -88,6 +89,12 @@ func (l *Ledger) validate(ctx context.Context, tree *chain.Chain, block *Block) 
 		prover = prove
 	}
 	witness, result, err := prover(ctx, tree, block.Block, given.Index)
+	if l.config.Gather != nil && errors.As(err, new(*proof.WitnessError)) {
+		if failure := l.config.Gather(ctx, block.Block); failure != nil {
+			return nil, nil, fmt.Errorf("%w: %w", err, failure)
+		}
+		witness, result, err = prover(ctx, tree, block.Block, given.Index)
+	}
 	if err != nil && ctx.Err() == nil && !isOrdinary(err) {
 		l.config.Log.Error("Validation broke off, with no verdict", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
 	}

@@ -59,15 +59,17 @@ type Observer interface {
 
 // Config is what a ledger is made of.
 type Config struct {
-	Rules    *params.ChainConfig
-	Genesis  *types.Block
-	Cache    statecache.Settings // of this node: capacity 0 if it is stateless
-	Retain   int
-	History  uint64 // blocks to keep in the store; 0 keeps all
-	Store    *store.Store
-	Chooser  Chooser
-	Returns  store.Returns
-	Full     FullState // nil if blocks come with witnesses
+	Rules   *params.ChainConfig
+	Genesis *types.Block
+	Cache   statecache.Settings // of this node: capacity 0 if it is stateless
+	Retain  int
+	History uint64 // blocks to keep in the store; 0 keeps all
+	Store   *store.Store
+	Chooser Chooser
+	Returns store.Returns
+	Full    FullState // nil if blocks come with witnesses
+	// Gather, if set, fetches what Full lacks for a block.
+	Gather   func(context.Context, *types.Block) error
 	Observer Observer
 	Log      *slog.Logger
 
@@ -113,7 +115,7 @@ func (l *Ledger) settled(choose func(head uint64) (uint64, bool)) (blockid.Ref, 
 	if !known {
 		return blockid.Ref{}, false
 	}
-	return l.config.Store.Canonical(number)
+	return l.config.Store.Canonical(max(number, l.config.Store.First()))
 }
 
 // Head returns the state of the best block.

@@ -60,7 +60,7 @@ func (l *Ledger) refill(ctx context.Context) error {
 	}
 	head := s.Head()
 	last, found := head, true
-	for found && last.Number > 0 && !full.Has(last) {
+	for found && last.Number > s.First() && !full.Has(last) {
 		last, found = s.Canonical(last.Number - 1)
 	}
 	if !found || last == head {

@@ -22,18 +22,32 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
+// Upstream is where a provider gets state that it does not have: an *upstream.Client,
+// or a *fork.State before one.
+type Upstream interface {
+	fetch.Remote
+	Code(ctx context.Context, hash common.Hash) ([]byte, error)
+	// Header returns only one that has the hash.
+	Header(ctx context.Context, hash common.Hash) (*types.Header, error)
+	Counts() upstream.Counts
+}
+
 // Reader is safe for concurrent use.
 type Reader struct {
 	Ledger  *ledger.Ledger
 	Store   *store.Store
-	Full    ledger.FullState // nil unless the node is a producer
+	Full    ledger.FullState // nil unless the node has a state database
 	Network *peers.Network
-	// Upstream, if set, is asked in place of peers.
-	Upstream *upstream.Client
+	// Upstream, if set, is asked in place of peers and of Full.
+	Upstream Upstream
+	Guesses  fetch.Guesses // of the upstream
 
 	headers fetchedHeaders
 	calls   callSlots
 }
+
+// holdsAll reports whether the node has a state database that lacks nothing.
+func (r *Reader) holdsAll() bool { return r.Full != nil && r.Upstream == nil }
 
 // Account is an account at a block, with what a peer needs to believe it.
 type Account struct {
@@ -49,7 +63,7 @@ func (r *Reader) Account(ctx context.Context, address common.Address) (account A
 	if account, cached := fromCache(head, address); cached {
 		return account, nil
 	}
-	if r.Full != nil {
+	if r.holdsAll() {
 		source, err := r.Full.Source(head.Header().Root)
 		if err != nil {
 			return account, err
@@ -117,7 +131,7 @@ func (r *Reader) Proof(ctx context.Context, query protocol.GetProof) (nodes [][]
 	if !found {
 		return nil
 	}
-	if r.Full != nil {
+	if r.holdsAll() {
 		if source, err := r.Full.Source(sealed.Header.Root); err == nil {
 			nodes, _ = prove(sealed.Header, query, source)
 		}
@@ -136,7 +150,7 @@ func (r *Reader) Code(ctx context.Context, query protocol.GetCode) (code []byte)
 	if code, cached := head.Cache().Code(hash); cached {
 		return code
 	}
-	if r.Full != nil {
+	if r.holdsAll() {
 		if source, err := r.Full.Source(head.Header().Root); err == nil {
 			code, _ = source.Code(hash)
 		}

@@ -49,7 +49,8 @@ func (n *Network) WithRoles(roles ...protocol.Role) []*protocol.Peer {
 }
 
 // Ask calls fetch for one peer after another until accept takes an answer, and
-// otherwise returns the last error. A peer that stalls delays it only briefly.
+// otherwise returns the last error, or an earlier one that has a peer's reason.
+// A peer that stalls delays it only briefly.
 // accept runs on the caller's goroutine; if it returns a *protocol.Fault, the
 // peer is dropped.
 func Ask[T any](ctx context.Context, n *Network, candidates []*protocol.Peer, fetch func(context.Context, *protocol.Peer) (T, error), accept func(T) error) error {
@@ -78,11 +79,14 @@ func Ask[T any](ctx context.Context, n *Network, candidates []*protocol.Peer, fe
 		select {
 		case a := <-answers:
 			awaited--
-			if err = a.err; err == nil {
-				err = a.peer.Blame(accept(a.value))
+			if a.err == nil {
+				a.err = a.peer.Blame(accept(a.value))
 			}
-			if err == nil {
+			if a.err == nil {
 				return nil
+			}
+			if !errors.As(err, new(protocol.Excuse)) {
+				err = a.err
 			}
 		case <-impatient:
 			n.markSlow(candidates[next-1])

@@ -35,6 +35,9 @@ type Config struct {
 	BlockTime time.Duration
 	Reader    *lookup.Reader
 	Supply    *supply.Supply // has the transactions' witnesses
+	// AsMined admits what a real chain's blocks have and its pools refuse: transactions
+	// without a tip, and blob transactions without their blobs.
+	AsMined bool
 
 	// OnAdded, if set, is told of each transaction that begins to wait, or waits
 	// again. It must not block, nor call the pool.

@@ -19,14 +19,19 @@ const maxTransactionBytes = 128 << 10
 
 // newEntry applies the rules that need no state.
 func (p *Pool) newEntry(tx *types.Transaction) (*entry, error) {
-	err := txpool.ValidateTransaction(tx, p.config.Reader.Ledger.Head().Header(), p.signer, &txpool.ValidationOptions{
+	options := &txpool.ValidationOptions{
 		Config: p.config.Rules,
 		// Not blob transactions: nothing here would keep their blobs available.
 		Accept:  1<<types.LegacyTxType | 1<<types.AccessListTxType | 1<<types.DynamicFeeTxType | 1<<types.SetCodeTxType,
 		MaxSize: maxTransactionBytes,
 		MinTip:  new(big.Int).SetUint64(legacypool.DefaultConfig.PriceLimit),
-	})
-	if err != nil {
+	}
+	if p.config.AsMined {
+		options.MinTip = new(big.Int)
+	}
+	// go-ethereum's rules want the blobs. The builder passes over such a one if it is invalid.
+	withoutBlobs := p.config.AsMined && len(tx.BlobHashes()) > 0 && tx.BlobTxSidecar() == nil && tx.Size() <= options.MaxSize
+	if err := txpool.ValidateTransaction(tx, p.config.Reader.Ledger.Head().Header(), p.signer, options); err != nil && !withoutBlobs {
 		return nil, err
 	}
 	from, err := types.Sender(p.signer, tx)

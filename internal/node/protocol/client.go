@@ -23,6 +23,14 @@ var (
 	ErrDisconnected = errors.New("the peer is disconnected")
 )
 
+// Excuse is an ErrUnavailable for which the peer has given a reason.
+type Excuse string
+
+func (e Excuse) Error() string { return fmt.Sprintf("the provider says %.800q", string(e)) }
+
+// Unwrap returns ErrUnavailable.
+func (Excuse) Unwrap() error { return ErrUnavailable }
+
 // errQueryTooLarge keeps us from sending what a peer would drop us for.
 var errQueryTooLarge = errors.New("the request is past the protocol's limits")
 
@@ -32,6 +40,7 @@ type call struct {
 	parts    [][]byte
 	size     int // of all parts
 	withheld uint64
+	excuse   Excuse
 	progress chan struct{}
 	done     chan struct{}
 }
@@ -224,6 +233,8 @@ func (c *call) result() ([]byte, error) {
 		return nil, fmt.Errorf("%w: %d bytes, over the limit of %d", proof.ErrTooLarge, c.withheld, c.limit)
 	case c.withheld > 0:
 		return nil, fmt.Errorf("%w: %d bytes, which the peer does not send whole", proof.ErrTooLarge, c.withheld)
+	case c.excuse != "":
+		return nil, c.excuse
 	}
 	return nil, ErrUnavailable
 }
@@ -247,7 +258,8 @@ func (p *Peer) onReply(data []byte) error {
 	case c.size+len(part.Data) > c.limit:
 		return Faultf("a reply of more than %d bytes", c.limit)
 	}
-	c.parts, c.size, c.withheld = append(c.parts, part.Data), c.size+len(part.Data), part.Withheld
+	c.parts, c.size = append(c.parts, part.Data), c.size+len(part.Data)
+	c.withheld, c.excuse = part.Withheld, Excuse(part.Excuse)
 	if !part.More {
 		delete(p.calls, part.ID)
 		close(c.done)

@@ -50,6 +50,7 @@ func (s *stub) State(context.Context, GetState) []byte              { return s.d
 func (s *stub) CallWitness(context.Context, GetCallWitness) []byte  { return s.data }
 func (s *stub) Submit(context.Context, []byte) *Verdict             { return s.verdict }
 func (s *stub) OnHead()                                             {}
+func (s *stub) Excuse() string                                      { return "" }
 func (s *stub) OnTransactions(txs []Transaction)                    { s.txs = append(s.txs, txs...) }
 
 func (s *stub) Witness(context.Context, GetWitness, Version) ([]byte, int) { return s.data, 0 }

@@ -28,6 +28,8 @@ type reply struct {
 	Data []byte
 	// Withheld is the size of an answer that is not sent because it is too large.
 	Withheld uint64 `rlp:"optional"`
+	// Excuse may come with no data. Only a fork's provider sends one, and all its peers know it.
+	Excuse string `rlp:"optional"`
 }
 
 // GetBlocks asks for the blocks that follow the first of After that is on the

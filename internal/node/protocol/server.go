@@ -43,6 +43,8 @@ type Server interface {
 	State(context.Context, GetState) []byte
 	CallWitness(context.Context, GetCallWitness) []byte
 	Submit(ctx context.Context, tx []byte) *Verdict
+	// Excuse says why the node lacks state that it should have, or is empty.
+	Excuse() string
 }
 
 type incoming struct {
@@ -71,7 +73,11 @@ func (p *Peer) serveLoop(requests lane, server Server) error {
 			if err != nil {
 				return err
 			}
-			p.reply(r.ID, answer)
+			if len(answer.data) == 0 && answer.withheld == 0 {
+				p.post(codeReply, encode(reply{ID: r.ID, Excuse: server.Excuse()}))
+			} else {
+				p.reply(r.ID, answer)
+			}
 		case <-p.ctx.Done():
 			return p.ctx.Err()
 		}

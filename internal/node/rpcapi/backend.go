@@ -16,7 +16,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 
-	"github.com/shallownode/shallownode/internal/upstream"
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -43,8 +43,10 @@ type Chain interface {
 	// Safe and Finalized return the hashes of those blocks, if they are known and kept.
 	Safe() (common.Hash, bool)
 	Finalized() (common.Hash, bool)
+	// First returns the number of the genesis block: 0, except on a fork.
+	First() uint64
 	// Oldest returns the number from which the canonical chain is kept without
-	// gaps. Block 0 is kept regardless.
+	// gaps. The genesis block is kept regardless.
 	Oldest() uint64
 	// History returns how many blocks the node means to keep, or 0 for all.
 	History() uint64
@@ -71,10 +73,10 @@ type State interface {
 	// Cache returns a block's cache, or nil if it has none any more.
 	Cache(block common.Hash) *statecache.Cache
 	// FullState returns all of the state after a block, or nil if the node has
-	// no state database. With one, nothing is fetched.
+	// no state database. What that lacks is fetched only if there are Guesses, as on a fork.
 	FullState(block *types.Header) (proof.Source, error)
-	// Guesses returns the upstream, as a client for guesses, or nil if peers are asked.
-	Guesses() *upstream.Client
+	// Guesses returns the upstream, or the zero value if there is none.
+	Guesses() fetch.Guesses
 
 	// FetchCallWitness asks for what [Server.CallWitness] returns on a peer. An
 	// answer that is refused is not held against the peer, who may have relayed it.

@@ -15,9 +15,9 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/trie/trienode"
 
+	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/lab/workload"
 	"github.com/shallownode/shallownode/internal/node/lookup"
-	"github.com/shallownode/shallownode/internal/upstream"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -156,7 +156,9 @@ func (b *gethBackend) FullState(header *types.Header) (proof.Source, error) {
 	return b.source(header)
 }
 
-func (b *gethBackend) Guesses() *upstream.Client { return nil }
+func (b *gethBackend) Guesses() fetch.Guesses { return fetch.Guesses{} }
+
+func (*gethBackend) First() uint64 { return 0 }
 
 func (b *gethBackend) Cache(hash common.Hash) *statecache.Cache {
 	if !b.quirks().cached {

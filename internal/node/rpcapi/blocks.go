@@ -23,7 +23,7 @@ func headerByNumber(chain Chain, number rpc.BlockNumber) (*types.Header, error) 
 	case rpc.FinalizedBlockNumber:
 		hash, found = chain.Finalized()
 	case rpc.EarliestBlockNumber:
-		return headerByNumber(chain, 0)
+		hash, found = chain.CanonicalHash(chain.First())
 	default:
 		hash, found = chain.CanonicalHash(uint64(number))
 	}
@@ -55,12 +55,26 @@ func (api *ethAPI) header(name *rpc.BlockNumberOrHash) (*types.Header, error) {
 	}
 	hash, _ := name.Hash()
 	header := api.backend.Header(hash)
-	if header != nil && name.RequireCanonical {
+	if header == nil {
+		return nil, api.refuseForked(hash)
+	}
+	if name.RequireCanonical {
 		if canonical, _ := api.backend.CanonicalHash(header.Number.Uint64()); canonical != hash {
 			return nil, errNotCanonical
 		}
 	}
 	return header, nil
+}
+
+// refuseForked returns an error for the block that the chain is a fork of, so that
+// whoever follows the parents' hashes learns where the rest is.
+func (api *ethAPI) refuseForked(hash common.Hash) error {
+	if first := api.backend.First(); first > 0 {
+		if header, _ := headerByNumber(api.backend, rpc.EarliestBlockNumber); header != nil && header.ParentHash == hash {
+			return pruned(api.backend)
+		}
+	}
+	return nil
 }
 
 // A blockFinder returns a block, or nil.
@@ -86,7 +100,13 @@ func (api *ethAPI) numbered(number rpc.BlockNumber) blockFinder {
 }
 
 func (api *ethAPI) hashed(hash common.Hash) blockFinder {
-	return func(m *meter) (*types.Block, error) { return api.history.block(m, hash) }
+	return func(m *meter) (*types.Block, error) {
+		block, err := api.history.block(m, hash)
+		if block == nil && err == nil {
+			err = api.refuseForked(hash)
+		}
+		return block, err
+	}
 }
 
 // withBlock answers with what show makes of a block, or with null if there is none.
@@ -113,8 +133,9 @@ func (api *ethAPI) GetHeaderByNumber(number rpc.BlockNumber) (*headerJSON, error
 	return newHeaderJSON(header), err
 }
 
-func (api *ethAPI) GetHeaderByHash(hash common.Hash) *headerJSON {
-	return newHeaderJSON(api.backend.Header(hash))
+func (api *ethAPI) GetHeaderByHash(hash common.Hash) (*headerJSON, error) {
+	header, err := api.header(&rpc.BlockNumberOrHash{BlockHash: &hash})
+	return newHeaderJSON(header), err
 }
 
 func (api *ethAPI) GetBlockByNumber(ctx context.Context, number rpc.BlockNumber, full bool) (*blockJSON, error) {

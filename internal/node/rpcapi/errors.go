@@ -36,7 +36,11 @@ func timedOut(limit time.Duration) error {
 }
 
 func pruned(chain Chain) error {
-	return coded(codePruned, "pruned history unavailable: this node keeps the blocks from %d on", chain.Oldest())
+	message := fmt.Sprintf("pruned history unavailable: this node keeps the blocks from %d on", chain.Oldest())
+	if first := chain.First(); first > 0 {
+		message += fmt.Sprintf("; it is on a fork, so ask the upstream for block %d and earlier ones", first-1)
+	}
+	return &codedError{code: codePruned, message: message}
 }
 
 // codedError reaches the client with a code and data of its own. It must not be wrapped.

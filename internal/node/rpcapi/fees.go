@@ -147,12 +147,12 @@ func newOracle(backend gasprice.OracleBackend) *gasprice.Oracle {
 // only there. A block that it cannot get would count as one that paid the least.
 type keptChain struct {
 	oracleBackend
-	missing uint64 // the blocks between the genesis and the oldest that is kept
+	missing uint64 // the number of the block before that one
 }
 
 func newKeptChain(h *history, head *types.Header) keptChain {
 	chain := h.chain
-	missing := min(max(chain.Oldest(), 1)-1, head.Number.Uint64())
+	missing := min(max(chain.Oldest(), chain.First()+1)-1, head.Number.Uint64())
 	return keptChain{oracleBackend{chain, h, head}, missing}
 }
 

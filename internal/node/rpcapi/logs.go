@@ -75,8 +75,9 @@ func checkQuery(query filters.FilterCriteria) error {
 
 func (api *ethAPI) logRange(query filters.FilterCriteria) (first, last uint64, err error) {
 	latest, tooOld := api.latest()
+	genesis := api.backend.First()
 	resolve := func(bound *big.Int) (uint64, error) {
-		switch number := boundOf(bound); number {
+		switch number := boundOf(bound, genesis); number {
 		case rpc.LatestBlockNumber:
 			if tooOld != nil {
 				return 0, tooOld
@@ -102,22 +103,22 @@ func (api *ethAPI) logRange(query filters.FilterCriteria) (first, last uint64, e
 		err = errBlockRange
 	case last > api.backend.Head().Number.Uint64():
 		err = invalidParams("block range extends beyond current head block")
-	case last > 0 && max(first, 1) < api.backend.Oldest():
+	case first < genesis || last > genesis && max(first, genesis+1) < api.backend.Oldest():
 		err = pruned(api.backend)
 	}
 	return first, last, err
 }
 
-// boundOf reads one end of a query's range. The earliest block is block 0,
+// boundOf reads one end of a query's range. The earliest block is the genesis block,
 // however little the node keeps.
-func boundOf(bound *big.Int) rpc.BlockNumber {
+func boundOf(bound *big.Int, genesis uint64) rpc.BlockNumber {
 	if bound == nil {
 		return rpc.LatestBlockNumber
 	}
 	if number := rpc.BlockNumber(bound.Int64()); number != rpc.EarliestBlockNumber {
 		return number
 	}
-	return 0
+	return rpc.BlockNumber(genesis)
 }
 
 // appendLogs appends the logs of a block that match the query's addresses and topics.

@@ -49,7 +49,7 @@ type remote struct {
 
 func newRemote(v *view) *remote {
 	r := &remote{view: v}
-	r.State = fetch.State{Header: v.header, Cache: v.cache, Parts: spool.New(nil), Remote: r, Guesses: v.backend.Guesses(), Budget: r}
+	r.State = fetch.State{Header: v.header, Cache: v.cache, Parts: spool.Beside(v.source), Remote: r, Guesses: v.backend.Guesses(), Budget: r, Cores: 1}
 	return r
 }
 
@@ -71,7 +71,7 @@ func (r *remote) source() proof.Source {
 func (r *remote) begin(batch *statecache.Batch, t *task) *fetch.Reader {
 	switch {
 	case t == nil:
-	case r.Guesses != nil:
+	case r.Guesses.Remote != nil:
 		r.unrehearsed = t
 	case r.Cache.Len() == 0:
 		r.witnesses = []task{*t}

@@ -213,7 +213,7 @@ func outlineOf(_ *meter, block *types.Block) (*outline, error) {
 
 // traceIn runs t on the state before a block.
 func (api debugAPI) traceIn(ctx context.Context, block *types.Header, t trace, options *traceOptions) ([]traceJSON, error) {
-	if block.Number.Sign() == 0 {
+	if block.Number.Uint64() == api.eth.backend.First() {
 		return nil, errors.New("genesis is not traceable")
 	}
 	parent := api.eth.backend.Header(block.ParentHash)

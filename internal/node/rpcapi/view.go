@@ -20,6 +20,7 @@ import (
 // A view is the state after one block, for one request, and an [execution.Store]. It
 // reads through a batch on the block's cache that is never frozen. What the cache
 // lacks comes from the state database if the node has one, and else from a [remote].
+// A fork's provider has both.
 //
 // A view is not safe for concurrent use.
 type view struct {
@@ -32,7 +33,7 @@ type view struct {
 	cache   *statecache.Cache
 
 	source proof.Source // the state database, or what was fetched
-	remote *remote      // nil if there is a state database
+	remote *remote      // nil if a state database has everything
 }
 
 // newView returns a view that has yet to begin. Without cached, it acts as if the
@@ -52,7 +53,7 @@ func newView(m *meter, api *ethAPI, header *types.Header, cached bool) (*view, e
 	if v.source, err = backend.FullState(header); err != nil {
 		return nil, err
 	}
-	if v.source == nil {
+	if v.source == nil || backend.Guesses().Remote != nil {
 		v.remote = newRemote(v)
 		v.source = v.remote.source()
 	}

@@ -112,7 +112,7 @@ func (api *ethAPI) watchLogs(query filters.FilterCriteria) (none watch[*types.Lo
 	if err := checkQuery(query); err != nil {
 		return none, err
 	}
-	from, to := boundOf(query.FromBlock), boundOf(query.ToBlock)
+	from, to := boundOf(query.FromBlock, api.backend.First()), boundOf(query.ToBlock, api.backend.First())
 	switch {
 	case from == rpc.PendingBlockNumber || to == rpc.PendingBlockNumber:
 		return none, errPendingLogs

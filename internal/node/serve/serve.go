@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/rlp"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/shallownode/shallownode/internal/node/blockcache"
@@ -54,6 +55,15 @@ type Config struct {
 	AnswerState func(context.Context, protocol.GetState) []byte
 	AnswerCall  func(context.Context, protocol.GetCallWitness) []byte
 	Forward     func(ctx context.Context, tx []byte) *protocol.Verdict
+
+	Fork Fork // nil unless the node is a fork's provider
+}
+
+// Fork is what a fork's provider has from its upstream, and others cannot have.
+type Fork interface {
+	Header(ctx context.Context, hash common.Hash) (*types.Header, error)
+	// Err returns why the upstream has not given what it was last asked for, or nil.
+	Err() error
 }
 
 // Server is a protocol.Server for all peers.
@@ -128,10 +138,27 @@ func (s *Server) Blocks(ctx context.Context, query protocol.GetBlocks, version p
 	return run
 }
 
-// Block implements protocol.Server.
+// Block implements protocol.Server. A block from before a fork is asked for by BLOCKHASH
+// alone, and has an empty body.
 func (s *Server) Block(ctx context.Context, hash common.Hash) *protocol.Block {
-	ref, _ := s.Store.Find(hash)
+	ref, stored := s.Store.Find(hash)
+	if !stored && s.Fork != nil {
+		if header, err := s.Fork.Header(ctx, hash); err == nil && header.Number.Uint64() < s.Store.First() {
+			body, _ := rlp.EncodeToBytes(new(types.Body)) // it has nothing that could fail
+			return &protocol.Block{Sealed: blockid.Sealed{Header: header}, Body: body}
+		}
+	}
 	return s.block(ctx, blockKey{ref: ref})
+}
+
+// Excuse implements protocol.Server.
+func (s *Server) Excuse() string {
+	if s.Fork != nil {
+		if err := s.Fork.Err(); err != nil {
+			return err.Error()
+		}
+	}
+	return ""
 }
 
 // Witness implements protocol.Server.
@@ -177,7 +204,7 @@ func (s *Server) block(ctx context.Context, key blockKey) *protocol.Block {
 // make is block for one that the block cache lacks. The full witness may be nil.
 func (s *Server) make(ctx context.Context, key blockKey, full *protocol.Witness) *protocol.Block {
 	sealed, found := s.Store.Header(key.ref)
-	if !found || key.ref.Number == 0 {
+	if !found || key.ref.Number == s.Store.First() {
 		return nil
 	}
 	block := &protocol.Block{Sealed: sealed, Body: s.Store.Body(key.ref), AccessList: s.Store.AccessList(key.ref)}

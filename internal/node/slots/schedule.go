@@ -22,21 +22,18 @@ import (
 // Schedule is a network's slots and their winners. It is immutable.
 type Schedule struct {
 	producers []common.Address
-	start     uint64 // the genesis timestamp
+	first     *types.Header // the genesis block's number, timestamp and slot number
+	start     time.Time     // of slot 0
 	blockTime time.Duration
-	// step is the distance between the timestamps of two slots. Timestamps must
-	// rise by whole seconds, so with shorter slots they run ahead of the clock.
-	step uint64
 }
+
+// step returns the distance between the timestamps of two slots. Timestamps must
+// rise by whole seconds, so with shorter slots they run ahead of the clock.
+func step(blockTime time.Duration) uint64 { return uint64((blockTime + time.Second - 1) / time.Second) }
 
 // NewSchedule returns the schedule of a checked genesis.
 func NewSchedule(g *genesis.Genesis) *Schedule {
-	return &Schedule{
-		producers: g.Producers,
-		start:     g.Ethereum.Timestamp,
-		blockTime: g.BlockTime,
-		step:      uint64((g.BlockTime + time.Second - 1) / time.Second),
-	}
+	return &Schedule{producers: g.Producers, first: g.WithoutAccounts().Block().Header(), start: g.Start(), blockTime: g.BlockTime}
 }
 
 // BlockTime returns the length of a slot.
@@ -50,14 +47,16 @@ func (s *Schedule) SlotAt(t time.Time) uint64 {
 
 // Start returns when a slot begins.
 func (s *Schedule) Start(slot uint64) time.Time {
-	return time.Unix(int64(s.start), 0).Add(time.Duration(slot) * s.blockTime)
+	return s.start.Add(time.Duration(slot) * s.blockTime)
 }
 
 // Timestamp returns the timestamp of a slot's blocks.
-func (s *Schedule) Timestamp(slot uint64) uint64 { return s.start + slot*s.step }
+func (s *Schedule) Timestamp(slot uint64) uint64 { return s.first.Time + slot*step(s.blockTime) }
 
 // Slot returns the slot of a header that has been verified.
-func (s *Schedule) Slot(header *types.Header) uint64 { return (header.Time - s.start) / s.step }
+func (s *Schedule) Slot(header *types.Header) uint64 {
+	return (header.Time - s.first.Time) / step(s.blockTime)
+}
 
 // IsProducer reports whether the genesis lists an address.
 func (s *Schedule) IsProducer(address common.Address) bool {
@@ -100,6 +99,24 @@ func (s *Schedule) Finalized(head uint64) (uint64, bool) {
 // FillTime returns how long a producer adds transactions to a block: half a
 // slot, but long enough that very short slots do not yield only empty blocks.
 func FillTime(blockTime time.Duration) time.Duration { return max(blockTime/2, 200*time.Millisecond) }
+
+// Number returns the slot number that a block's header has from Amsterdam on, and else nil.
+func Number(parent *types.Header, timestamp uint64, blockTime time.Duration) *uint64 {
+	if parent.SlotNumber == nil {
+		return nil
+	}
+	return new(*parent.SlotNumber + (timestamp-parent.Time)/step(blockTime))
+}
+
+// BeaconRoot returns what stands in for the beacon root in a child of a block. It stays
+// nil or zero, as it is in a genesis block. On a fork, each zero would delete one of the
+// upstream's roots from the state, so there it is the parent's hash.
+func BeaconRoot(parent *types.Header) *common.Hash {
+	if root := parent.ParentBeaconRoot; root == nil || *root == (common.Hash{}) {
+		return root
+	}
+	return new(parent.Hash())
+}
 
 // Random returns the PREVRANDAO of a producer's block on a parent.
 func Random(parent *types.Header, producer common.Address) common.Hash {

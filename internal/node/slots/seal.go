@@ -21,6 +21,7 @@ var (
 	ErrSignature   = errors.New("the seal is not by the block's fee recipient")
 	ErrNotProducer = errors.New("the signer is not a producer")
 	ErrTimestamp   = errors.New("the timestamp is not that of a slot")
+	ErrSlotNumber  = errors.New("the slot number is not that of the timestamp")
 	ErrLostSlot    = errors.New("the producer did not win the slot")
 	ErrFutureSlot  = errors.New("the slot has not begun; are the clocks right?")
 	ErrWithdrawals = errors.New("the block has withdrawals, which would mint ether")
@@ -48,15 +49,17 @@ func (s *Schedule) Verify(sealed blockid.Sealed, now time.Time) error {
 func (s *Schedule) verify(sealed blockid.Sealed, now time.Time) error {
 	header := sealed.Header
 	switch slot := s.Slot(header); {
-	case header.Time <= s.start || header.Time != s.Timestamp(slot):
+	case header.Time <= s.first.Time || header.Time != s.Timestamp(slot):
 		return ErrTimestamp
+	case header.SlotNumber != nil && (s.first.SlotNumber == nil || *header.SlotNumber != *s.first.SlotNumber+slot):
+		return ErrSlotNumber
 	case !s.IsProducer(header.Coinbase):
 		return ErrNotProducer
 	case !s.Wins(header.Coinbase, slot):
 		return ErrLostSlot
 	case slot > s.SlotAt(now.Add(ClockTolerance)):
 		return ErrFutureSlot
-	case header.WithdrawalsHash == nil || *header.WithdrawalsHash != types.EmptyWithdrawalsHash:
+	case s.first.WithdrawalsHash != nil && (header.WithdrawalsHash == nil || *header.WithdrawalsHash != types.EmptyWithdrawalsHash):
 		return ErrWithdrawals
 	}
 	signer, err := crypto.SigToPub(header.Hash().Bytes(), sealed.Seal[:])

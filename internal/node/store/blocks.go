@@ -18,7 +18,7 @@ import (
 func (s *Store) PutBlock(block *types.Block, seal blockid.Seal, witness []byte, receipts types.Receipts, redeployed ...[]byte) error {
 	ref, batch := blockid.Of(block.Header()), s.blockRecords(block, seal, receipts, redeployed)
 	_, again := s.Find(ref.Hash)
-	if ref.Number > 0 {
+	if ref.Number > s.first {
 		s.mu.Lock()
 		s.markUnlessCanonical(batch, ref, sideBlock{block.ParentHash(), uint64(len(batch.Dump()) + len(witness))})
 		s.mu.Unlock()

@@ -13,7 +13,7 @@ import (
 )
 
 // extent is the run of canonical blocks that the store holds without a gap, and
-// what is known of that chain. Block 0 is held besides.
+// what is known of that chain. The genesis block is held besides.
 type extent struct {
 	Head   blockid.Ref
 	Oldest uint64
@@ -31,13 +31,17 @@ func (s *Store) Init(genesis *types.Block) error {
 	if s.chain.Head != (blockid.Ref{}) {
 		return nil
 	}
+	s.first = genesis.NumberU64()
 	if err := s.PutBlock(genesis, blockid.Seal{}, nil, nil); err != nil {
 		return err
 	}
 	batch := new(leveldb.Batch)
-	put(s, batch, tableCanonical.byNumber(0), genesis.Hash())
-	return s.commit(batch, extent{Head: blockid.Ref{Hash: genesis.Hash()}}, false)
+	put(s, batch, tableCanonical.byNumber(s.first), genesis.Hash())
+	return s.commit(batch, extent{Head: blockid.Of(genesis.Header()), Oldest: s.first}, false)
 }
+
+// First returns the number of the genesis block: 0, except on a fork.
+func (s *Store) First() uint64 { return s.first }
 
 // Head returns the head of the canonical chain.
 func (s *Store) Head() blockid.Ref {
@@ -53,13 +57,13 @@ func (s *Store) Oldest() uint64 {
 	return s.chain.Oldest
 }
 
-// Lowest returns the number of the lowest block of any branch but the genesis, or 1
-// if there is none. After a skip, that is from before Oldest.
+// Lowest returns the number of the lowest block of any branch but the genesis, or that of
+// its child if there is none. After a skip, that is from before Oldest.
 func (s *Store) Lowest() uint64 {
-	for ref := range s.refs(tableHeader, &util.Range{Start: tableHeader.byNumber(1), Limit: (tableHeader + 1).key()}) {
+	for ref := range s.refs(tableHeader, &util.Range{Start: tableHeader.byNumber(s.first + 1), Limit: (tableHeader + 1).key()}) {
 		return ref.Number
 	}
-	return 1
+	return s.first + 1
 }
 
 // Finality returns the safe and the finalized block, as SetHead was last told.
@@ -87,7 +91,7 @@ func (s *Store) Canonical(number uint64) (blockid.Ref, bool) {
 // Next returns the canonical child of a block. The block itself need not be held.
 func (s *Store) Next(parent blockid.Ref) (blockid.Sealed, bool) {
 	ref, found := s.Canonical(parent.Number + 1)
-	if !found || ref.Number == 0 {
+	if !found || ref.Number == s.first {
 		return blockid.Sealed{}, false
 	}
 	sealed, found := s.Header(ref)
@@ -135,16 +139,16 @@ func (s *Store) commit(batch *leveldb.Batch, next extent, sync bool) error {
 	return nil
 }
 
-// Prune deletes the blocks of all branches from 1 up to, but not including, a
+// Prune deletes the blocks of all branches after the genesis up to, but not including, a
 // number that is not above the head's.
 func (s *Store) Prune(below uint64) error {
-	if below <= 1 {
+	if below <= s.first+1 {
 		return nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	batch := new(leveldb.Batch)
-	for ref := range s.refs(tableHeader, &util.Range{Start: tableHeader.byNumber(1), Limit: tableHeader.byNumber(below)}) {
+	for ref := range s.refs(tableHeader, &util.Range{Start: tableHeader.byNumber(s.first + 1), Limit: tableHeader.byNumber(below)}) {
 		if canonical, _ := s.Canonical(ref.Number); canonical == ref {
 			s.unindex(batch, ref)
 		}

@@ -82,7 +82,7 @@ func (s *Store) SetHead(move Move) (Change, error) {
 			parting = min(parting, old.Number)
 		}
 	}
-	oldest := max(1, s.chain.Oldest)
+	oldest := max(s.first+1, s.chain.Oldest)
 	if linked {
 		oldest = max(oldest, parting)
 	}
@@ -92,11 +92,11 @@ func (s *Store) SetHead(move Move) (Change, error) {
 	next.Head, next.Skipped = move.Head, rangesBelow(s.chain.Skipped, fork.Number+1)
 	next.Safe, next.Finalized = cmp.Or(move.Safe, below(next.Safe, parting)), cmp.Or(move.Finalized, below(next.Finalized, parting))
 	switch {
-	case linked && fork.Number == 0:
-		next.Oldest = 0
+	case linked && fork.Number == s.first:
+		next.Oldest = s.first
 	case !linked:
 		next.Oldest = fork.Number + 1
-		if from := max(1, min(cmp.Or(start.SkippedFrom, s.chain.Head.Number+1), parting, fork.Number)); from <= fork.Number {
+		if from := max(s.first+1, min(cmp.Or(start.SkippedFrom, s.chain.Head.Number+1), parting, fork.Number)); from <= fork.Number {
 			change.Skipped = &status.Range{From: from, To: fork.Number}
 			next.Skipped = withRange(next.Skipped, *change.Skipped)
 		}

@@ -69,6 +69,8 @@ type Store struct {
 	db    *leveldb.DB
 	log   *slog.Logger
 
+	first uint64 // the number of the genesis block, which on a fork is not 0; set before the store is shared
+
 	progress progress
 	lost     *loss // what Open found to be gone, or nil
 
@@ -96,6 +98,12 @@ type Store struct {
 
 func (s *Store) load() {
 	s.chain, _ = read[extent](s, tableChain.key())
+	for key := range s.scan(util.BytesPrefix(tableCanonical.key())) {
+		if len(key) == 1+8 {
+			s.first = binary.BigEndian.Uint64(key[1:])
+		}
+		break
+	}
 	s.generation.Store(s.chain.Generation)
 	s.progress.setHead(s.chain.Head.Number)
 	for ref := range s.refs(tableCheckpoint, util.BytesPrefix(tableCheckpoint.key())) {

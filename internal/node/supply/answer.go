@@ -40,7 +40,7 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 	var txs []*types.Transaction
 	for _, encoded := range q.Transactions {
 		tx := new(types.Transaction)
-		if tx.UnmarshalBinary(encoded) != nil || tx.Type() == types.BlobTxType {
+		if tx.UnmarshalBinary(encoded) != nil || tx.BlobTxSidecar() != nil {
 			return nil
 		}
 		txs = append(txs, tx)
@@ -56,12 +56,13 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 	defer a.close()
 	read := proof.NewRecorder(a)
 	_ = readParts(read, q)
-	draft := build.Draft{Rules: s.config.Rules, Parent: state, Time: max(q.Time, state.Header().Time+1), Coinbase: q.Coinbase, Random: q.Random}
+	draft := s.draft(state)
+	draft.Time, draft.Coinbase, draft.Random = max(q.Time, state.Header().Time+1), q.Coinbase, q.Random
 	if forBlock {
 		a.guessFrom = time.Now().Add(patience / 2)
-		draft.TryBlock(ctx, read, txs)
+		s.gathered(ctx, draft, txs, func() build.Reads { return draft.TryBlock(ctx, read, txs) })
 	} else if len(txs) > 0 {
-		draft.Try(ctx, fetch.Limit(read, maxWitnessBytes), txs[0])
+		s.gathered(ctx, draft, txs[:1], func() build.Reads { return draft.Try(ctx, fetch.Limit(read, maxWitnessBytes), txs[0]) })
 	}
 	witness := read.Witness()
 	witness.Codes = a.codes

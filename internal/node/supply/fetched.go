@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/keccak"
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -32,6 +33,10 @@ func (f *fetched) age() {
 // put copies the parts, so that a small one does not keep a large message alive.
 func (f *fetched) put(witness *proof.Witness) {
 	parts := slices.Concat(witness.Codes, witness.Nodes)
+	for _, header := range witness.Headers { // from before a fork, for BLOCKHASH
+		encoded, _ := rlp.EncodeToBytes(header) // it was decoded from that
+		parts = append(parts, encoded)
+	}
 	hashes := make([]common.Hash, len(parts))
 	keccak.SumAll(hashes, parts)
 	f.mu.Lock()

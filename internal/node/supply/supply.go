@@ -58,6 +58,8 @@ type Config struct {
 	Needs protocol.WitnessKind
 	// Builds says that the node builds blocks on its cache.
 	Builds bool
+	// Gather, if set, fetches what the node's state database lacks for a draft.
+	Gather func(ctx context.Context, draft *types.Block) error
 }
 
 // Supply is a build.Supply. It is safe for concurrent use.
@@ -97,7 +99,8 @@ func (s *Supply) trialTime() time.Duration {
 
 // draft returns a child of a block, as far as can be known before its producer is.
 func (s *Supply) draft(parent *chain.State) build.Draft {
-	return build.Draft{Rules: s.config.Rules, Parent: parent, Time: parent.Header().Time + max(1, uint64(s.config.BlockTime/time.Second))}
+	soonest := parent.Header().Time + max(1, uint64(s.config.BlockTime/time.Second))
+	return build.Draft{Rules: s.config.Rules, BlockTime: s.config.BlockTime, Parent: parent, Time: soonest}
 }
 
 // source returns all that the node has at hand for a block, beside its cache.
@@ -108,6 +111,20 @@ func (s *Supply) source(state *chain.State, arrived proof.Source) proof.Source {
 		}
 	}
 	return s.held(arrived)
+}
+
+// gathered runs a trial of some transactions. If the state database lacks something, it
+// has that fetched and runs the trial again, for which it keeps a quarter of ctx's time.
+func (s *Supply) gathered(ctx context.Context, draft build.Draft, txs []*types.Transaction, try func() build.Reads) build.Reads {
+	reads := try()
+	if s.config.Gather == nil || !build.IsMissing(reads.Err) {
+		return reads
+	}
+	deadline, _ := ctx.Deadline()
+	ctx, cancel := context.WithTimeout(ctx, time.Until(deadline)*3/4)
+	defer cancel()
+	_ = s.config.Gather(ctx, draft.Block(txs)) // the trial gets as far as that has
+	return try()
 }
 
 // Witness runs a client's transaction on the head, with a provider's help for
@@ -133,7 +150,7 @@ func (s *Supply) witnessOn(ctx context.Context, parent *chain.State, tx *types.T
 	try := func(arrived proof.Source) build.Reads {
 		return draft.Try(ctx, fetch.Limit(s.source(draft.Parent, arrived), maxWitnessBytes), tx)
 	}
-	reads := try(fetch.Nothing)
+	reads := s.gathered(ctx, draft, []*types.Transaction{tx}, func() build.Reads { return try(fetch.Nothing) })
 	if build.IsMissing(reads.Err) {
 		_ = s.ask(ctx, query(draft, s.config.Needs, tx), func(_ *proof.Witness, answer proof.Source) error {
 			if reads = try(answer); build.IsMissing(reads.Err) {

@@ -1,0 +1,143 @@
+package devnet
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/holiman/uint256"
+
+	"github.com/shallownode/shallownode/internal/devnet/token"
+	"github.com/shallownode/shallownode/internal/formats/stream"
+	"github.com/shallownode/shallownode/internal/node/genesis"
+)
+
+// readAlloc reads the accounts of --alloc, from go-ethereum's alloc or a whole genesis.
+func (c *Config) readAlloc() (genesis.Overlay, error) {
+	if c.Alloc == "" {
+		return nil, nil
+	}
+	text, err := stream.ReadFile(c.Alloc)
+	if err != nil {
+		return nil, fmt.Errorf("--alloc: %w", err)
+	}
+	alloc, err := parseAlloc(text)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return nil, fmt.Errorf("--alloc: %s:%d: %w", c.Alloc, stream.CountLines(bytes.NewReader(text[:syntax.Offset])), err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("--alloc: %s: %w", c.Alloc, err)
+	}
+	return alloc, nil
+}
+
+func parseAlloc(text []byte) (genesis.Overlay, error) {
+	var entries map[string]json.RawMessage
+	err := json.Unmarshal(text, &entries)
+	if inner, isGenesis := entries["alloc"]; isGenesis {
+		entries = nil
+		err = json.Unmarshal(inner, &entries)
+	}
+	if _, wrongType := errors.AsType[*json.UnmarshalTypeError](err); wrongType {
+		return nil, errors.New(`want an object of accounts by address, or a genesis with one under "alloc"`)
+	}
+	if err != nil {
+		return nil, err
+	}
+	alloc := make(genesis.Overlay, len(entries))
+	for name, entry := range entries {
+		if !common.IsHexAddress(name) {
+			return nil, fmt.Errorf(`%.60q is not an address, and there is no "alloc"`, name)
+		}
+		address := common.HexToAddress(name)
+		if _, twice := alloc[address]; twice {
+			return nil, fmt.Errorf("account %v is listed twice", address)
+		}
+		if alloc[address], err = parseAccount(entry); err != nil {
+			return nil, fmt.Errorf("account %v: %w", address, err)
+		}
+	}
+	// The genesis of another devnet is welcome, but its token is made anew.
+	if theirs, listed := alloc[token.Address]; listed && (theirs.Code == nil || !token.Is(*theirs.Code)) {
+		return nil, fmt.Errorf("account %v is the devnet's token: leave it out", token.Address)
+	}
+	delete(alloc, token.Address)
+	return alloc, nil
+}
+
+// parseAccount reads an account as go-ethereum does, but any field may be left out.
+func parseAccount(entry []byte) (change genesis.Change, err error) {
+	var given struct {
+		Nonce, Balance, Code, Storage json.RawMessage `json:",omitempty"`
+	}
+	if err := json.Unmarshal(entry, &given); err != nil {
+		return change, err
+	}
+	filled := given
+	if given.Balance == nil {
+		filled.Balance = json.RawMessage("0")
+	}
+	var account types.Account
+	if entry, err = json.Marshal(filled); err == nil {
+		err = json.Unmarshal(entry, &account)
+	}
+	if err == nil && account.Balance.Sign() < 0 {
+		err = errors.New("its balance is negative")
+	}
+	if err != nil {
+		return change, err
+	}
+	if change = changeTo(account); given.Nonce == nil {
+		change.Nonce = nil
+	}
+	if given.Balance == nil {
+		change.Balance = nil
+	}
+	if given.Code == nil {
+		change.Code = nil
+	}
+	return change, nil
+}
+
+// changeTo returns the change that sets all of an account's fields, and its slots.
+func changeTo(account types.Account) genesis.Change {
+	balance := (*hexutil.U256)(uint256.MustFromBig(cmp.Or(account.Balance, common.Big0)))
+	return genesis.Change{Nonce: new(hexutil.Uint64(account.Nonce)), Balance: balance, Code: new(hexutil.Bytes(account.Code)), Storage: account.Storage}
+}
+
+// wholeAccounts returns the accounts of an overlay that has no state under it.
+func wholeAccounts(overlay genesis.Overlay) (types.GenesisAlloc, error) {
+	alloc := make(types.GenesisAlloc, len(overlay))
+	for address, change := range overlay {
+		if change.Balance == nil {
+			return nil, fmt.Errorf("account %v has no balance, which only a fork can leave as it is", address)
+		}
+		alloc[address] = types.Account{
+			Nonce: uint64(*cmp.Or(change.Nonce, new(hexutil.Uint64))), Balance: (*uint256.Int)(change.Balance).ToBig(),
+			Code: *cmp.Or(change.Code, new(hexutil.Bytes)), Storage: change.Storage,
+		}
+	}
+	return alloc, nil
+}
+
+// keepAlloc returns an error unless a genesis has all that --alloc gives.
+func keepAlloc(g *genesis.Genesis, alloc genesis.Overlay) error {
+	for address, change := range alloc {
+		account, found := g.Ethereum.Alloc[address]
+		was := changeTo(account)
+		if g.Fork != nil {
+			was, found = g.Fork.Overlay[address]
+		}
+		before, _ := json.Marshal(was) // hashes and numbers always encode
+		after, _ := json.Marshal(was.Under(change))
+		if !found || !bytes.Equal(before, after) {
+			return fmt.Errorf("  --alloc has account %v otherwise than the genesis", address)
+		}
+	}
+	return nil
+}

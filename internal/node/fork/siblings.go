@@ -1,0 +1,84 @@
+package fork
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/fetch"
+	"github.com/shallownode/shallownode/internal/keccak"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// firstReminder is how long a search runs before the user hears of it again. The gaps
+// double from there.
+const firstReminder = 10 * time.Second
+
+// findSiblings searches for the nodes that a state root has missed after some keys were
+// accessed. It waits for those that are quickly found, and if it is patient for all.
+func (s *State) findSiblings(ctx context.Context, keys []statecache.Key, nodes []*proof.WitnessError, patient bool) error {
+	var awaited []*flight
+	for _, node := range nodes {
+		search := s.flights.start([]want{{hash: node.Hash}}, func(ctx context.Context, _ []want) error { return s.findSibling(ctx, keys, node) })
+		if patient || len(node.Path) <= fetch.QuickNibbles {
+			awaited = append(awaited, search...)
+		}
+	}
+	return await(ctx, awaited)
+}
+
+// findSibling leaves half the cores to the nodes, and tells the user of a long search.
+func (s *State) findSibling(ctx context.Context, keys []statecache.Key, node *proof.WitnessError) error {
+	state, depth := s.after(s.forked), len(node.Path)
+	state.Cores = max(1, runtime.GOMAXPROCS(0)/2)
+	search := func() error { return state.FetchSiblings(ctx, common.Hash{}, keys, node) }
+	what := fmt.Sprintf("a trie node %d nibbles deep in %s", depth, trieOf(node, keys))
+	if _, err := s.db.Node(node.Owner, node.Path, node.Hash); err == nil || depth <= fetch.QuickNibbles {
+		return search()
+	}
+	if s.client == nil {
+		return s.ask(ctx, true, nil) // there is no use in a key that nobody proves
+	}
+	if depth > fetch.MaxNibbles {
+		if _, told := s.tooDeep.LoadOrStore(node.Hash, true); !told {
+			s.notice(fmt.Sprintf("lacks %s, which no search finds: the transaction that deletes its neighbour cannot be included", what))
+		}
+		return search()
+	}
+
+	mean := keccak.SearchTime(depth) / time.Duration(state.Cores)
+	s.notice(fmt.Sprintf("searches for %s, which takes %v on average: the transaction that deletes its neighbour waits, and the others go on", what, rounded(mean)))
+	found, start := make(chan error), time.Now()
+	go func() { found <- search() }()
+	for reminder := firstReminder; ; reminder *= 2 {
+		select {
+		case err := <-found:
+			if err == nil {
+				s.notice(fmt.Sprintf("has found %s, after %v", what, rounded(time.Since(start))))
+			}
+			return err
+		case <-time.After(reminder - time.Since(start)):
+			s.notice(fmt.Sprintf("has searched for %v for %s; at any moment, %v are left on average", reminder, what, rounded(mean)))
+		}
+	}
+}
+
+func trieOf(node *proof.WitnessError, keys []statecache.Key) string {
+	for _, key := range keys {
+		if keccak.Sum(key.Address[:]) == node.Owner {
+			return fmt.Sprintf("the storage of %v", key.Address)
+		}
+	}
+	return "the account trie"
+}
+
+func rounded(d time.Duration) time.Duration {
+	if d < 10*time.Second {
+		return d.Round(100 * time.Millisecond)
+	}
+	return d.Round(time.Second)
+}

@@ -1,0 +1,204 @@
+package fork
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/fetch"
+	"github.com/shallownode/shallownode/internal/upstream"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
+)
+
+// holdOff is how long the upstream is not asked again after it has failed.
+const holdOff = time.Second
+
+var errNoUpstream = errors.New("the fork has not read this state before, and has no upstream: give it --fork-url")
+
+// Proof implements fetch.Remote for the fork's blocks and for the forked one.
+func (s *State) Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func([][]byte) error) error {
+	header, err := s.db.Header(block)
+	if err != nil {
+		return err
+	}
+	read, wants := proof.NewRecorder(s.db), []want{{Key: statecache.Key{Address: address}}}
+	for _, slot := range slots {
+		wants = append(wants, want{Key: statecache.Key{Address: address, Slot: slot, IsSlot: true}})
+	}
+	if err := await(ctx, s.flights.start(lacking(header.Root, wants, read), s.fetchProof)); err != nil {
+		return err
+	}
+	if _, err := fetch.Prove(header.Root, address, slots, read); err != nil {
+		return err
+	}
+	return accept(read.Witness().Nodes)
+}
+
+// lacking returns the keys that a source does not prove under a root.
+func lacking(root common.Hash, keys []want, source proof.Source) (lacks []want) {
+	state := uncached(root).Begin(source)
+	for _, key := range keys {
+		_, err := state.Account(key.Address)
+		if key.IsSlot {
+			_, err = state.Storage(key.Address, key.Slot)
+		}
+		if err != nil {
+			lacks = append(lacks, key)
+		}
+	}
+	return lacks
+}
+
+// fetchProof keeps the forked block's proof of some keys of one account.
+func (s *State) fetchProof(ctx context.Context, keys []want) error {
+	if keys = lacking(s.forked.Root, keys, proof.NewRecorder(s.db)); len(keys) == 0 {
+		return nil
+	}
+	address, slots := keys[0].Address, []common.Hash(nil)
+	for _, key := range keys {
+		if key.IsSlot {
+			slots = append(slots, key.Slot)
+		}
+	}
+	var proven *proof.Recorder
+	err := s.ask(ctx, len(slots) <= 1, func() error {
+		return s.client.Proof(ctx, s.forked.Hash(), address, slots, func(nodes [][]byte) error {
+			proven = proof.NewRecorder(fetch.Index(nodes))
+			_, err := fetch.Prove(s.forked.Root, address, slots, proven)
+			return err
+		})
+	})
+	if err != nil {
+		return err
+	}
+	return s.db.add(proven.Witness())
+}
+
+// CodeAt implements fetch.Remote. Code that the fork lacks is what the account had in the
+// forked block. It takes no guess without a hash, which could fetch code a second time.
+func (s *State) CodeAt(ctx context.Context, _ common.Hash, address common.Address, hash common.Hash) ([]byte, error) {
+	if hash == (common.Hash{}) {
+		return nil, errors.ErrUnsupported
+	}
+	if err := await(ctx, s.flights.start([]want{{hash: hash}}, func(ctx context.Context, _ []want) (err error) {
+		var code []byte
+		if _, err = s.db.Code(hash); err == nil {
+			return nil
+		}
+		if err := s.ask(ctx, true, func() (err error) {
+			code, err = s.client.CodeAt(ctx, s.forked.Hash(), address, hash)
+			return err
+		}); err != nil {
+			return err
+		}
+		return s.db.add(&proof.Witness{Codes: [][]byte{code}})
+	})); err != nil {
+		return nil, err
+	}
+	return s.db.Code(hash)
+}
+
+// Code returns code that is at hand. No eth_ method finds any by its hash.
+func (s *State) Code(_ context.Context, hash common.Hash) ([]byte, error) { return s.db.Code(hash) }
+
+// Header returns a header of the fork, or one before it that BLOCKHASH reaches. That walks
+// back one by one, so the only one that is fetched is the parent of the oldest so far.
+func (s *State) Header(ctx context.Context, hash common.Hash) (*types.Header, error) {
+	if header, err := s.db.Header(hash); err == nil {
+		return header, nil
+	}
+	if err := await(ctx, s.flights.start([]want{{hash: hash}}, s.fetchHeaders)); err != nil {
+		return nil, err
+	}
+	return s.db.Header(hash)
+}
+
+func (s *State) fetchHeaders(ctx context.Context, wanted []want) error {
+	s.mu.Lock()
+	hash, number := s.oldest.ParentHash, s.oldest.Number.Uint64()
+	s.mu.Unlock()
+	depth := s.forked.Number.Uint64() - number + 1
+	if hash != wanted[0].hash || number == 0 || depth > chain.BlockHashReach {
+		return nil
+	}
+	var headers []*types.Header
+	if err := s.ask(ctx, true, func() (err error) {
+		headers, err = fetch.Headers(ctx, s.client, hash, number-1, depth)
+		return err
+	}); err != nil {
+		return err
+	}
+	// Whoever has read the last of them must find that it is the oldest.
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := s.db.add(&proof.Witness{Headers: headers})
+	if err == nil {
+		s.oldest = headers[len(headers)-1]
+	}
+	return err
+}
+
+// Counts returns what the fork has cost its upstream since it was opened.
+func (s *State) Counts() upstream.Counts { return s.client.Counts() }
+
+// failure is how the last request to the upstream has failed, or is zero.
+type failure struct {
+	err   error
+	until time.Time // the next is made
+}
+
+// Err returns why the upstream has not given what it was last asked for, or nil.
+func (s *State) Err() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failure.err
+}
+
+// ask makes a request, and tells the user when the upstream begins and ceases to fail.
+// The failure of a least request is taken for that of the next ones too. A larger one
+// may have been refused for its size.
+func (s *State) ask(ctx context.Context, least bool, request func() error) error {
+	s.mu.Lock()
+	last := s.failure
+	s.mu.Unlock()
+	if time.Now().Before(last.until) {
+		return last.err
+	}
+	next := failure{err: errNoUpstream}
+	if s.client != nil {
+		next.err = s.explain(request())
+	}
+	if ctx.Err() != nil {
+		return next.err
+	}
+	if next.err != nil && least {
+		next.until = time.Now().Add(holdOff)
+	}
+	s.mu.Lock()
+	last, s.failure = s.failure, next
+	s.mu.Unlock()
+	switch {
+	case last.err == nil && next.err != nil:
+		s.notice(fmt.Sprintf("cannot read further state, and what needs some fails or waits: %v", next.err))
+	case last.err != nil && next.err == nil:
+		s.notice("reads from the upstream again")
+	}
+	return next.err
+}
+
+func (s *State) explain(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, upstream.ErrPruned), errors.Is(err, upstream.ErrNotFound):
+		return fmt.Errorf("the upstream no longer proves the fork's block %d: use an archive node, or fork a newer block (%v)", s.forked.Number, err)
+	}
+	// It is not wrapped: a part that a false proof lacks is none that a caller has missed.
+	return fmt.Errorf("the upstream does not prove the fork's block %d: %v", s.forked.Number, err)
+}
