@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -47,12 +48,12 @@ Examples:
 			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis; on a fork, lay them over the state"},
 			&cli.StringFlag{Name: "hardfork", Category: state, DefaultText: "osaka, or those of a fork's block", Usage: "run under the `RULES` osaka or amsterdam"},
 			&cli.StringFlag{Name: "fork-url", Aliases: []string{"f", "rpc-url"}, Category: fork, Usage: "go on from the chain at `URL`, and fetch its state as it is needed"},
-			&cli.Uint64Flag{Name: "fork-block-number", Category: fork, DefaultText: "the upstream's head", Usage: "go on from block `N`"},
+			&cli.Int64Flag{Name: "fork-block-number", Category: fork, DefaultText: "the upstream's head", Usage: "go on from block `N`; a negative one counts back from the head"},
 			&cli.StringFlag{Name: "fork-genesis", Category: fork, TakesFile: true, Usage: "take the upstream's rules from the genesis `FILE`, if it is not mainnet, Sepolia or Hoodi"},
 			&cli.BoolFlag{Name: "fork-replay", Category: fork, DisableDefaultText: true, Usage: "make the upstream's following blocks the load, under its chain id"},
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: defaults.Retain, Usage: "keep the caches of `N` blocks behind the head"},
-			&cli.IntFlag{Name: "accounts", Category: load, Value: defaults.Accounts, Usage: "spread the load over `N` accounts"},
+			&cli.IntFlag{Name: "accounts", Category: load, Value: defaults.Accounts, DefaultText: fmt.Sprint(defaults.Accounts, ", or ", devnet.ForkAccounts, " on a fork"), Usage: "spread the load over `N` accounts"},
 			&cli.Float64Flag{Name: "tps", Category: load, Value: defaults.TPS, DefaultText: fmt.Sprint(defaults.TPS, ", or 0 on a fork"), Usage: "send `N` transactions a second; 0 for no load"},
 			&cli.Uint64Flag{Name: "seed", Category: load, Value: defaults.Seed, Usage: "draw the load and the faults from `SEED`"},
 			&cli.BoolFlag{Name: "chaos", Category: load, DisableDefaultText: true, Usage: "kill, partition and delay nodes, then check that nothing was lost; ends after --blocks, or 150"},
@@ -73,12 +74,13 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 	if err != nil {
 		return devnet.Config{}, err
 	}
-	if c.IsSet("fork-url") && c.String("fork-url") == "" {
-		return devnet.Config{}, errors.New("--fork-url is empty")
+	fork, err := forkConfig(c)
+	if err != nil {
+		return devnet.Config{}, err
 	}
 	self, err := os.Executable()
 	return devnet.Config{
-		Fork:             devnet.ForkConfig{URL: c.String("fork-url"), Block: c.Uint64("fork-block-number"), Genesis: c.String("fork-genesis"), Replay: c.Bool("fork-replay")},
+		Fork:             fork,
 		Hardfork:         genesis.Hardfork(strings.ToLower(c.String("hardfork"))),
 		Producers:        c.Int("producers"),
 		ShallowProducers: c.Int("shallow-producers"),
@@ -105,6 +107,26 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 		Given:            c.IsSet,
 		Executable:       self,
 	}, err
+}
+
+// forkConfig also reads anvil's other way to name the block: URL@N.
+func forkConfig(c *cli.Context) (devnet.ForkConfig, error) {
+	fork := devnet.ForkConfig{URL: c.String("fork-url"), Genesis: c.String("fork-genesis"), Replay: c.Bool("fork-replay")}
+	if c.IsSet("fork-block-number") {
+		fork.Block = new(c.Int64("fork-block-number"))
+	}
+	if at := strings.LastIndex(fork.URL, "@"); at >= 0 {
+		if block, err := strconv.ParseInt(fork.URL[at+1:], 10, 64); err == nil {
+			if fork.Block != nil && *fork.Block != block {
+				return fork, fmt.Errorf("--fork-block-number is %d, and --fork-url names block %d", *fork.Block, block)
+			}
+			fork.URL, fork.Block = fork.URL[:at], &block
+		}
+	}
+	if c.IsSet("fork-url") && fork.URL == "" {
+		return fork, errors.New("--fork-url is empty")
+	}
+	return fork, nil
 }
 
 // runDevnetSpooled runs a devnet that never waits long for its output to be read.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 	"strconv"
 
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -21,12 +20,15 @@ import (
 	"github.com/shallownode/shallownode/internal/upstream"
 )
 
+// ForkAccounts is the default size of a fork's load. Each account takes a call to fund.
+const ForkAccounts = 50
+
 // ForkConfig names the block of a live chain that a devnet goes on from.
 type ForkConfig struct {
 	// URL is the upstream's. A fork that is resumed may do without.
 	URL string
-	// Block counts if its flag was given. Otherwise the block is the upstream's head.
-	Block uint64
+	// Block is a number, or if negative a distance from the upstream's head. Nil is the head.
+	Block *int64
 	// Genesis names a file with the upstream's rules, or is empty if its chain id tells them.
 	Genesis string
 	// Replay makes the upstream's following blocks the load.
@@ -46,30 +48,28 @@ func (c *Config) asFork() {
 	if !given("tps") {
 		c.TPS = 0
 	}
+	if !given("accounts") {
+		c.Accounts = ForkAccounts
+	}
 	c.Given = func(flag string) bool {
 		return flag != "producers" && given(flag) || flag == "shallow-producers" && given("producers")
 	}
 }
 
 func (c *Config) checkForkFlags(isFork bool) error {
-	for _, flag := range []string{"fork-block-number", "fork-genesis"} {
-		if c.Given(flag) && !isFork {
-			return fmt.Errorf("--%s needs --fork-url", flag)
-		}
-	}
-	if c.Fork.Replay && c.Fork.URL == "" {
+	switch {
+	case c.Fork.Block != nil && !isFork:
+		return errors.New("--fork-block-number needs --fork-url")
+	case c.Fork.Genesis != "" && !isFork:
+		return errors.New("--fork-genesis needs --fork-url")
+	case c.Fork.Replay && c.Fork.URL == "":
 		return errors.New("--fork-replay needs --fork-url")
 	}
 	return nil
 }
 
 // newFork returns the genesis of a fork. To learn its root, it makes the first provider's state.
-func (c *Config) newFork(ctx context.Context, dir *datadir, wallet []keys.Key, users genesis.Overlay) (*genesis.Genesis, error) {
-	client, err := upstream.ForFork(c.Fork.URL)
-	if err != nil {
-		return nil, fmt.Errorf("--fork-url: %w", err)
-	}
-	defer client.Close()
+func (c *Config) newFork(ctx context.Context, client *upstream.Client, dir *datadir, wallet []keys.Key, users genesis.Overlay) (*genesis.Genesis, error) {
 	rules, err := c.upstreamRules(ctx, client)
 	if err != nil {
 		return nil, err
@@ -124,22 +124,24 @@ func (c *Config) upstreamRules(ctx context.Context, client *upstream.Client) (*p
 	return g.Config, nil
 }
 
-func (c *Config) forkedBlock(ctx context.Context, client *upstream.Client) (header *types.Header, err error) {
-	switch {
-	case !c.Given("fork-block-number"):
-		if header, err = client.Latest(ctx, nil); err != nil {
-			return nil, fmt.Errorf("--fork-url: %w", err)
+func (c *Config) forkedBlock(ctx context.Context, client *upstream.Client) (*types.Header, error) {
+	number := rpc.LatestBlockNumber
+	if block := c.Fork.Block; block != nil {
+		if number = rpc.BlockNumber(*block); number < 0 {
+			head, err := client.Head(ctx)
+			if err != nil {
+				return nil, fmt.Errorf("--fork-url: %w", err)
+			}
+			if number += rpc.BlockNumber(head); number < 0 {
+				return nil, fmt.Errorf("--fork-block-number is %d, and the upstream's head is block %d", *block, head)
+			}
 		}
-		return header, nil
-	case c.Fork.Block > math.MaxInt64: // it would stand for a tag
-		err = upstream.ErrNotFound
-	default:
-		header, err = client.HeaderByNumber(ctx, rpc.BlockNumber(c.Fork.Block))
 	}
-	if err != nil {
-		return nil, fmt.Errorf("--fork-block-number is %d: %w", c.Fork.Block, err)
+	header, err := client.HeaderByNumber(ctx, number)
+	if err != nil && number >= 0 {
+		return nil, fmt.Errorf("cannot fork block %d: %w", number, err)
 	}
-	return header, nil
+	return header, err
 }
 
 // fundsOfFork funds the wallet, and only with a load its accounts and the token. They keep
@@ -171,14 +173,10 @@ func (c *Config) keepFork(g *genesis.Genesis) error {
 	case c.Fork.Replay && id.Uint64() != g.Fork.ChainID:
 		return fmt.Errorf("  --fork-replay needs the upstream's chain id, %d, but it was %d", g.Fork.ChainID, id)
 	}
-	if c.Fork.URL != "" {
-		client, err := upstream.ForFork(c.Fork.URL)
-		if err != nil {
-			return fmt.Errorf("  --fork-url: %w", err)
-		}
-		client.Close()
+	if block, was := c.Fork.Block, g.Fork.Parent.Number.Int64(); block != nil && *block >= 0 && *block != was {
+		return fmt.Errorf("  --fork-block-number is %d, but was %d", *block, was)
 	}
-	return keep(c, "fork-block-number", &c.Fork.Block, g.Fork.Parent.Number.Uint64())
+	return nil
 }
 
 func (c *Config) forkWarnings(fork *genesis.Fork) (warnings []string) {

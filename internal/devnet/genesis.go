@@ -49,7 +49,7 @@ func (n *Network) settleGenesis(ctx context.Context) error {
 	switch {
 	case n.resumed:
 	case c.Fork.URL != "":
-		n.genesis, err = c.newFork(ctx, dir, n.wallet, alloc)
+		n.genesis, err = c.newFork(ctx, n.upstream, dir, n.wallet, alloc)
 	default:
 		n.genesis, err = c.newGenesis(n.wallet, alloc)
 	}

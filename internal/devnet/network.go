@@ -20,6 +20,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/upstream"
 )
 
 // meetPatience is how long new nodes get to find each other before blocks are produced regardless.
@@ -30,6 +31,7 @@ type Network struct {
 	config    Config
 	dir       *datadir
 	genesis   *genesis.Genesis
+	upstream  *upstream.Client // nil without --fork-url
 	resumed   bool
 	wallet    []keys.Key
 	members   []*member // in the order of nodeKinds
@@ -82,6 +84,11 @@ func Start(ctx context.Context, config Config) (*Network, error) {
 }
 
 func (n *Network) open(ctx context.Context) (err error) {
+	if url := n.config.Fork.URL; url != "" {
+		if n.upstream, err = upstream.ForFork(url); err != nil {
+			return fmt.Errorf("--fork-url: %w", err)
+		}
+	}
 	if err := n.settleGenesis(ctx); err != nil {
 		return err
 	}
@@ -89,6 +96,7 @@ func (n *Network) open(ctx context.Context) (err error) {
 		return err
 	}
 	if n.config.Fork.Replay {
+		n.upstream.RequireChain(n.genesis.Fork.ChainID)
 		if n.replayed, err = openReplay(n.dir, n.genesis); err != nil {
 			return err
 		}
@@ -140,6 +148,9 @@ func (n *Network) Close() error {
 	err := n.stopNodes()
 	if n.dashboard != nil {
 		n.dashboard.Close()
+	}
+	if n.upstream != nil {
+		n.upstream.Close()
 	}
 	n.transport.CloseIdleConnections()
 	return errors.Join(err, n.dir.close())

@@ -16,7 +16,6 @@ import (
 	"github.com/shallownode/shallownode/internal/devnet/load"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/report"
-	"github.com/shallownode/shallownode/internal/upstream"
 )
 
 // ReplaySummary is what --fork-replay adds to a summary. It counts this run.
@@ -65,12 +64,9 @@ func (r *replayed) summary(chain *ledger) *ReplaySummary {
 
 // runReplay sends the upstream's following blocks through the first provider, until ctx ends.
 func (n *Network) runReplay(ctx context.Context) {
-	client, _ := upstream.ForFork(n.config.Fork.URL) // the genesis was settled with it
-	defer client.Close()
-	client.RequireChain(n.genesis.Fork.ChainID)
 	provider := n.members[slices.IndexFunc(n.members, func(m *member) bool { return m.kind == providerKind })]
 	load.Replay{
-		Signer: types.LatestSigner(n.genesis.Ethereum.Config), Upstream: client, First: n.replayed.first,
+		Signer: types.LatestSigner(n.genesis.Ethereum.Config), Upstream: n.upstream, First: n.replayed.first,
 		Node: func() *ethclient.Client {
 			if client := n.client(provider); client != nil {
 				return ethclient.NewClient(client)

@@ -53,13 +53,7 @@ func (s *State) FetchSiblings(ctx context.Context, block common.Hash, keys []sta
 	if err != nil {
 		return err
 	}
-	if s.Guesses.Hints != nil {
-		var asking sync.WaitGroup
-		for _, node := range siblings {
-			asking.Go(func() { s.guessSibling(ctx, block, node) })
-		}
-		asking.Wait()
-	}
+	s.GuessSiblings(ctx, block, keys, nodes...)
 	for _, node := range siblings {
 		if s.has(node.WitnessError) {
 			continue
@@ -73,6 +67,16 @@ func (s *State) FetchSiblings(ctx context.Context, block common.Hash, keys []sta
 		}
 	}
 	return nil
+}
+
+// GuessSiblings is FetchSiblings without the search, as far as s.Guesses allows.
+func (s *State) GuessSiblings(ctx context.Context, block common.Hash, keys []statecache.Key, nodes ...*proof.WitnessError) {
+	siblings, _ := withNeighbours(nodes, keys) // what has none is no sibling
+	var asking sync.WaitGroup
+	for _, node := range siblings {
+		asking.Go(func() { s.guessSibling(ctx, block, node) })
+	}
+	asking.Wait()
 }
 
 func withNeighbours(nodes []*proof.WitnessError, keys []statecache.Key) (siblings []sibling, err error) {
@@ -106,7 +110,7 @@ func (s *State) guessSibling(ctx context.Context, block common.Hash, node siblin
 			_ = s.Parts.Add(&proof.Witness{Nodes: [][]byte{candidate}}) // only code can fail
 		}
 	}
-	if block != (common.Hash{}) {
+	if block != (common.Hash{}) && s.Guesses.Remote != nil {
 		_ = s.Guesses.Proof(ctx, block, node.neighbour.Address, slotsOf(node.neighbour), func(after [][]byte) error {
 			for _, moved := range after {
 				for _, candidate := range shortened(moved) {
@@ -116,7 +120,7 @@ func (s *State) guessSibling(ctx context.Context, block common.Hash, node siblin
 			return nil
 		})
 	}
-	if !s.has(node.WitnessError) && node.neighbour.IsSlot && len(node.Path) > QuickNibbles {
+	if s.Guesses.Hints != nil && !s.has(node.WitnessError) && node.neighbour.IsSlot && len(node.Path) > QuickNibbles {
 		// The method reads the state before a block. The sibling has seldom changed in the last.
 		values, _ := s.Guesses.Hints.StorageRange(ctx, cmp.Or(block, s.Header.Hash()), node.neighbour.Address, keyAt(node.Path), rangeSlots)
 		keep(subtree(values, node.Path))

@@ -25,8 +25,8 @@ type Remote interface {
 // for where that does not pay: peers run a whole call for us.
 type Guesses struct {
 	Remote
-	// Hints is asked for more than state: for a message's access list, and for ways to a
-	// sibling. It is nil on a fork, whose upstream has neither its blocks nor its transactions.
+	// Hints is asked for a message's access list, and for a range of storage. It is nil on
+	// a fork, whose upstream sees no transaction and needs only eth_ methods.
 	Hints *upstream.Client
 }
 

@@ -42,6 +42,7 @@ type forkNet struct {
 	endpoint *endpoint.Endpoint
 	standIn  atomic.Pointer[http.HandlerFunc] // answers in go-ethereum's place, if it is set
 	traffic  *livechain.Traffic
+	later    *livechain.Traffic // the upstream's, after the forked block
 	judge    *livechain.Judge
 	provider *testNode
 	rules    *params.ChainConfig
@@ -77,7 +78,8 @@ func newForkNet(t *testing.T, rules string, blocks, producers int) *forkNet {
 	net := &forkNet{testNet: &testNet{t: t}, live: livechain.New(t, livechain.Genesis(rules)), traffic: livechain.NewTraffic(uint64(blocks))}
 	net.live.Grow(blocks, 1, net.traffic)
 	g := must(genesis.ForkOf(net.live.Genesis.Config, net.live.Head().Header(), testOverlay))(t)
-	net.live.Grow(3, 8, new(*net.traffic))
+	net.later = new(*net.traffic)
+	net.live.Grow(3, 8, net.later)
 	net.endpoint = endpoint.Serve(t, http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
 		if standIn := net.standIn.Load(); standIn != nil {
 			(*standIn)(out, request)
@@ -172,14 +174,14 @@ func (net *forkNet) checkCalls() {
 		}
 		for _, call := range calls {
 			var slots []common.Hash
-			if method == "eth_chainId" {
+			if method == "eth_chainId" || string(call.Params[0]) == `"latest"` {
 				continue
 			} else if method == "eth_getProof" {
 				testkit.Check(net.t, json.Unmarshal(call.Params[1], &slots))
 			}
 			names := []string{fmt.Sprintf("%s%s", method, call.Params)}
 			for _, slot := range slots {
-				names = append(names, fmt.Sprintf("slot %s of %s", slot, call.Params[0]))
+				names = append(names, fmt.Sprintf("slot %s of %s at %s", slot, call.Params[0], call.Params[2]))
 			}
 			for _, name := range names {
 				if asked[name] {
@@ -220,7 +222,9 @@ func TestForksHaveGoEthereumsRoots(t *testing.T) {
 						abandoned++
 					}
 				case 1:
-					net.restart(provider)
+					provider.stop()
+					net.checkCalls() // those that were under way will be made again
+					net.start(provider, provider.config)
 				default:
 					net.restart(net.nodes[1+random.IntN(len(net.nodes)-1)])
 				}
@@ -399,6 +403,16 @@ func TestADeletionWaitsForItsSearchAlone(t *testing.T) {
 			t.Errorf("want %q once in:\n%s", want, told)
 		}
 	}
+}
+
+func TestASiblingThatTheUpstreamHasMovedNeedsNoSearch(t *testing.T) {
+	net := newForkNet(t, "Osaka", 0, 1)
+	net.live.Add(types.Transactions{net.later.Call(net.live.Genesis.Config, 0, livechain.Store, livechain.Twin, 0)})
+	producer := net.addProducers()[0]
+	net.connect(net.nodes...)
+	net.include(net.submit(producer, net.traffic.Call(net.rules, 0, livechain.Store, livechain.Twin, 0)).Hash())
+	net.judgeChain(net.provider)
+	net.checkCalls()
 }
 
 func TestBlocksBeforeAFork(t *testing.T) {

@@ -94,13 +94,13 @@ func newEndpoint(via http.RoundTripper, rawURL string) (*endpoint, error) {
 // and any more, should a server repeat them in an error.
 func secretsOf(u *url.URL, more ...string) *strings.Replacer {
 	const shortestKey = 8 // spares "v3" and "rpc"
-	parts := append(strings.Split(u.Path, "/"), u.User.Username())
+	parts := slices.Concat(strings.Split(u.Path, "/"), more, []string{u.User.Username()})
 	for name, values := range u.Query() {
 		parts = append(append(parts, name), values...)
 	}
 	parts = slices.DeleteFunc(parts, func(part string) bool { return len(part) < shortestKey })
 	password, _ := u.User.Password()
-	parts = slices.Concat(parts, more, []string{password, u.RawQuery, u.Path}) // these at any length
+	parts = append(parts, password, u.RawQuery, u.Path) // these at any length
 	if u.User != nil {
 		parts = append(parts, base64.StdEncoding.EncodeToString([]byte(u.User.Username()+":"+password)))
 	}

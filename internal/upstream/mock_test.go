@@ -129,6 +129,7 @@ func dial(t *testing.T, urls ...string) *Client {
 	c.timing = timing{
 		call: time.Minute, witness: time.Minute, firstPause: time.Millisecond, maxPause: time.Millisecond, poll: time.Millisecond,
 		importing: 10 * time.Millisecond, list: time.Minute, rateLimit: time.Minute, stuck: time.Hour, demotion: time.Hour,
+		tries: defaultTiming.tries, triesInOutage: defaultTiming.triesInOutage,
 	}
 	return c
 }

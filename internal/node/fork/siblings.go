@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/keccak"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -36,17 +38,17 @@ func (s *State) findSibling(ctx context.Context, keys []statecache.Key, node *pr
 	state, depth := s.after(s.forked), len(node.Path)
 	state.Cores = max(1, runtime.GOMAXPROCS(0)/2)
 	search := func() error { return state.FetchSiblings(ctx, common.Hash{}, keys, node) }
-	what := fmt.Sprintf("a trie node %d nibbles deep in %s", depth, trieOf(node, keys))
-	if _, err := s.db.Node(node.Owner, node.Path, node.Hash); err == nil || depth <= fetch.QuickNibbles {
+	_, hopeless := s.tooDeep.Load(node.Hash)
+	if _, err := s.db.Node(node.Owner, node.Path, node.Hash); err == nil || hopeless || depth <= fetch.QuickNibbles {
 		return search()
 	}
-	if s.client == nil {
-		return s.ask(ctx, true, nil) // there is no use in a key that nobody proves
+	if found, err := s.guessSibling(ctx, keys, node); found || err != nil {
+		return err
 	}
+	what := fmt.Sprintf("a trie node %d nibbles deep in %s", depth, trieOf(node, keys))
 	if depth > fetch.MaxNibbles {
-		if _, told := s.tooDeep.LoadOrStore(node.Hash, true); !told {
-			s.notice(fmt.Sprintf("lacks %s, which no search finds: the transaction that deletes its neighbour cannot be included", what))
-		}
+		s.tooDeep.Store(node.Hash, true)
+		s.notice(fmt.Sprintf("lacks %s, which no search finds: the transaction that deletes its neighbour cannot be included", what))
 		return search()
 	}
 
@@ -65,6 +67,25 @@ func (s *State) findSibling(ctx context.Context, keys []statecache.Key, node *pr
 			s.notice(fmt.Sprintf("has searched for %v for %s; at any moment, %v are left on average", reminder, what, rounded(mean)))
 		}
 	}
+}
+
+// guessSibling looks at the upstream's head, where the same key may have been deleted. In a
+// replay it has.
+func (s *State) guessSibling(ctx context.Context, keys []statecache.Key, node *proof.WitnessError) (found bool, err error) {
+	var head *types.Header
+	if err := s.ask(ctx, true, func() (err error) {
+		head, err = s.client.Latest(ctx, nil)
+		return err
+	}); err != nil || head.Hash() == s.forked.Hash() {
+		return false, err
+	}
+	guess := fetch.State{Parts: spool.New(nil), Guesses: fetch.Guesses{Remote: s.client.Guessing()}}
+	guess.GuessSiblings(ctx, head.Hash(), keys, node)
+	sibling, lacking := guess.Parts.Node(node.Owner, node.Path, node.Hash)
+	if lacking != nil {
+		return false, nil
+	}
+	return true, s.db.add(&proof.Witness{Nodes: [][]byte{sibling}})
 }
 
 func trieOf(node *proof.WitnessError, keys []statecache.Key) string {

@@ -79,6 +79,9 @@ func parse(text []byte) (*Genesis, error) {
 	if err != nil {
 		return nil, fmt.Errorf("in the %q section: %w", sectionName, err)
 	}
+	if ours.Fork != nil && ours.Fork.Root == (common.Hash{}) {
+		return nil, fmt.Errorf("in the %q section: the fork has no stateRoot", sectionName)
+	}
 	g := &Genesis{
 		Ethereum:  ethereum,
 		Fork:      ours.Fork,

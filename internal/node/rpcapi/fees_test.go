@@ -27,6 +27,7 @@ func (c tippingChain) block(number uint64) *types.Block {
 
 func (c tippingChain) Config() *params.ChainConfig           { return c.config }
 func (c tippingChain) Head() *types.Header                   { return c.block(c.head).Header() }
+func (tippingChain) First() uint64                           { return 0 }
 func (c tippingChain) Oldest() uint64                        { return c.oldest }
 func (c tippingChain) Block(hash common.Hash) *types.Block   { return c.blocks[hash] }
 func (c tippingChain) Header(hash common.Hash) *types.Header { return c.blocks[hash].Header() }

@@ -23,6 +23,7 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/ethclient"
 	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/triedb"
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/chain"
@@ -187,7 +188,7 @@ func TestForkReplay(t *testing.T) {
 				t.Errorf("the summary has %+v, want %d included and %d that do not apply", got, len(want), refused)
 			}
 
-			upstream.Grow(1, 0, nil)
+			upstream.Add(nil)
 			r = upstream.fork("--fork-replay", "--datadir", dir, "--json").ready()
 			eventually(t, "the replay is at the head", func() bool { return strings.Contains(r.stderr.String(), "block 62: it has reached") })
 			if got := r.interruptReplay(); got != (replayCounts{Fork: 40, Blocks: 1}) {
@@ -231,8 +232,9 @@ func TestChaosOnAFork(t *testing.T) {
 	}
 }
 
-// mainnetState returns the accounts and slots that mainnet's block 24628608 reads, as it finds them.
-func mainnetState(t *testing.T) types.GenesisAlloc {
+// mainnetGenesis returns mainnet's block 24628608, and a genesis with the accounts and
+// slots that it reads, as it finds them.
+func mainnetGenesis(t *testing.T) (*core.Genesis, *types.Block) {
 	pair, _ := endpoint.Mainnet(t)
 	before, block := pair[0].After, pair[1]
 	cache := testkit.Must(statecache.New(statecache.Stateless(), "", pair[0].Root()))(t)
@@ -247,13 +249,43 @@ func mainnetState(t *testing.T) types.GenesisAlloc {
 			alloc[key.Address].Storage[key.Slot] = value
 		}
 	}
-	return alloc
+	genesis := livechain.Genesis("Osaka")
+	genesis.Config.ChainID, genesis.Alloc, genesis.Timestamp, genesis.BaseFee = common.Big1, alloc, pair[0].Time(), pair[0].BaseFee()
+	return genesis, block.Block
+}
+
+func TestForkReplaysMainnetsTransactions(t *testing.T) {
+	testkit.Long(t)
+	genesis, block := mainnetGenesis(t)
+	upstream := serveChain(t, genesis, 0, endpoint.Settings{RoundTrip: 50 * time.Millisecond})
+	upstream.Add(block.Transactions())
+	r := upstream.fork("--fork-block-number", "0", "--fork-replay", "--block-time", "1s", "--json").ready()
+	eventually(t, "the block is replayed", func() bool { return strings.Contains(r.stderr.String(), "it has reached the upstream's head") })
+	got := r.interruptReplay()
+	if all := len(block.Transactions()); got.Included+got.Waiting+got.Inapplicable != all || got.Included < all*9/10 {
+		t.Errorf("of %d transactions, the summary has %+v", all, got)
+	}
+	t.Logf("%+v, with %d calls\n%s", got, upstream.calls(), &r.stderr)
+}
+
+// The endpoint has mainnet's header on a small state, and no eth_call.
+func TestForkOfMainnetIsKnownByItsChainID(t *testing.T) {
+	testkit.Long(t)
+	pair, node := endpoint.Mainnet(t)
+	header := pair[0].Header()
+	header.Root = testkit.Must(livechain.Genesis("Osaka").Commit(node.Disk, triedb.NewDatabase(node.Disk, triedb.HashDefaults), nil))(t).Root()
+	node.Blocks = append(node.Blocks[:0], types.NewBlockWithHeader(header))
+	url := endpoint.Serve(t, node.Handler(t), endpoint.Settings{}).URL
+	r := start(t, "devnet", "--port", "0", "--block-time", "200ms", "--fork-url", url, "--fork-block-number", "24628607", "--tps", "20", "--accounts", "50", "--blocks", "15", "--json")
+	if s := r.wantConverged(7, 24628608+15); s.Transactions == 0 {
+		t.Error("the load has sent nothing")
+	}
+	t.Log(r.stderr.String())
 }
 
 func TestViemSendsUSDTOnAFork(t *testing.T) {
 	needPackages(t, "viem")
-	genesis := livechain.Genesis("Osaka")
-	genesis.Alloc = mainnetState(t)
+	genesis, _ := mainnetGenesis(t)
 	owner := testkit.Must(keys.Wallet(keys.Mnemonic, 1))(t)[0].Address
 	balances := livechain.Word(2)
 	slot := crypto.Keccak256Hash(common.LeftPadBytes(owner[:], 32), balances[:])

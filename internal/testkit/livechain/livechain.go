@@ -59,18 +59,27 @@ func (c *Chain) Head() *types.Block { return c.Blocks[len(c.Blocks)-1] }
 // Grow adds some blocks, each with so many transactions of the traffic.
 func (c *Chain) Grow(blocks, transactions int, traffic *Traffic) {
 	for range blocks {
-		made, _ := core.GenerateChain(c.Genesis.Config, c.Head(), beacon.New(ethash.NewFaker()), c.disk, 1, func(_ int, b *core.BlockGen) {
-			if b.SetPoS(); c.Genesis.Config.IsCancun(b.Number(), b.Timestamp()) {
-				b.SetParentBeaconRoot(common.BigToHash(b.Number()))
-			}
-			for range transactions {
-				b.AddTxWithChain(c.geth, traffic.Next(c.Genesis.Config))
-			}
-		})
-		// By its list, go-ethereum would miss the deletion of an empty account.
-		testkit.Must(c.geth.InsertChain(types.Blocks{made[0].WithAccessListUnsafe(nil)}))(c.tb)
-		c.Blocks = append(c.Blocks, made[0])
+		txs := make(types.Transactions, transactions)
+		for i := range txs {
+			txs[i] = traffic.Next(c.Genesis.Config)
+		}
+		c.Add(txs)
 	}
+}
+
+// Add adds a block of some transactions.
+func (c *Chain) Add(txs types.Transactions) {
+	made, _ := core.GenerateChain(c.Genesis.Config, c.Head(), beacon.New(ethash.NewFaker()), c.disk, 1, func(_ int, b *core.BlockGen) {
+		if b.SetPoS(); c.Genesis.Config.IsCancun(b.Number(), b.Timestamp()) {
+			b.SetParentBeaconRoot(common.BigToHash(b.Number()))
+		}
+		for _, tx := range txs {
+			b.AddTxWithChain(c.geth, tx)
+		}
+	})
+	// By its list, go-ethereum would miss the deletion of an empty account.
+	testkit.Must(c.geth.InsertChain(types.Blocks{made[0].WithAccessListUnsafe(nil)}))(c.tb)
+	c.Blocks = append(c.Blocks, made[0])
 }
 
 // Judge runs a fork's blocks on go-ethereum's StateDB and the chain's whole state.
