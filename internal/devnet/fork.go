@@ -170,7 +170,7 @@ func (c *Config) keepFork(g *genesis.Genesis) error {
 		return errors.New("  --fork-url is given, but it is no fork")
 	case g.Fork == nil:
 		return nil
-	case c.Fork.Replay && id.Uint64() != g.Fork.ChainID:
+	case c.Fork.Replay && c.Fork.URL != "" && id.Uint64() != g.Fork.ChainID:
 		return fmt.Errorf("  --fork-replay needs the upstream's chain id, %d, but it was %d", g.Fork.ChainID, id)
 	}
 	if block, was := c.Fork.Block, g.Fork.Parent.Number.Int64(); block != nil && *block >= 0 && *block != was {
