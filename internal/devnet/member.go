@@ -100,7 +100,7 @@ func (n *Network) command(m *member, port int) *exec.Cmd {
 	// The user's variables are meant for another node: a devnet's have only their flags.
 	cmd.Env = slices.DeleteFunc(cmd.Environ(), func(variable string) bool { return strings.HasPrefix(variable, node.VariablePrefix) })
 	if m.kind == providerKind && n.config.Fork.URL != "" { // a flag would show its key to all users
-		cmd.Env = append(cmd.Env, node.VariablePrefix+"UPSTREAM="+n.config.Fork.URL)
+		cmd.Env = append(cmd.Env, node.VariablePrefix+"UPSTREAM="+strings.ReplaceAll(n.config.Fork.URL, ",", "%2C")) // it is a list
 	}
 	adopt(cmd, n.dir.lock)
 	return cmd

@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -38,6 +39,7 @@ func (r *Run) Do(ctx context.Context) (keys []statecache.Key, siblings []*proof.
 			err = fmt.Errorf("running block %d broke off: %v", r.Block.Number(), cause)
 		}
 	}()
+	chain.RecoverSenders(r.Rules, r.Block)
 	source, rehearsed := &siblingNoter{Source: r.Parts}, false
 	reader := NewReader(r.Cache.Begin(source), nil)
 	reader.fetch = func(miss Miss) error {

@@ -49,20 +49,16 @@ type sibling struct {
 // The keys are those that were accessed. The block is the one whose root it is, or zero
 // if the upstream cannot have that.
 func (s *State) FetchSiblings(ctx context.Context, block common.Hash, keys []statecache.Key, nodes ...*proof.WitnessError) error {
-	siblings, err := withNeighbours(nodes, keys)
-	if err != nil {
-		return err
-	}
 	s.GuessSiblings(ctx, block, keys, nodes...)
-	for _, node := range siblings {
-		if s.has(node.WitnessError) {
+	for _, node := range nodes {
+		if s.has(node) {
 			continue
 		}
-		key, err := s.search(ctx, node)
+		key, err := s.Search(ctx, keys, node)
 		if err != nil {
-			return fmt.Errorf("%w, and no key was found that leads to it: %w", node.WitnessError, err)
+			return err
 		}
-		if err := s.Fetch(ctx, Miss{node.WitnessError, &key}); err != nil {
+		if err := s.Fetch(ctx, Miss{node, &key}); err != nil {
 			return err
 		}
 	}
@@ -125,6 +121,18 @@ func (s *State) guessSibling(ctx context.Context, block common.Hash, node siblin
 		values, _ := s.Guesses.Hints.StorageRange(ctx, cmp.Or(block, s.Header.Hash()), node.neighbour.Address, keyAt(node.Path), rangeSlots)
 		keep(subtree(values, node.Path))
 	}
+}
+
+// Search takes the way 3, up to the key whose proof has the node.
+func (s *State) Search(ctx context.Context, keys []statecache.Key, node *proof.WitnessError) (key statecache.Key, err error) {
+	siblings, err := withNeighbours([]*proof.WitnessError{node}, keys)
+	if err != nil {
+		return key, err
+	}
+	if key, err = s.search(ctx, siblings[0]); err != nil {
+		err = fmt.Errorf("%w, and no key was found that leads to it: %w", node, err)
+	}
+	return key, err
 }
 
 // search returns a key of the sibling's trie whose hash begins with its path.

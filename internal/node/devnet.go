@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"time"
 
@@ -10,7 +9,6 @@ import (
 
 	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/build"
-	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/follow"
 	"github.com/shallownode/shallownode/internal/node/fork"
 	"github.com/shallownode/shallownode/internal/node/geth"
@@ -22,7 +20,6 @@ import (
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/node/store"
 	"github.com/shallownode/shallownode/internal/node/supply"
-	"github.com/shallownode/shallownode/internal/upstream"
 )
 
 // devnet is the kind of a network with slots and producers of its own.
@@ -48,7 +45,7 @@ func (d *devnet) configure(ctx context.Context, chain *ledger.Config, supplying 
 		if err := d.openFork(ctx); err != nil {
 			return err
 		}
-		chain.Full, chain.History, chain.Gather, supplying.Gather = d.fork, 0, d.fork.Gather, d.fork.GatherDraft
+		chain.Full, chain.History, chain.Gather, supplying.Gather = d.fork, 0, d.gatherForFork, d.fork.GatherDraft
 	default:
 		if d.geth, err = geth.Start(d.config.Datadir, d.config.Genesis, chain.Genesis.Hash(), d.store.Head().Number > 0, d.config.Log); err != nil {
 			return d.store.Explain(err)
@@ -59,25 +56,6 @@ func (d *devnet) configure(ctx context.Context, chain *ledger.Config, supplying 
 	}
 	d.keepsAll = chain.History == 0
 	return nil
-}
-
-// openFork opens a provider's state. With no upstream, that is what it has read so far.
-func (d *devnet) openFork(ctx context.Context) (err error) {
-	config := fork.Config{Dir: d.config.Datadir, Genesis: d.config.Genesis, Notice: func(text string) {
-		d.config.Log.Warn("The fork's provider " + text)
-		d.config.Report(control.Event{Notice: text})
-	}}
-	if urls := d.config.Real.Upstreams; len(urls) > 0 {
-		if config.Upstream, err = upstream.ForFork(urls...); err != nil {
-			return fmt.Errorf("--upstream: %w", err)
-		}
-		d.closers = append(d.closers, func() error { config.Upstream.Close(); return nil })
-		config.Upstream.RequireChain(d.config.Genesis.Fork.ChainID)
-	}
-	if d.fork, err = fork.Open(ctx, config); err == nil {
-		d.closers = append(d.closers, d.fork.Close)
-	}
-	return err
 }
 
 func (d *devnet) assemble(following follow.Config, pooling pool.Config, serving serve.Config) (err error) {

@@ -415,6 +415,49 @@ func TestASiblingThatTheUpstreamHasMovedNeedsNoSearch(t *testing.T) {
 	net.checkCalls()
 }
 
+// Alone, each transaction reads the slot that in a block only the first does.
+func TestTransactionsThatChangeWhatTheNextReadShareABlock(t *testing.T) {
+	net := newForkNet(t, "Osaka", 0, 1)
+	producer := net.addProducers()[0]
+	net.connect(net.nodes...)
+	for sender := range 12 {
+		net.submit(producer, net.traffic.Call(net.rules, sender, livechain.Ticketer))
+	}
+	d, parent := producer.devnet(), producer.ledger.Head()
+	draft := d.draft(parent, 1, net.genesis.Producers[0])
+	testkit.Check(t, d.builder.Rehearse(t.Context(), draft, producer.pool.Pending()))
+	if built := must(d.builder.Build(t.Context(), draft, producer.pool.Pending()))(t); built.Postponed > 0 {
+		t.Errorf("%d transactions wait for their state", built.Postponed)
+	}
+}
+
+func TestASecondProviderNeedsNoUpstreamToFollow(t *testing.T) {
+	net := newForkNet(t, "Osaka", 20, 1)
+	producer, second := net.addProducers()[0], net.add(protocol.Provider, net.withUpstream)
+	net.connect(net.provider, producer)
+	net.busy(10, net.provider, producer)
+	net.answerWith(`"error":{"code":4444,"message":"gone"}`)
+	net.order(0, net.nodes...)
+	net.converge(producer.height(), net.nodes...)
+	net.judgeChain(second)
+}
+
+func TestAForksPoolTakesOnlyValidTransactionsWithoutBlobs(t *testing.T) {
+	net := newForkNet(t, "Osaka", 0, 1)
+	for want, change := range map[string]func(*types.BlobTx){
+		"<nil>":                 func(*types.BlobTx) {},
+		"intrinsic gas too low": func(tx *types.BlobTx) { tx.Gas = 1 },
+		"missing sidecar":       func(tx *types.BlobTx) { tx.BlobHashes[0][0] = 2 },
+		"not supported":         func(tx *types.BlobTx) { tx.Sidecar = new(types.BlobTxSidecar) },
+	} {
+		tx := &types.BlobTx{ChainID: uint256.MustFromBig(net.rules.ChainID), Gas: 50_000, GasFeeCap: uint256.NewInt(1), BlobFeeCap: uint256.NewInt(1), BlobHashes: []common.Hash{{1}}}
+		change(tx)
+		if err := net.provider.pool.Submit(t.Context(), types.MustSignNewTx(livechain.Key(0), types.LatestSigner(net.rules), tx)); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
 func TestBlocksBeforeAFork(t *testing.T) {
 	net := newForkNet(t, "Osaka", 270, 1)
 	net.addProducers()

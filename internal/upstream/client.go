@@ -95,8 +95,8 @@ func NewVia(transport http.RoundTripper, urls ...string) (*Client, error) {
 	return c, nil
 }
 
-// ForFork is New for the upstream of a fork. It gives up within about a second, since
-// someone waits for each answer or will ask again. It does not even name the host, since
+// ForFork is New for the upstream of a fork. It tries only three times, since
+// someone waits for each answer or will ask again. It hides the host's name too, since
 // its errors reach other nodes' clients, and logs that lie in the fork's data directory.
 func ForFork(urls ...string) (*Client, error) {
 	c, err := New(urls...)

@@ -5,10 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum"
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/txpool"
+	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/ethclient"
 	"github.com/ethereum/go-ethereum/rpc"
@@ -46,7 +50,7 @@ type Replay struct {
 	// Node returns the node to send through, or nil while it is down.
 	Node func() *ethclient.Client
 	// Acknowledged is told once of each transaction that the node has, Done of each
-	// block, and Waits of each new reason why the next block is not there.
+	// block, and Waits of each new reason why the replay does not go on.
 	Acknowledged func(tx common.Hash)
 	Done         func(block uint64, transactions, inapplicable int)
 	Waits        func(reason string)
@@ -119,13 +123,19 @@ func (r Replay) block(ctx context.Context, txs types.Transactions) (left int) {
 // each does something for some senders, side by side, and again until the node has answered.
 func (r Replay) each(ctx context.Context, queues []*queue, do func(context.Context, *ethclient.Client, *queue) error) {
 	var senders errgroup.Group
+	var told sync.Once
 	senders.SetLimit(sendersAtOnce)
 	for _, q := range queues {
 		senders.Go(func() error {
-			for ctx.Err() == nil && r.ask(ctx, func(ctx context.Context, node *ethclient.Client) error { return do(ctx, node, q) }) != nil {
-				pause(ctx, 10*nodePoll)
+			for start := time.Now(); ; {
+				err := r.ask(ctx, func(ctx context.Context, node *ethclient.Client) error { return do(ctx, node, q) })
+				if err == nil || !pause(ctx, 10*nodePoll) {
+					return nil
+				}
+				if time.Since(start) > patienceTime {
+					told.Do(func() { r.Waits(err.Error()) })
+				}
 			}
-			return nil
 		})
 	}
 	_ = senders.Wait()
@@ -167,11 +177,18 @@ func (r Replay) offer(ctx context.Context, node *ethclient.Client, q *queue) err
 			if q.left = slices.Delete(q.left, i, i+1); unhindered {
 				q.awaited = tx.Nonce() + 1
 			}
-		case errors.Is(err, ethereum.NotFound) || errors.As(err, new(rpc.Error)):
+		case errors.Is(err, ethereum.NotFound) || isRefusal(err):
 			i, err = i+1, nil
 		}
 	}
 	return err
+}
+
+// isRefusal tells a verdict on a transaction from a node's own trouble. It goes by the
+// wording, since JSON-RPC carries no error types.
+func isRefusal(err error) bool {
+	troubles := []string{legacypool.ErrTxPoolOverflow.Error(), txpool.ErrAlreadyKnown.Error(), "no proof of account", "busy", "context "}
+	return errors.As(err, new(rpc.Error)) && !slices.ContainsFunc(troubles, func(words string) bool { return strings.Contains(err.Error(), words) })
 }
 
 // await waits until what was taken has been included, or nothing more is.

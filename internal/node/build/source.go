@@ -39,6 +39,7 @@ type Supply interface {
 type spending struct {
 	tx                *types.Transaction // nil for the block
 	requests, singles int
+	ranInPlace        bool // a provider that lacked a part has run the block up to here
 }
 
 // fetcher decides what is fetched for a block, and when.
@@ -69,7 +70,7 @@ func (f *fetcher) count(_ proof.Part, bytes int) error {
 
 // fetch makes one request for a fetch.Reader.
 func (f *fetcher) fetch(miss fetch.Miss) error {
-	if f.wait == nil || f.spent.requests == maxRequests || slices.Contains(f.lacking, miss.Hash) {
+	if f.wait == nil || f.spent.requests >= maxRequests || slices.Contains(f.lacking, miss.Hash) {
 		return miss.WitnessError
 	}
 	if err := errors.Join(f.wait.Err(), f.unanswered); err != nil {
@@ -82,16 +83,19 @@ func (f *fetcher) fetch(miss fetch.Miss) error {
 	var err error
 	if e.singles == singles {
 		e.singles++
-		if err = f.FetchBlock(f.wait, f.draft, txs); IsMissing(err) {
-			err = nil // the part is yet to be asked for by name
-		}
+		err = f.fetchRun(txs)
 	} else {
 		var parts int
-		if parts, err = f.FetchPart(f.wait, f.draft, miss.WitnessError, e.tx); IsMissing(err) && e.singles < singles {
-			// A fork's provider finds a part at its upstream only by running what needs it.
-			e.singles, err = singles, nil
-		} else if parts == 1 {
+		if parts, err = f.FetchPart(f.wait, f.draft, miss.WitnessError, e.tx); parts == 1 {
 			e.singles++
+		}
+		// A fork's provider finds a part only by running what needs it, in its place in the block.
+		if IsMissing(err) && !e.ranInPlace {
+			if e.ranInPlace = true; e.tx != nil {
+				txs = slices.Concat(f.included, txs)
+			}
+			e.requests++
+			err = f.fetchRun(txs)
 		}
 	}
 	if err != nil && !IsMissing(err) {
@@ -102,6 +106,15 @@ func (f *fetcher) fetch(miss fetch.Miss) error {
 		f.lacking = append(f.lacking, miss.Hash)
 	}
 	return err
+}
+
+// fetchRun fetches what some transactions read. An answer that falls short is no error:
+// the part is then asked for by name.
+func (f *fetcher) fetchRun(txs []*types.Transaction) error {
+	if err := f.FetchBlock(f.wait, f.draft, txs); !IsMissing(err) {
+		return err
+	}
+	return nil
 }
 
 // IsMissing reports whether an error is for state that was not at hand.

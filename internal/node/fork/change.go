@@ -31,14 +31,17 @@ func (s *State) change(root common.Hash, onMiss func(fetch.Miss) error, edit fun
 	if err != nil {
 		return common.Hash{}, nil, err
 	}
+	var addresses []common.Address
 	slots := make(map[common.Address][]common.Hash)
 	for _, key := range c.Keys() {
-		if slots[key.Address] = slots[key.Address]; key.IsSlot {
+		if key.IsSlot {
 			slots[key.Address] = append(slots[key.Address], key.Slot)
+		} else {
+			addresses = append(addresses, key.Address)
 		}
 	}
 	var accounts []proof.Change
-	for address := range slots {
+	for _, address := range addresses {
 		leaf, err := c.remakeAccount(address, slots[address])
 		if err != nil {
 			return common.Hash{}, nil, err

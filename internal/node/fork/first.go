@@ -21,7 +21,8 @@ import (
 )
 
 // begin makes the state of the first block: the forked block's, with the overlay on it.
-// It also fetches what only the later blocks read, whatever their transactions are.
+// It also fetches the producers' accounts and the system contracts' rings, of which one
+// block would fetch only a part.
 func (s *State) begin(ctx context.Context, g *genesis.Genesis) error {
 	if err := s.db.add(&proof.Witness{Headers: []*types.Header{s.forked}}); err != nil {
 		return err

@@ -9,11 +9,14 @@ import (
 	"github.com/shallownode/shallownode/statecache"
 )
 
-// want is a key's proof, or else the part that has a hash.
+// want is a key's proof, or else the trie node, code or header that has a hash.
 type want struct {
 	statecache.Key
-	hash common.Hash
+	isPart bool
+	hash   common.Hash
 }
+
+func wantPart(hash common.Hash) []want { return []want{{isPart: true, hash: hash}} }
 
 // flight is one request or search.
 type flight struct {

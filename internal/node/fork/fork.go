@@ -20,6 +20,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -55,11 +56,11 @@ type State struct {
 	client *upstream.Client
 
 	flights *flights
-	tooDeep sync.Map // the hashes of the siblings that no search finds
 
-	mu      sync.Mutex
-	failure failure
-	oldest  *types.Header // of the forked block's ancestors that are kept
+	mu       sync.Mutex
+	failure  failure
+	searches map[common.Hash]searched // by the sibling's hash
+	oldest   *types.Header            // of the forked block's ancestors that are kept
 }
 
 // Open opens a fork's state, and makes that of its first block if it is not there. If the
@@ -70,7 +71,10 @@ func Open(ctx context.Context, config Config) (*State, error) {
 		return nil, err
 	}
 	g := config.Genesis
-	s := &State{rules: g.Ethereum.Config, forked: g.Fork.Parent, notice: config.Notice, db: db, client: config.Upstream, flights: newFlights()}
+	s := &State{
+		rules: g.Ethereum.Config, forked: g.Fork.Parent, notice: config.Notice, db: db, client: config.Upstream,
+		flights: newFlights(), searches: make(map[common.Hash]searched),
+	}
 	for header := s.forked; header != nil; header, _ = db.Header(header.ParentHash) {
 		s.oldest = header
 	}
@@ -99,13 +103,18 @@ func (s *State) Has(ref blockid.Ref) bool {
 // which it needs no key.
 func (s *State) Source(common.Hash) (proof.Source, error) { return source{s.db, s}, nil }
 
+// headerTime is how long a source waits for a header. The request goes on after that.
+const headerTime = 2 * time.Second
+
 type source struct {
 	proof.Source
 	state *State
 }
 
 func (s source) Header(hash common.Hash) (*types.Header, error) {
-	header, err := s.state.Header(context.Background(), hash)
+	ctx, cancel := context.WithTimeout(context.Background(), headerTime)
+	defer cancel()
+	header, err := s.state.Header(ctx, hash)
 	if err != nil {
 		return nil, errors.Join(&proof.WitnessError{Part: proof.PartHeader, Hash: hash}, err)
 	}
@@ -149,6 +158,11 @@ func (s *State) Insert(ctx context.Context, block *types.Block) error {
 	}
 	made.Headers = []*types.Header{block.Header()}
 	return s.db.add(made)
+}
+
+// Add keeps some trie nodes and code, from wherever they are: each is only found by its hash.
+func (s *State) Add(parts *proof.Witness) error {
+	return s.db.add(&proof.Witness{Nodes: parts.Nodes, Codes: parts.Codes})
 }
 
 // Gather fetches all that a block reads, and waits for the siblings that its root needs.

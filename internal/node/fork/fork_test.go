@@ -1,11 +1,16 @@
 package fork
 
 import (
+	"bytes"
 	"context"
+	"errors"
+	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,12 +19,15 @@ import (
 	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/endpoint"
 	"github.com/shallownode/shallownode/internal/testkit/livechain"
 	"github.com/shallownode/shallownode/internal/upstream"
+	"github.com/shallownode/shallownode/proof"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 // The tests of whole networks on a fork are in package node.
@@ -36,9 +44,13 @@ type forked struct {
 
 // forkAtGenesis opens a fork of a chain that has no other block.
 func forkAtGenesis(t *testing.T, ethereum *core.Genesis, overlay genesis.Overlay, settings endpoint.Settings) *forked {
-	f := &forked{live: livechain.New(t, ethereum), notices: make(chan string, 16)}
-	f.endpoint = endpoint.Serve(t, f.live.Handler, settings)
-	g := testkit.Must(genesis.ForkOf(ethereum.Config, f.live.Head().Header(), overlay))(t)
+	live := livechain.New(t, ethereum)
+	return forkOf(t, live, overlay, endpoint.Serve(t, live.Handler, settings))
+}
+
+func forkOf(t *testing.T, live *livechain.Chain, overlay genesis.Overlay, served *endpoint.Endpoint) *forked {
+	f := &forked{live: live, endpoint: served, notices: make(chan string, 64)}
+	g := testkit.Must(genesis.ForkOf(live.Genesis.Config, live.Head().Header(), overlay))(t)
 	g.Producers = []common.Address{{1}}
 	f.config = Config{Dir: t.TempDir(), Genesis: g, Upstream: testkit.Must(upstream.ForFork(f.endpoint.URL))(t), Notice: func(text string) { f.notices <- text }}
 	f.State = testkit.Must(Open(t.Context(), f.config))(t)
@@ -105,6 +117,66 @@ func TestTheOverlayWaitsForItsSiblings(t *testing.T) {
 			s.SetState(livechain.Store, slot, common.Hash{})
 		}
 	})
+}
+
+// Before Cancun, a contract can be destroyed and made anew in one block.
+func TestStorageThatIsWipedAndWritten(t *testing.T) {
+	f := forkAtGenesis(t, livechain.Genesis("Merge"), nil, endpoint.Settings{})
+	first := f.config.Genesis.Block().Header()
+	onMiss := func(miss fetch.Miss) error { return f.after(first).Fetch(t.Context(), miss) }
+	root, made, err := f.change(first.Root, onMiss, func(store execution.Store) error {
+		testkit.Must(store.Account(livechain.Store))(t)
+		return errors.Join(store.WipeStorage(livechain.Store), store.SetStorage(livechain.Store, word(1), word(9)))
+	})
+	testkit.Check(t, errors.Join(err, f.Add(made)))
+	read := uncached(root).Begin(f.db)
+	for slot, want := range map[int]common.Hash{1: word(9), 2: {}} {
+		if got, err := read.Storage(livechain.Store, word(slot)); got != want || err != nil {
+			t.Errorf("slot %d is %s, %v", slot, got, err)
+		}
+	}
+}
+
+// Neither a failed proof nor a header that comes meanwhile makes the provider begin anew.
+func TestASearchIsNotRepeatedAfterAFailure(t *testing.T) {
+	var pruned atomic.Bool
+	live := livechain.New(t, livechain.Genesis("Osaka"))
+	f := forkOf(t, live, nil, endpoint.Serve(t, http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
+		body, _ := io.ReadAll(request.Body)
+		if pruned.Load() {
+			body = bytes.ReplaceAll(body, []byte(`"blockHash":"`+live.Head().Hash().Hex()), []byte(`"blockHash":"`+word(1).Hex()))
+		}
+		request.Body = io.NopCloser(bytes.NewReader(body))
+		live.Handler.ServeHTTP(out, request)
+	}), endpoint.Settings{}))
+	first := f.config.Genesis.Block()
+	key := statecache.Key{Address: livechain.Store, Slot: word(livechain.Aunt), IsSlot: true}
+	testkit.Must(f.after(first.Header()).Prove(t.Context(), key.Address, []common.Hash{key.Slot}))(t)
+	_, _, err := f.change(first.Root(), nil, func(store execution.Store) error { return store.SetStorage(key.Address, key.Slot, common.Hash{}) })
+	sibling, _ := errors.AsType[*proof.WitnessError](err)
+	find := func() error {
+		return f.findSiblings(t.Context(), []statecache.Key{key}, []*proof.WitnessError{sibling}, true)
+	}
+
+	pruned.Store(true)
+	if err := find(); err == nil || !strings.Contains(err.Error(), "no longer proves") {
+		t.Fatalf("got %v", err)
+	}
+	time.Sleep(holdOff)
+	if _, err := f.guessSibling(t.Context(), nil, sibling); err != nil || f.Err() == nil {
+		t.Errorf("the head came with %v, and left the failure %v", err, f.Err())
+	}
+	pruned.Store(false)
+	testkit.Check(t, find())
+	for _, want := range []string{"searches for", "has found", "cannot read further", "reads from the upstream again"} {
+		got := <-f.notices
+		for strings.HasPrefix(got, "still searches") {
+			got = <-f.notices
+		}
+		if !strings.HasPrefix(got, want) {
+			t.Errorf("the notice is %q, want %q", got, want)
+		}
+	}
 }
 
 func TestManyWhoWantAKeyCauseOneCall(t *testing.T) {

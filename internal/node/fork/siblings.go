@@ -25,7 +25,7 @@ const firstReminder = 10 * time.Second
 func (s *State) findSiblings(ctx context.Context, keys []statecache.Key, nodes []*proof.WitnessError, patient bool) error {
 	var awaited []*flight
 	for _, node := range nodes {
-		search := s.flights.start([]want{{hash: node.Hash}}, func(ctx context.Context, _ []want) error { return s.findSibling(ctx, keys, node) })
+		search := s.flights.start(wantPart(node.Hash), func(ctx context.Context, _ []want) error { return s.findSibling(ctx, keys, node) })
 		if patient || len(node.Path) <= fetch.QuickNibbles {
 			awaited = append(awaited, search...)
 		}
@@ -33,38 +33,63 @@ func (s *State) findSiblings(ctx context.Context, keys []statecache.Key, nodes [
 	return await(ctx, awaited)
 }
 
-// findSibling leaves half the cores to the nodes, and tells the user of a long search.
+// findSibling remembers what a long search has given, since the key's proof may fail.
 func (s *State) findSibling(ctx context.Context, keys []statecache.Key, node *proof.WitnessError) error {
-	state, depth := s.after(s.forked), len(node.Path)
-	state.Cores = max(1, runtime.GOMAXPROCS(0)/2)
-	search := func() error { return state.FetchSiblings(ctx, common.Hash{}, keys, node) }
-	_, hopeless := s.tooDeep.Load(node.Hash)
-	if _, err := s.db.Node(node.Owner, node.Path, node.Hash); err == nil || hopeless || depth <= fetch.QuickNibbles {
-		return search()
+	if _, err := s.db.Node(node.Owner, node.Path, node.Hash); err == nil {
+		return nil
 	}
-	if found, err := s.guessSibling(ctx, keys, node); found || err != nil {
-		return err
+	state := s.after(s.forked)
+	if len(node.Path) <= fetch.QuickNibbles {
+		return state.FetchSiblings(ctx, common.Hash{}, keys, node)
 	}
+	s.mu.Lock()
+	last, searched := s.searches[node.Hash]
+	s.mu.Unlock()
+	if !searched {
+		if found, err := s.guessSibling(ctx, keys, node); found || err != nil {
+			return err
+		}
+		last.key, last.err = s.search(ctx, keys, node)
+		s.mu.Lock()
+		s.searches[node.Hash] = last
+		s.mu.Unlock()
+	}
+	if last.err != nil {
+		return last.err
+	}
+	return state.Fetch(ctx, fetch.Miss{WitnessError: node, Key: &last.key})
+}
+
+// searched is the outcome of a long search.
+type searched struct {
+	key statecache.Key
+	err error
+}
+
+// search leaves half the cores to the nodes, and tells the user how it goes.
+func (s *State) search(ctx context.Context, keys []statecache.Key, node *proof.WitnessError) (statecache.Key, error) {
+	state, depth := fetch.State{Cores: max(1, runtime.GOMAXPROCS(0)/2)}, len(node.Path)
 	what := fmt.Sprintf("a trie node %d nibbles deep in %s", depth, trieOf(node, keys))
 	if depth > fetch.MaxNibbles {
-		s.tooDeep.Store(node.Hash, true)
 		s.notice(fmt.Sprintf("lacks %s, which no search finds: the transaction that deletes its neighbour cannot be included", what))
-		return search()
+		return statecache.Key{}, node
 	}
-
-	mean := keccak.SearchTime(depth) / time.Duration(state.Cores)
-	s.notice(fmt.Sprintf("searches for %s, which takes %v on average: the transaction that deletes its neighbour waits, and the others go on", what, rounded(mean)))
-	found, start := make(chan error), time.Now()
-	go func() { found <- search() }()
+	mean := rounded(keccak.SearchTime(depth) / time.Duration(state.Cores))
+	s.notice(fmt.Sprintf("searches for %s, which takes %v on average: the transaction that deletes its neighbour waits, and the others go on", what, mean))
+	done, start := make(chan searched), time.Now()
+	go func() {
+		key, err := state.Search(ctx, keys, node)
+		done <- searched{key, err}
+	}()
 	for reminder := firstReminder; ; reminder *= 2 {
 		select {
-		case err := <-found:
-			if err == nil {
+		case outcome := <-done:
+			if outcome.err == nil {
 				s.notice(fmt.Sprintf("has found %s, after %v", what, rounded(time.Since(start))))
 			}
-			return err
+			return outcome.key, outcome.err
 		case <-time.After(reminder - time.Since(start)):
-			s.notice(fmt.Sprintf("has searched for %v for %s; at any moment, %v are left on average", reminder, what, rounded(mean)))
+			s.notice(fmt.Sprintf("still searches for %s, after %v; it goes by chance, so %v are still left on average", what, reminder, mean))
 		}
 	}
 }
@@ -73,7 +98,7 @@ func (s *State) findSibling(ctx context.Context, keys []statecache.Key, node *pr
 // replay it has.
 func (s *State) guessSibling(ctx context.Context, keys []statecache.Key, node *proof.WitnessError) (found bool, err error) {
 	var head *types.Header
-	if err := s.ask(ctx, true, func() (err error) {
+	if err := s.ask(ctx, forHeaders, func() (err error) {
 		head, err = s.client.Latest(ctx, nil)
 		return err
 	}); err != nil || head.Hash() == s.forked.Hash() {

@@ -3,8 +3,6 @@ package fork
 import (
 	"context"
 	"errors"
-	"fmt"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -15,11 +13,6 @@ import (
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
-
-// holdOff is how long the upstream is not asked again after it has failed.
-const holdOff = time.Second
-
-var errNoUpstream = errors.New("the fork has not read this state before, and has no upstream: give it --fork-url")
 
 // Proof implements fetch.Remote for the fork's blocks and for the forked one.
 func (s *State) Proof(ctx context.Context, block common.Hash, address common.Address, slots []common.Hash, accept func([][]byte) error) error {
@@ -67,7 +60,11 @@ func (s *State) fetchProof(ctx context.Context, keys []want) error {
 		}
 	}
 	var proven *proof.Recorder
-	err := s.ask(ctx, len(slots) <= 1, func() error {
+	kind := forState
+	if len(slots) > 1 {
+		kind = forManySlots
+	}
+	err := s.ask(ctx, kind, func() error {
 		return s.client.Proof(ctx, s.forked.Hash(), address, slots, func(nodes [][]byte) error {
 			proven = proof.NewRecorder(fetch.Index(nodes))
 			_, err := fetch.Prove(s.forked.Root, address, slots, proven)
@@ -86,12 +83,12 @@ func (s *State) CodeAt(ctx context.Context, _ common.Hash, address common.Addres
 	if hash == (common.Hash{}) {
 		return nil, errors.ErrUnsupported
 	}
-	if err := await(ctx, s.flights.start([]want{{hash: hash}}, func(ctx context.Context, _ []want) (err error) {
+	if err := await(ctx, s.flights.start(wantPart(hash), func(ctx context.Context, _ []want) (err error) {
 		var code []byte
 		if _, err = s.db.Code(hash); err == nil {
 			return nil
 		}
-		if err := s.ask(ctx, true, func() (err error) {
+		if err := s.ask(ctx, forState, func() (err error) {
 			code, err = s.client.CodeAt(ctx, s.forked.Hash(), address, hash)
 			return err
 		}); err != nil {
@@ -113,7 +110,7 @@ func (s *State) Header(ctx context.Context, hash common.Hash) (*types.Header, er
 	if header, err := s.db.Header(hash); err == nil {
 		return header, nil
 	}
-	if err := await(ctx, s.flights.start([]want{{hash: hash}}, s.fetchHeaders)); err != nil {
+	if err := await(ctx, s.flights.start(wantPart(hash), s.fetchHeaders)); err != nil {
 		return nil, err
 	}
 	return s.db.Header(hash)
@@ -128,7 +125,7 @@ func (s *State) fetchHeaders(ctx context.Context, wanted []want) error {
 		return nil
 	}
 	var headers []*types.Header
-	if err := s.ask(ctx, true, func() (err error) {
+	if err := s.ask(ctx, forHeaders, func() (err error) {
 		headers, err = fetch.Headers(ctx, s.client, hash, number-1, depth)
 		return err
 	}); err != nil {
@@ -146,59 +143,3 @@ func (s *State) fetchHeaders(ctx context.Context, wanted []want) error {
 
 // Counts returns what the fork has cost its upstream since it was opened.
 func (s *State) Counts() upstream.Counts { return s.client.Counts() }
-
-// failure is how the last request to the upstream has failed, or is zero.
-type failure struct {
-	err   error
-	until time.Time // the next is made
-}
-
-// Err returns why the upstream has not given what it was last asked for, or nil.
-func (s *State) Err() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.failure.err
-}
-
-// ask makes a request, and tells the user when the upstream begins and ceases to fail.
-// The failure of a least request is taken for that of the next ones too. A larger one
-// may have been refused for its size.
-func (s *State) ask(ctx context.Context, least bool, request func() error) error {
-	s.mu.Lock()
-	last := s.failure
-	s.mu.Unlock()
-	if time.Now().Before(last.until) {
-		return last.err
-	}
-	next := failure{err: errNoUpstream}
-	if s.client != nil {
-		next.err = s.explain(request())
-	}
-	if ctx.Err() != nil {
-		return next.err
-	}
-	if next.err != nil && least {
-		next.until = time.Now().Add(holdOff)
-	}
-	s.mu.Lock()
-	last, s.failure = s.failure, next
-	s.mu.Unlock()
-	switch {
-	case last.err == nil && next.err != nil:
-		s.notice(fmt.Sprintf("cannot read further state, and what needs some fails or waits: %v", next.err))
-	case last.err != nil && next.err == nil:
-		s.notice("reads from the upstream again")
-	}
-	return next.err
-}
-
-func (s *State) explain(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, upstream.ErrPruned), errors.Is(err, upstream.ErrNotFound):
-		return fmt.Errorf("the upstream no longer proves the fork's block %d: use an archive node, or fork a newer block (%v)", s.forked.Number, err)
-	}
-	// It is not wrapped: a part that a false proof lacks is none that a caller has missed.
-	return fmt.Errorf("the upstream does not prove the fork's block %d: %v", s.forked.Number, err)
-}

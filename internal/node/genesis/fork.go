@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"reflect"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -13,6 +14,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
 )
+
+// maxExcessBlobGas prices a blob far above all ether. The price of much more takes hours to compute.
+const maxExcessBlobGas = 1 << 33
 
 // Fork says where a devnet leaves an upstream's chain. The devnet's first block takes
 // the place of a genesis block: it is a child of the upstream's, and is not executed.
@@ -72,8 +76,11 @@ func checkParent(rules *params.ChainConfig, parent *types.Header) error {
 			return fmt.Errorf("block %d and the network's rules disagree on whether %s has begun", number, fork.name)
 		}
 	}
-	if parent.BaseFee == nil || parent.GasLimit < params.MinGasLimit {
+	switch {
+	case parent.BaseFee == nil || parent.GasLimit < params.MinGasLimit:
 		return fmt.Errorf("block %d has no base fee, or too low a gas limit", number)
+	case parent.ExcessBlobGas != nil && *parent.ExcessBlobGas > maxExcessBlobGas:
+		return fmt.Errorf("block %d has an excess blob gas of %d, which no chain reaches", number, *parent.ExcessBlobGas)
 	}
 	return nil
 }
@@ -84,6 +91,8 @@ func (f *Fork) check(first *core.Genesis) error {
 		return errors.New("the fork's parent does not match parentHash and number")
 	case first.BaseFee == nil || !first.Config.IsLondon(f.Parent.Number):
 		return errors.New("a fork needs London's rules, and baseFeePerGas")
+	case !reflect.DeepEqual(first.Config, rulesOf(first.Config, &types.Header{Number: f.Parent.Number, Time: first.Timestamp})):
+		return errors.New("config schedules a change of rules after the first block: a devnet's rules do not change")
 	case len(first.Alloc) > 0:
 		return errors.New("a fork has no alloc: its accounts are in its overlay")
 	case f.Start > maxTimestamp:

@@ -67,6 +67,7 @@ func TestBlocksThatCannotBeForked(t *testing.T) {
 		"from before the merge":       func(h *types.Header) { h.Difficulty = common.Big1 },
 		"whether Amsterdam has begun": func(h *types.Header) { h.SlotNumber = new(uint64) },
 		"whether Cancun has begun":    func(h *types.Header) { h.BlobGasUsed = nil },
+		"which no chain reaches":      func(h *types.Header) { h.ExcessBlobGas = new(uint64(1 << 50)) },
 		"too low a gas limit":         func(h *types.Header) { h.GasLimit = 0 },
 	} {
 		header := mainnetHeader(osaka)
@@ -95,6 +96,7 @@ func TestLoadAFork(t *testing.T) {
 		{`"gasUsed": "0x1ba8140"`, `"gasUsed": "0x1"`, "parent does not match"},
 		{`"stateRoot": "0x04`, `"stateRoot": "0x00`, "no stateRoot"},
 		{`"alloc": {}`, `"alloc": {"0x` + strings.Repeat("ab", 20) + `": {"balance": "1"}}`, "a fork has no alloc"},
+		{`"osakaTime": `, `"osakaTime": 1`, "a devnet's rules do not change"},
 		{`"start": `, `"start": 999`, "the fork's start"},
 	} {
 		path := filepath.Join(t.TempDir(), "genesis.json")

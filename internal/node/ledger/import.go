@@ -111,7 +111,7 @@ func isOrdinary(err error) bool {
 func (l *Ledger) save(ctx context.Context, branch *Branch, block *Block, witness spool.Witness, result *chain.Result) error {
 	if l.config.Full != nil {
 		if err := l.config.Full.Insert(context.WithoutCancel(ctx), block.Block); err != nil {
-			l.config.Log.Error("This node has found a block valid, and its go-ethereum does not take it", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
+			l.config.Log.Error("This node has found a block valid, and its state database does not take it", "block", block.NumberU64(), "hash", block.Hash(), "err", err)
 			return err
 		}
 	}

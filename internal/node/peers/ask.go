@@ -49,8 +49,8 @@ func (n *Network) WithRoles(roles ...protocol.Role) []*protocol.Peer {
 }
 
 // Ask calls fetch for one peer after another until accept takes an answer, and
-// otherwise returns the last error, or an earlier one that has a peer's reason.
-// A peer that stalls delays it only briefly.
+// otherwise returns the last error; of peers who do not have it, that of the one who
+// says why. A peer that stalls delays it only briefly.
 // accept runs on the caller's goroutine; if it returns a *protocol.Fault, the
 // peer is dropped.
 func Ask[T any](ctx context.Context, n *Network, candidates []*protocol.Peer, fetch func(context.Context, *protocol.Peer) (T, error), accept func(T) error) error {
@@ -85,7 +85,7 @@ func Ask[T any](ctx context.Context, n *Network, candidates []*protocol.Peer, fe
 			if a.err == nil {
 				return nil
 			}
-			if !errors.As(err, new(protocol.Excuse)) {
+			if !errors.As(err, new(protocol.Excuse)) || !errors.Is(a.err, protocol.ErrUnavailable) {
 				err = a.err
 			}
 		case <-impatient:

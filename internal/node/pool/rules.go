@@ -2,6 +2,7 @@ package pool
 
 import (
 	"math/big"
+	"slices"
 	"sync"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/txpool"
 	"github.com/ethereum/go-ethereum/core/txpool/legacypool"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto/kzg4844"
 	"github.com/ethereum/go-ethereum/triedb"
 )
 
@@ -27,16 +29,22 @@ func (p *Pool) newEntry(tx *types.Transaction) (*entry, error) {
 		MinTip:  new(big.Int).SetUint64(legacypool.DefaultConfig.PriceLimit),
 	}
 	if p.config.AsMined {
-		options.MinTip = new(big.Int)
+		if options.MinTip = new(big.Int); tx.BlobTxSidecar() == nil {
+			options.Accept |= 1 << types.BlobTxType
+		}
 	}
-	// go-ethereum's rules want the blobs. The builder passes over such a one if it is invalid.
-	withoutBlobs := p.config.AsMined && len(tx.BlobHashes()) > 0 && tx.BlobTxSidecar() == nil && tx.Size() <= options.MaxSize
-	if err := txpool.ValidateTransaction(tx, p.config.Reader.Ledger.Head().Header(), p.signer, options); err != nil && !withoutBlobs {
+	if err := txpool.ValidateTransaction(tx, p.config.Reader.Ledger.Head().Header(), p.signer, options); err != nil && !lacksOnlyBlobs(tx, err) {
 		return nil, err
 	}
 	from, err := types.Sender(p.signer, tx)
 	now := time.Now()
 	return &entry{tx: tx, from: from, cost: tx.Cost(), added: now, review: now.Add(p.reviewDelay(0))}, err
+}
+
+// lacksOnlyBlobs goes by the wording of go-ethereum's last check, whose error has no name.
+func lacksOnlyBlobs(tx *types.Transaction, err error) bool {
+	invalid := func(hash common.Hash) bool { return !kzg4844.IsValidVersionedHash(hash[:]) }
+	return err.Error() == "missing sidecar in blob transaction" && len(tx.BlobHashes()) > 0 && !slices.ContainsFunc(tx.BlobHashes(), invalid)
 }
 
 var emptyDatabase = sync.OnceValue(func() state.Database {

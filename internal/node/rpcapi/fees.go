@@ -147,7 +147,7 @@ func newOracle(backend gasprice.OracleBackend) *gasprice.Oracle {
 // only there. A block that it cannot get would count as one that paid the least.
 type keptChain struct {
 	oracleBackend
-	missing uint64 // the number of the block before that one
+	missing uint64 // what is taken off each number for that
 }
 
 func newKeptChain(h *history, head *types.Header) keptChain {

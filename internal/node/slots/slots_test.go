@@ -12,6 +12,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/tests"
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
@@ -122,5 +123,28 @@ func TestEndorsementNeedsMoreThanHalf(t *testing.T) {
 	descendants[5].Seal = descendants[4].Seal
 	if err := s.VerifyEndorsement(blockid.Of(block), descendants, time.Now()); !errors.Is(err, ErrSignature) {
 		t.Errorf("a forged endorsement: %v", err)
+	}
+}
+
+// A fork's timestamps and slot numbers go on from its first block's, and its slots from its start.
+func TestSlotsOfAnAmsterdamFork(t *testing.T) {
+	key := crypto.ToECDSAUnsafe(crypto.Keccak256(nil))
+	g := &genesis.Genesis{
+		Ethereum: &core.Genesis{Config: tests.Forks["Amsterdam"], Timestamp: 1000, ParentHash: common.Hash{1}, SlotNumber: new(uint64(70))}, Fork: &genesis.Fork{Start: start},
+		Producers: []common.Address{crypto.PubkeyToAddress(key.PublicKey)}, BlockTime: 2 * time.Second,
+	}
+	s := NewSchedule(g)
+	if s.Timestamp(3) != 1006 || s.Start(3).Unix() != start+6 || *Number(g.Block().Header(), 1006, g.BlockTime) != 73 {
+		t.Errorf("slot 3 has the timestamp %d, and begins at %v", s.Timestamp(3), s.Start(3))
+	}
+	if root := BeaconRoot(g.Block().Header()); *root != g.Block().Hash() {
+		t.Errorf("the beacon root is %v, with which each block would delete a slot", root)
+	}
+	header := child(t, s, g.Block().Header(), key).Header
+	for number, want := range map[uint64]error{70: ErrSlotNumber, 71: nil, 72: ErrSlotNumber} {
+		header.SlotNumber = &number
+		if sealed, _ := Sign(header, key); !errors.Is(s.Verify(sealed, time.Now()), want) {
+			t.Errorf("slot number %d: %v", number, s.Verify(sealed, time.Now()))
+		}
 	}
 }

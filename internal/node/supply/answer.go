@@ -59,8 +59,11 @@ func (s *Supply) State(ctx context.Context, q protocol.GetState) []byte {
 	draft := s.draft(state)
 	draft.Time, draft.Coinbase, draft.Random = max(q.Time, state.Header().Time+1), q.Coinbase, q.Random
 	if forBlock {
-		a.guessFrom = time.Now().Add(patience / 2)
-		s.gathered(ctx, draft, txs, func() build.Reads { return draft.TryBlock(ctx, read, txs) })
+		s.gathered(ctx, draft, txs, func() build.Reads {
+			deadline, _ := ctx.Deadline()
+			a.guessFrom = time.Now().Add(time.Until(deadline) / 2)
+			return draft.TryBlock(ctx, read, txs)
+		})
 	} else if len(txs) > 0 {
 		s.gathered(ctx, draft, txs[:1], func() build.Reads { return draft.Try(ctx, fetch.Limit(read, maxWitnessBytes), txs[0]) })
 	}

@@ -41,6 +41,8 @@ var (
 	Store = common.Address{0x51}
 	// Oracle takes a word, and stores and returns the hash of the block that far back.
 	Oracle = common.Address{0x52}
+	// Ticketer counts its calls in slot 0, and reads the slot that the count names.
+	Ticketer = common.Address{0x53}
 )
 
 // Key returns a sender's, or from Senders on another that has no account.
@@ -77,6 +79,7 @@ func Genesis(rules string) *core.Genesis {
 	}
 	alloc[Store] = types.Account{Balance: common.Big0, Nonce: 1, Code: common.FromHex("602035" + "600035" + "5500"), Storage: storage}
 	alloc[Oracle] = types.Account{Balance: common.Big0, Nonce: 1, Code: common.FromHex("600035430340" + "80600055" + "600052" + "60206000f3")}
+	alloc[Ticketer] = types.Account{Balance: common.Big0, Nonce: 1, Code: common.FromHex("600054600101" + "80600055" + "5400"), Storage: storage}
 	return &core.Genesis{Config: &config, GasLimit: 60_000_000, Difficulty: new(big.Int), BaseFee: big.NewInt(params.InitialBaseFee), Alloc: alloc}
 }
 
@@ -121,13 +124,16 @@ func (t *Traffic) Next(rules *params.ChainConfig) *types.Transaction {
 	return t.sign(rules, sender, tx)
 }
 
-// Call returns a sender's next transaction, which calls a contract with some words.
+// Call returns a sender's next transaction, which calls a contract with some words. Its
+// tip is the sender's number.
 func (t *Traffic) Call(rules *params.ChainConfig, sender int, to common.Address, words ...int) *types.Transaction {
 	var data []byte
 	for _, word := range words {
 		data = append(data, Word(word).Bytes()...)
 	}
-	return t.sign(rules, sender, t.draft(sender, &to, data))
+	tx := t.draft(sender, &to, data)
+	tx.GasTipCap.SetInt64(int64(sender))
+	return t.sign(rules, sender, tx)
 }
 
 // draft has a random tip, which may be none.

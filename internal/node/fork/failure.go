@@ -1,0 +1,80 @@
+package fork
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/shallownode/shallownode/internal/upstream"
+)
+
+// holdOff is how long the upstream is not asked again after it has failed.
+const holdOff = time.Second
+
+var errNoUpstream = errors.New("the fork has not read this state before, and has no upstream: give it --fork-url")
+
+// failure is how the last request to the upstream has failed, or is zero.
+type failure struct {
+	err   error
+	until time.Time // the next is made
+}
+
+// Err returns why the upstream has not given what it was last asked for, or nil.
+func (s *State) Err() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failure.err
+}
+
+// requestKind decides what a request's outcome says of the upstream.
+type requestKind int
+
+const (
+	forState requestKind = iota
+	// forManySlots may fail for its size alone, so it holds off no other.
+	forManySlots
+	// forHeaders succeeds also on a node that has pruned the state, so it ends no failure.
+	forHeaders
+)
+
+// ask makes a request, and tells the user when the upstream begins and ceases to fail.
+func (s *State) ask(ctx context.Context, kind requestKind, request func() error) error {
+	s.mu.Lock()
+	last := s.failure
+	s.mu.Unlock()
+	if time.Now().Before(last.until) {
+		return last.err
+	}
+	next := failure{err: errNoUpstream}
+	if s.client != nil {
+		next.err = s.explain(request())
+	}
+	if ctx.Err() != nil || next.err == nil && kind == forHeaders {
+		return next.err
+	}
+	if next.err != nil && kind != forManySlots {
+		next.until = time.Now().Add(holdOff)
+	}
+	s.mu.Lock()
+	last, s.failure = s.failure, next
+	s.mu.Unlock()
+	switch {
+	case last.err == nil && next.err != nil:
+		s.notice(fmt.Sprintf("cannot read further state, and what needs some fails or waits: %v", next.err))
+	case last.err != nil && next.err == nil:
+		s.notice("reads from the upstream again")
+	}
+	return next.err
+}
+
+func (s *State) explain(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, upstream.ErrPruned), errors.Is(err, upstream.ErrNotFound):
+		return fmt.Errorf("the upstream no longer proves the fork's block %d: use an archive node, or fork a newer block (%v)", s.forked.Number, err)
+	}
+	// It is not wrapped: a part that a false proof lacks is none that a caller has missed.
+	return fmt.Errorf("the upstream does not prove the fork's block %d: %v", s.forked.Number, err)
+}
