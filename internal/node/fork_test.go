@@ -423,12 +423,27 @@ func TestTransactionsThatChangeWhatTheNextReadShareABlock(t *testing.T) {
 	for sender := range 12 {
 		net.submit(producer, net.traffic.Call(net.rules, sender, livechain.Ticketer))
 	}
-	d, parent := producer.devnet(), producer.ledger.Head()
-	draft := d.draft(parent, 1, net.genesis.Producers[0])
+	net.buildAll(producer)
+}
+
+func TestAProducerIsGivenTheHeadersBeforeAFork(t *testing.T) {
+	net := newForkNet(t, "Osaka", 40, 1)
+	producer := net.addProducers()[0]
+	net.connect(net.nodes...)
+	net.submit(producer, net.traffic.Call(net.rules, 0, livechain.Oracle, 35))
+	net.buildAll(producer)
+}
+
+// buildAll checks that after one rehearsal no transaction of the next block lacks state.
+func (net *forkNet) buildAll(producer *testNode) {
+	t, d := net.t, producer.devnet()
+	draft := d.draft(producer.ledger.Head(), 1, net.genesis.Producers[0])
 	testkit.Check(t, d.builder.Rehearse(t.Context(), draft, producer.pool.Pending()))
-	if built := must(d.builder.Build(t.Context(), draft, producer.pool.Pending()))(t); built.Postponed > 0 {
+	built := must(d.builder.Build(t.Context(), draft, producer.pool.Pending()))(t)
+	if built.Postponed > 0 {
 		t.Errorf("%d transactions wait for their state", built.Postponed)
 	}
+	net.judge.Check(built.Block)
 }
 
 func TestASecondProviderNeedsNoUpstreamToFollow(t *testing.T) {

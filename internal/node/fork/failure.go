@@ -73,8 +73,8 @@ func (s *State) explain(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, upstream.ErrPruned), errors.Is(err, upstream.ErrNotFound):
-		return fmt.Errorf("the upstream no longer proves the fork's block %d: use an archive node, or fork a newer block (%v)", s.forked.Number, err)
+		return fmt.Errorf("the upstream no longer proves the fork's block %d: use an archive node, or fork a newer block (%w)", s.forked.Number, err)
 	}
 	// It is not wrapped: a part that a false proof lacks is none that a caller has missed.
-	return fmt.Errorf("the upstream does not prove the fork's block %d: %v", s.forked.Number, err)
+	return fmt.Errorf("the upstream does not prove the fork's block %d: %s", s.forked.Number, err.Error())
 }
