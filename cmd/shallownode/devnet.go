@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -109,19 +110,24 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 	}, err
 }
 
-// forkConfig also reads anvil's other way to name the block: URL@N.
+// blockInURL is anvil's other way to name the block. It also matches the names of blocks
+// that are refused, which would else be dialled as hosts.
+var blockInURL = regexp.MustCompile(`^(.*)@(-?\d*|0x[[:xdigit:]]+|latest|safe|finalized|earliest|pending)$`)
+
 func forkConfig(c *cli.Context) (devnet.ForkConfig, error) {
 	fork := devnet.ForkConfig{URL: c.String("fork-url"), Genesis: c.String("fork-genesis"), Replay: c.Bool("fork-replay")}
 	if c.IsSet("fork-block-number") {
 		fork.Block = new(c.Int64("fork-block-number"))
 	}
-	if at := strings.LastIndex(fork.URL, "@"); at >= 0 {
-		if block, err := strconv.ParseInt(fork.URL[at+1:], 10, 64); err == nil {
-			if fork.Block != nil && *fork.Block != block {
-				return fork, fmt.Errorf("--fork-block-number is %d, and --fork-url names block %d", *fork.Block, block)
-			}
-			fork.URL, fork.Block = fork.URL[:at], &block
+	if parts := blockInURL.FindStringSubmatch(fork.URL); parts != nil {
+		block, err := strconv.ParseInt(parts[2], 10, 64)
+		if err != nil {
+			return fork, fmt.Errorf("--fork-url ends in @%s: want a block's number in decimal", parts[2])
 		}
+		if fork.Block != nil && *fork.Block != block {
+			return fork, fmt.Errorf("--fork-block-number is %d, and --fork-url names block %d", *fork.Block, block)
+		}
+		fork.URL, fork.Block = parts[1], &block
 	}
 	if c.IsSet("fork-url") && fork.URL == "" {
 		return fork, errors.New("--fork-url is empty")

@@ -36,6 +36,11 @@ func TestWrongCommandLinesPrintNothing(t *testing.T) {
 		"blocktest . --json":       "flags come before paths",
 		"replay --report --json":   "--report takes a value",
 		"completion csh":           "bash, zsh or fish",
+
+		"devnet --fork-url=": "--fork-url is empty",
+		"devnet -f http://127.0.0.1:1@5 --fork-block-number 6": "--fork-url names block 5",
+		"devnet -f http://127.0.0.1:1@latest --providers 0":    "a block's number in decimal",
+		"devnet -f http://127.0.0.1:1 --fork-replay --tps 5":   "not both",
 	}
 	eachCommand("", newApp(nil, nil, nil).Commands, func(line string) { wrong[line+" --frob"] = "not defined: -frob" })
 	for line, want := range wrong {

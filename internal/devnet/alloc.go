@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -62,25 +63,28 @@ func parseAlloc(text []byte) (genesis.Overlay, error) {
 			return nil, fmt.Errorf("account %v: %w", address, err)
 		}
 	}
-	// The genesis of another devnet is welcome, but its token is made anew.
-	if theirs, listed := alloc[token.Address]; listed && (theirs.Code == nil || !token.Is(*theirs.Code)) {
-		return nil, fmt.Errorf("account %v is the devnet's token: leave it out", token.Address)
-	}
-	delete(alloc, token.Address)
 	return alloc, nil
 }
 
 // parseAccount reads an account as go-ethereum does, but any field may be left out.
 func parseAccount(entry []byte) (change genesis.Change, err error) {
 	var given struct {
-		Nonce, Balance, Code, Storage json.RawMessage `json:",omitempty"`
+		Nonce, Balance, Code *json.RawMessage `json:",omitempty"`
+		Storage              map[string]string
 	}
 	if err := json.Unmarshal(entry, &given); err != nil {
 		return change, err
 	}
+	if given.Nonce == nil && given.Balance == nil && given.Code == nil && given.Storage == nil {
+		return change, errors.New("it has none of balance, nonce, code and storage")
+	}
 	filled := given
+	filled.Storage = make(map[string]string)
+	for slot, value := range given.Storage {
+		filled.Storage[wholeBytes(slot)] = wholeBytes(value)
+	}
 	if given.Balance == nil {
-		filled.Balance = json.RawMessage("0")
+		filled.Balance = new(json.RawMessage("0"))
 	}
 	var account types.Account
 	if entry, err = json.Marshal(filled); err == nil {
@@ -104,17 +108,34 @@ func parseAccount(entry []byte) (change genesis.Change, err error) {
 	return change, nil
 }
 
+// wholeBytes gives a hexadecimal number the even count of digits that go-ethereum wants.
+func wholeBytes(number string) string {
+	digits := strings.TrimPrefix(number, "0x")
+	return "0x" + strings.Repeat("0", len(digits)%2) + digits
+}
+
 // changeTo returns the change that sets all of an account's fields, and its slots.
 func changeTo(account types.Account) genesis.Change {
 	balance := (*hexutil.U256)(uint256.MustFromBig(cmp.Or(account.Balance, common.Big0)))
 	return genesis.Change{Nonce: new(hexutil.Uint64(account.Nonce)), Balance: balance, Code: new(hexutil.Bytes(account.Code)), Storage: account.Storage}
 }
 
+// isToken finds the token in the genesis of another devnet. That is welcome as --alloc, but
+// unless the network is a fork, its token is made anew.
+func isToken(address common.Address, change genesis.Change) bool {
+	return address == token.Address && change.Code != nil && token.Is(*change.Code)
+}
+
 // wholeAccounts returns the accounts of an overlay that has no state under it.
 func wholeAccounts(overlay genesis.Overlay) (types.GenesisAlloc, error) {
 	alloc := make(types.GenesisAlloc, len(overlay))
 	for address, change := range overlay {
-		if change.Balance == nil {
+		switch {
+		case isToken(address, change):
+			continue
+		case address == token.Address:
+			return nil, fmt.Errorf("account %v is the devnet's token: leave it out", address)
+		case change.Balance == nil:
 			return nil, fmt.Errorf("account %v has no balance, which only a fork can leave as it is", address)
 		}
 		alloc[address] = types.Account{
@@ -132,6 +153,8 @@ func keepAlloc(g *genesis.Genesis, alloc genesis.Overlay) error {
 		was := changeTo(account)
 		if g.Fork != nil {
 			was, found = g.Fork.Overlay[address]
+		} else if isToken(address, change) {
+			continue
 		}
 		before, _ := json.Marshal(was) // hashes and numbers always encode
 		after, _ := json.Marshal(was.Under(change))

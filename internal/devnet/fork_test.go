@@ -18,6 +18,7 @@ import (
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/internal/devnet/keys"
+	"github.com/shallownode/shallownode/internal/devnet/token"
 	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/endpoint"
 	"github.com/shallownode/shallownode/internal/testkit/livechain"
@@ -53,7 +54,7 @@ func (l liveChain) settle(t *testing.T, path string, change func(*Config), given
 
 func TestAllocChangesOnlyWhatItNames(t *testing.T) {
 	live, wallet := serveChain(t), testkit.Must(keys.Wallet(keys.Mnemonic, walletAccounts))(t)
-	alloc := withAlloc(t, fmt.Sprintf(`{%q: {"storage": {"0x01": "0x07"}}, %q: {"nonce": 3}, %q: {"code": "0x", "balance": 9}}`, livechain.Store, wallet[1].Address, livechain.Oracle))
+	alloc := withAlloc(t, fmt.Sprintf(`{%q: {"storage": {"0x1": "0x7", "0x02": "0x0"}}, %q: {"nonce": 3, "balance": null}, %q: {"code": "0x", "balance": 9}}`, livechain.Store, wallet[1].Address, livechain.Oracle))
 	n := testkit.Must(live.settle(t, t.TempDir(), alloc))(t)
 	live.Fork(n.genesis.Ethereum.Config, n.genesis.Block().Header(), func(s *state.StateDB) {
 		for _, key := range wallet {
@@ -61,6 +62,7 @@ func TestAllocChangesOnlyWhatItNames(t *testing.T) {
 			s.SetCode(key.Address, nil, tracing.CodeChangeUnspecified)
 		}
 		s.SetState(livechain.Store, livechain.Word(1), livechain.Word(7))
+		s.SetState(livechain.Store, livechain.Word(2), common.Hash{})
 		s.SetNonce(wallet[1].Address, 3, tracing.NonceChangeUnspecified)
 		s.SetCode(livechain.Oracle, nil, tracing.CodeChangeUnspecified)
 		s.SetBalance(livechain.Oracle, uint256.NewInt(9), tracing.BalanceChangeUnspecified)
@@ -86,6 +88,8 @@ func TestAForksFlags(t *testing.T) {
 		{"chain-id", func(c *Config) { c.Fork.Replay = true }, "--fork-replay needs the upstream's, 4242"},
 		{"", func(c *Config) { c.Fork.Genesis = "" }, "chain 4242, whose rules are not known"},
 		{"", func(c *Config) { c.Fork.Genesis = "../../testdata/chain/genesis.json" }, "and the upstream is on chain 4242"},
+		{"", withAlloc(t, `{"`+contract+`": {"balanse": "1"}}`), "none of balance, nonce, code and storage"},
+		{"", withAlloc(t, `{"`+token.Address.Hex()+`": {"storage": {"0x1": "0x1"}}}`), "block 10,"},
 		{"hardfork", func(c *Config) { c.Hardfork = "cancun" }, "block 10 is under osaka rules"},
 	} {
 		n, err := live.settle(t, t.TempDir(), c.change, c.given)

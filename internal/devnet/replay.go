@@ -75,7 +75,7 @@ func (n *Network) runReplay(ctx context.Context) {
 		},
 		Acknowledged: n.acknowledge,
 		Done:         n.noteReplayed,
-		Waits:        func(reason string) { n.change(func() { n.note("the replay waits: %s", reason) }) },
+		Waits:        func(reason string) { n.change(func() { n.note("the replay waits %s", reason) }) },
 	}.Run(ctx)
 }
 

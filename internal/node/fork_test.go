@@ -334,9 +334,34 @@ func TestAnUpstreamThatFailsGivesNoZero(t *testing.T) {
 	}
 }
 
+func TestAnUpstreamThatHangsIsNamed(t *testing.T) {
+	net := newForkNet(t, "Osaka", 0, 1)
+	producer, released := net.addProducers()[0], make(chan struct{})
+	net.connect(net.nodes...)
+	net.standIn.Store(new(http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
+		select {
+		case <-released:
+			net.live.Handler.ServeHTTP(out, request)
+		case <-t.Context().Done():
+		}
+	})))
+	read := func() error {
+		_, err := producer.client.CallContract(t.Context(), ethereum.CallMsg{To: new(livechain.Bystander(598))}, nil)
+		return err
+	}
+	waitFor(t, "the reason", func() bool { return strings.Contains(fmt.Sprint(read()), "the upstream has not answered in 3s") })
+	net.provider.log.await(t, "cannot read further state")
+	close(released)
+	waitFor(t, "an answer", func() bool { return read() == nil })
+	net.provider.log.await(t, "reads from the upstream again")
+}
+
 func TestAForkResumesWithoutItsUpstream(t *testing.T) {
 	net := newForkNet(t, "Osaka", 100, 1)
 	producer := net.addProducers()[0]
+	net.answerWith(`"error":{"code":4444,"message":"gone"}`)
+	net.grow(net.first+3, nil, net.nodes...) // not even the first blocks need the upstream
+	net.standIn.Store(nil)
 	net.connect(net.nodes...)
 	net.include(net.submit(producer, net.traffic.Call(net.rules, 0, livechain.Store, 7, 70)).Hash())
 	read := must(producer.client.BalanceAt(t.Context(), livechain.Bystander(599), nil))(t)
@@ -507,6 +532,7 @@ func TestBlocksBeforeAFork(t *testing.T) {
 			}
 		}
 		testkit.Check(t, n.client.Client().Call(nil, "eth_getLogs", json.RawMessage(`{"fromBlock": "earliest"}`)))
+		testkit.Check(t, n.client.Client().Call(nil, "eth_config"))
 		must(n.client.SuggestGasTipCap(t.Context()))(t)
 		if history := must(n.client.FeeHistory(t.Context(), 10, nil, []float64{50}))(t); history.OldestBlock.Uint64() != net.first {
 			t.Errorf("%s: the fee history begins at block %d", n.name, history.OldestBlock)

@@ -29,7 +29,10 @@ const (
 	patienceTime   = 10 * time.Second
 )
 
-var errNodeDown = errors.New("the node is down")
+var (
+	errNodeDown = errors.New("the node is down")
+	errAtHead   = errors.New("the upstream has not made it yet")
+)
 
 // Upstream is the part of an *upstream.Client that a replay uses.
 type Upstream interface {
@@ -50,7 +53,7 @@ type Replay struct {
 	// Node returns the node to send through, or nil while it is down.
 	Node func() *ethclient.Client
 	// Acknowledged is told once of each transaction that the node has, Done of each
-	// block, and Waits of each new reason why the replay does not go on.
+	// block, and Waits of what the replay waits for, and why.
 	Acknowledged func(tx common.Hash)
 	Done         func(block uint64, transactions, inapplicable int)
 	Waits        func(reason string)
@@ -67,7 +70,7 @@ func (r Replay) Run(ctx context.Context) {
 			head, err = r.Upstream.Head(ctx)
 		}
 		if err == nil && next > head {
-			err = errors.New("it has reached the upstream's head")
+			err = errAtHead
 		}
 		if err == nil {
 			txs, err = r.Upstream.Transactions(ctx, next)
@@ -75,7 +78,7 @@ func (r Replay) Run(ctx context.Context) {
 		if err != nil {
 			if ctx.Err() == nil && err.Error() != told {
 				told = err.Error()
-				r.Waits(fmt.Sprintf("block %d: %v", next, err))
+				r.Waits(fmt.Sprintf("for block %d: %v", next, err))
 			}
 			pause(ctx, headPoll)
 		} else if inapplicable := r.block(ctx, txs); ctx.Err() == nil {
@@ -133,7 +136,7 @@ func (r Replay) each(ctx context.Context, queues []*queue, do func(context.Conte
 					return nil
 				}
 				if time.Since(start) > patienceTime {
-					told.Do(func() { r.Waits(err.Error()) })
+					told.Do(func() { r.Waits("for the provider: " + err.Error()) })
 				}
 			}
 		})

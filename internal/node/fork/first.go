@@ -12,17 +12,19 @@ import (
 	"github.com/holiman/uint256"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/execution"
 	"github.com/shallownode/shallownode/internal/fetch"
 	"github.com/shallownode/shallownode/internal/keccak"
+	"github.com/shallownode/shallownode/internal/node/build"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
 
 // begin makes the state of the first block: the forked block's, with the overlay on it.
-// It also fetches the producers' accounts and the system contracts' rings, of which one
-// block would fetch only a part.
+// It also fetches what empty blocks read, so that those can be made whatever becomes of the
+// upstream: the producers' accounts, the rings, and the rest of the system calls' state.
 func (s *State) begin(ctx context.Context, g *genesis.Genesis) error {
 	if err := s.db.add(&proof.Witness{Headers: []*types.Header{s.forked}}); err != nil {
 		return err
@@ -67,7 +69,15 @@ func (s *State) begin(ctx context.Context, g *genesis.Genesis) error {
 		s.notice(fmt.Sprintf("needs the upstream for every block, since it could not read the system contracts at once: %v", ringErr))
 	}
 	made.Headers = []*types.Header{g.Block().Header()}
-	return s.db.add(made)
+	if err := s.db.add(made); err != nil {
+		return err
+	}
+	first, err := chain.NewState(s.rules, uncached(root), made.Headers...)
+	if err != nil {
+		return err
+	}
+	empty := build.Draft{Rules: s.rules, BlockTime: g.BlockTime, Parent: first, Time: first.Header().Time + 1, Coinbase: g.Producers[0]}
+	return s.GatherDraft(ctx, empty.Block(nil))
 }
 
 // lay writes an overlay to a state. An account that is left empty does not exist.

@@ -73,8 +73,8 @@ func (f *flights) start(wants []want, fetch func(context.Context, []want) error)
 	return all
 }
 
-// await returns the first error of some flights, or the context's.
-func await(ctx context.Context, flights []*flight) error {
+// landed waits for some flights, and returns their first error, or the context's.
+func landed(ctx context.Context, flights []*flight) error {
 	for _, f := range flights {
 		select {
 		case <-f.done:

@@ -20,7 +20,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -79,7 +78,7 @@ func Open(ctx context.Context, config Config) (*State, error) {
 		s.oldest = header
 	}
 	if !s.Has(blockid.Of(g.Block().Header())) {
-		if err := s.begin(ctx, g); err != nil {
+		if err := s.begin(patient(ctx), g); err != nil {
 			return nil, errors.Join(fmt.Errorf("the fork's first block: %w", err), s.Close())
 		}
 	}
@@ -103,18 +102,13 @@ func (s *State) Has(ref blockid.Ref) bool {
 // which it needs no key.
 func (s *State) Source(common.Hash) (proof.Source, error) { return source{s.db, s}, nil }
 
-// headerTime is how long a source waits for a header. The request goes on after that.
-const headerTime = 2 * time.Second
-
 type source struct {
 	proof.Source
 	state *State
 }
 
 func (s source) Header(hash common.Hash) (*types.Header, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), headerTime)
-	defer cancel()
-	header, err := s.state.Header(ctx, hash)
+	header, err := s.state.Header(context.Background(), hash) // for stallTime at most
 	if err != nil {
 		return nil, errors.Join(&proof.WitnessError{Part: proof.PartHeader, Hash: hash}, err)
 	}
@@ -167,7 +161,7 @@ func (s *State) Add(parts *proof.Witness) error {
 
 // Gather fetches all that a block reads, and waits for the siblings that its root needs.
 func (s *State) Gather(ctx context.Context, block *types.Block) error {
-	return s.gather(ctx, block, false)
+	return s.gather(patient(ctx), block, false)
 }
 
 // GatherDraft is Gather for a block that is yet to be made. It does not wait for a long

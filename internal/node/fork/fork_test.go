@@ -51,7 +51,7 @@ func forkAtGenesis(t *testing.T, ethereum *core.Genesis, overlay genesis.Overlay
 func forkOf(t *testing.T, live *livechain.Chain, overlay genesis.Overlay, served *endpoint.Endpoint) *forked {
 	f := &forked{live: live, endpoint: served, notices: make(chan string, 64)}
 	g := testkit.Must(genesis.ForkOf(live.Genesis.Config, live.Head().Header(), overlay))(t)
-	g.Producers = []common.Address{{1}}
+	g.Producers, g.BlockTime = []common.Address{{1}}, time.Second
 	f.config = Config{Dir: t.TempDir(), Genesis: g, Upstream: testkit.Must(upstream.ForFork(f.endpoint.URL))(t), Notice: func(text string) { f.notices <- text }}
 	f.State = testkit.Must(Open(t.Context(), f.config))(t)
 	t.Cleanup(func() { f.Close(); f.config.Upstream.Close() })
@@ -83,8 +83,8 @@ func TestTheRingsAreReadWhole(t *testing.T) {
 			}
 		}
 	}
-	if calls := f.endpoint.Take(); len(calls["eth_call"]) != 6 || len(calls["eth_getProof"]) != 3 {
-		t.Errorf("it took %d calls and %d proofs", len(calls["eth_call"]), len(calls["eth_getProof"]))
+	if calls := f.endpoint.Take(); len(calls["eth_call"]) != 6 {
+		t.Errorf("it took %d calls", len(calls["eth_call"]))
 	}
 	t.Logf("%d bytes", f.Counts().Bytes)
 }

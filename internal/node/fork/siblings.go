@@ -21,16 +21,16 @@ import (
 const firstReminder = 10 * time.Second
 
 // findSiblings searches for the nodes that a state root has missed after some keys were
-// accessed. It waits for those that are quickly found, and if it is patient for all.
-func (s *State) findSiblings(ctx context.Context, keys []statecache.Key, nodes []*proof.WitnessError, patient bool) error {
+// accessed. It waits for those that are quickly found, or for all.
+func (s *State) findSiblings(ctx context.Context, keys []statecache.Key, nodes []*proof.WitnessError, all bool) error {
 	var awaited []*flight
 	for _, node := range nodes {
-		search := s.flights.start(wantPart(node.Hash), func(ctx context.Context, _ []want) error { return s.findSibling(ctx, keys, node) })
-		if patient || len(node.Path) <= fetch.QuickNibbles {
+		search := s.flights.start(wantPart(node.Hash), func(ctx context.Context, _ []want) error { return s.findSibling(patient(ctx), keys, node) })
+		if all || len(node.Path) <= fetch.QuickNibbles {
 			awaited = append(awaited, search...)
 		}
 	}
-	return await(ctx, awaited)
+	return landed(ctx, awaited)
 }
 
 // findSibling remembers what a long search has given, since the key's proof may fail.

@@ -24,7 +24,7 @@ func (s *State) Proof(ctx context.Context, block common.Hash, address common.Add
 	for _, slot := range slots {
 		wants = append(wants, want{Key: statecache.Key{Address: address, Slot: slot, IsSlot: true}})
 	}
-	if err := await(ctx, s.flights.start(lacking(header.Root, wants, read), s.fetchProof)); err != nil {
+	if err := s.await(ctx, s.flights.start(lacking(header.Root, wants, read), s.fetchProof)); err != nil {
 		return err
 	}
 	if _, err := fetch.Prove(header.Root, address, slots, read); err != nil {
@@ -83,7 +83,7 @@ func (s *State) CodeAt(ctx context.Context, _ common.Hash, address common.Addres
 	if hash == (common.Hash{}) {
 		return nil, errors.ErrUnsupported
 	}
-	if err := await(ctx, s.flights.start(wantPart(hash), func(ctx context.Context, _ []want) (err error) {
+	if err := s.await(ctx, s.flights.start(wantPart(hash), func(ctx context.Context, _ []want) (err error) {
 		var code []byte
 		if _, err = s.db.Code(hash); err == nil {
 			return nil
@@ -110,7 +110,7 @@ func (s *State) Header(ctx context.Context, hash common.Hash) (*types.Header, er
 	if header, err := s.db.Header(hash); err == nil {
 		return header, nil
 	}
-	if err := await(ctx, s.flights.start(wantPart(hash), s.fetchHeaders)); err != nil {
+	if err := s.await(ctx, s.flights.start(wantPart(hash), s.fetchHeaders)); err != nil {
 		return nil, err
 	}
 	return s.db.Header(hash)

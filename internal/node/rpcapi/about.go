@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/rpc"
 )
 
 // What a node says of itself and of its network.
@@ -49,7 +50,7 @@ type forkJSON struct {
 
 // Config describes the fork in force, and the next and the last that are scheduled (EIP-7910).
 func (api *ethAPI) Config() (*forksJSON, error) {
-	header, err := headerByNumber(api.backend, 0)
+	header, err := headerByNumber(api.backend, rpc.EarliestBlockNumber)
 	if header == nil {
 		return nil, err
 	}

@@ -178,7 +178,7 @@ func TestForkReplay(t *testing.T) {
 
 			r := upstream.fork("--fork-block-number", "40", "--fork-replay", "--alloc", alloc, "--datadir", dir, "--json").ready()
 			eventually(t, "the replay is at the head", func() bool {
-				return strings.Contains(r.stderr.String(), "block 61: it has reached the upstream's head")
+				return strings.Contains(r.stderr.String(), "for block 61: the upstream has not made it")
 			})
 			shallow := r.dial("shallow-1")
 			eventually(t, "a shallow node has all receipts", func() bool {
@@ -190,7 +190,7 @@ func TestForkReplay(t *testing.T) {
 
 			upstream.Add(nil)
 			r = upstream.fork("--fork-replay", "--datadir", dir, "--json").ready()
-			eventually(t, "the replay is at the head", func() bool { return strings.Contains(r.stderr.String(), "block 62: it has reached") })
+			eventually(t, "the replay is at the head", func() bool { return strings.Contains(r.stderr.String(), "for block 62: the upstream has not made it") })
 			if got := r.interruptReplay(); got != (replayCounts{Fork: 40, Blocks: 1}) {
 				t.Errorf("after resuming, the summary has %+v", got)
 			}
@@ -260,7 +260,7 @@ func TestForkReplaysMainnetsTransactions(t *testing.T) {
 	upstream := serveChain(t, genesis, 0, endpoint.Settings{RoundTrip: 50 * time.Millisecond})
 	upstream.Add(block.Transactions())
 	r := upstream.fork("--fork-block-number", "0", "--fork-replay", "--block-time", "1s", "--json").ready()
-	eventually(t, "the block is replayed", func() bool { return strings.Contains(r.stderr.String(), "it has reached the upstream's head") })
+	eventually(t, "the block is replayed", func() bool { return strings.Contains(r.stderr.String(), "the upstream has not made it") })
 	got := r.interruptReplay()
 	if all := len(block.Transactions()); got.Included+got.Waiting+got.Inapplicable != all || got.Included < all*9/10 {
 		t.Errorf("of %d transactions, the summary has %+v", all, got)
