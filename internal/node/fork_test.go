@@ -24,7 +24,6 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/holiman/uint256"
 
-	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/fork"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
@@ -396,38 +395,39 @@ func TestAForkResumesWithoutItsUpstream(t *testing.T) {
 	}
 }
 
-func TestADeletionWaitsForItsSearchAlone(t *testing.T) {
+func TestADeletionThatLacksItsSiblingWaitsAlone(t *testing.T) {
 	net := newForkNet(t, "Osaka", 0, 2)
-	var notices atomic.Pointer[[]string]
-	notices.Store(new([]string))
-	net.provider.config.Report = func(event control.Event) {
-		if event.Notice != "" {
-			notices.Store(new(append(slices.Clone(*notices.Load()), event.Notice)))
-		}
-	}
-	net.restart(net.provider)
 	producers := net.addProducers()
 	net.connect(net.nodes...)
-	hopeless := net.submit(producers[0], net.traffic.Call(net.rules, 0, livechain.Store, livechain.Twin, 0))
-	txs := []common.Hash{net.submit(producers[0], net.traffic.Call(net.rules, 1, livechain.Store, livechain.Aunt, 0)).Hash()}
-	for slot := 10; slot < 40; slot++ {
-		txs = append(txs, net.submit(producers[1], net.traffic.Call(net.rules, 2+slot%8, livechain.Store, slot, 0)).Hash())
+	hopeless := net.submit(producers[0], net.traffic.Call(net.rules, 15, livechain.Store, livechain.Twin, 0))
+	for slot := 10; slot < 40; slot++ { // many of these need a sibling too
+		net.submit(producers[1], net.traffic.Call(net.rules, slot%8, livechain.Store, slot, 0))
 	}
-	net.include(txs...)
+	net.include(net.sent[1:]...)
 	if net.judgeChain(net.provider)[hopeless.Hash()] > 0 || producers[0].pool.Get(hopeless.Hash()) == nil {
 		t.Error("the deletion whose sibling cannot be found does not wait")
 	}
-	waitFor(t, "three notices", func() bool { return len(*notices.Load()) >= 3 })
-	told := strings.Join(*notices.Load(), "\n")
-	for _, want := range []string{
-		"lacks a trie node 11 nibbles deep in the storage of " + livechain.Store.Hex(),
-		"searches for a trie node 6 nibbles deep in the storage of " + livechain.Store.Hex(),
-		"has found a trie node 6 nibbles deep",
-	} {
-		if strings.Count(told, want) != 1 {
-			t.Errorf("want %q once in:\n%s", want, told)
-		}
+	notice := "lacks a trie node 11 nibbles deep in the storage of " + livechain.Store.Hex()
+	if net.provider.log.await(t, notice); strings.Count(net.provider.log.String(), notice) != 1 {
+		t.Errorf("want %q once in the log", notice)
 	}
+}
+
+func TestADeletionIsIncludedAfterItsSearch(t *testing.T) {
+	livechain.Searches(t)
+	net := newForkNet(t, "Osaka", 0, 1)
+	producer := net.addProducers()[0]
+	net.connect(net.nodes...)
+	tx := net.submit(producer, net.traffic.Call(net.rules, 0, livechain.Store, livechain.Aunt, 0))
+	waitFor(t, "the search to begin", func() bool {
+		net.grow(producer.height()+2, nil, net.nodes...)
+		return strings.Contains(net.provider.log.String(), "searches for a trie node 6 nibbles deep in the storage of "+livechain.Store.Hex())
+	})
+	for !strings.Contains(net.provider.log.String(), "has found a trie node 6 nibbles deep") { // it goes by chance, and has no deadline
+		time.Sleep(10 * time.Millisecond)
+	}
+	net.include(tx.Hash())
+	net.judgeChain(net.provider)
 }
 
 func TestASiblingThatTheUpstreamHasMovedNeedsNoSearch(t *testing.T) {

@@ -106,6 +106,7 @@ func TestRingsThatCannotBeReadWholeAreSaidSo(t *testing.T) {
 }
 
 func TestTheOverlayWaitsForItsSiblings(t *testing.T) {
+	livechain.Searches(t)
 	cleared := make(map[common.Hash]common.Hash)
 	for slot := range 300 {
 		cleared[word(2*slot)] = common.Hash{}
@@ -139,6 +140,7 @@ func TestStorageThatIsWipedAndWritten(t *testing.T) {
 
 // Neither a failed proof nor a header that comes meanwhile makes the provider begin anew.
 func TestASearchIsNotRepeatedAfterAFailure(t *testing.T) {
+	livechain.Searches(t)
 	var pruned atomic.Bool
 	live := livechain.New(t, livechain.Genesis("Osaka"))
 	f := forkOf(t, live, nil, endpoint.Serve(t, http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {

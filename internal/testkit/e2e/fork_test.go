@@ -127,6 +127,11 @@ func TestForkStartsAndResumes(t *testing.T) {
 		s.SetState(livechain.Store, livechain.Word(4), common.Hash{})
 	})
 	read := testkit.Must(shallow.StorageAt(t.Context(), livechain.Store, livechain.Word(livechain.Aunt), nil))(t)
+	rules := &params.ChainConfig{ChainID: big.NewInt(31337), LondonBlock: common.Big0}
+	check(t, shallow.SendTransaction(t.Context(), upstream.traffic.Call(rules, 1, livechain.Store, livechain.Twin, 0)))
+	eventually(t, "the screen tells of the deletion", func() bool {
+		return strings.Contains(r.stdout.String(), "provider-0 lacks a trie node 11 nibbles deep")
+	})
 	check(t, r.cmd.Process.Signal(os.Interrupt))
 	r.wantExit(0)
 	upstream.calls()
@@ -265,7 +270,7 @@ func TestForkReplaysMainnetsTransactions(t *testing.T) {
 	if all := len(block.Transactions()); got.Included+got.Waiting+got.Inapplicable != all || got.Included < all*9/10 {
 		t.Errorf("of %d transactions, the summary has %+v", all, got)
 	}
-	t.Logf("%+v, with %d calls\n%s", got, upstream.calls(), &r.stderr)
+	t.Logf("%+v, with %d calls", got, upstream.calls())
 }
 
 // The endpoint has mainnet's header on a small state, and no eth_call.
@@ -280,7 +285,6 @@ func TestForkOfMainnetIsKnownByItsChainID(t *testing.T) {
 	if s := r.wantConverged(7, 24628608+15); s.Transactions == 0 {
 		t.Error("the load has sent nothing")
 	}
-	t.Log(r.stderr.String())
 }
 
 func TestViemSendsUSDTOnAFork(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"math/big"
 	"math/rand/v2"
 	"slices"
+	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
@@ -44,6 +45,14 @@ var (
 	// Ticketer counts its calls in slot 0, and reads the slot that the count names.
 	Ticketer = common.Address{0x53}
 )
+
+// Searches skips a test that waits for the Aunt's sibling under -short. That is for the race
+// detector, which makes the search take minutes.
+func Searches(tb testing.TB) {
+	if tb.Helper(); testing.Short() {
+		tb.Skip("it searches for a sibling")
+	}
+}
 
 // Key returns a sender's, or from Senders on another that has no account.
 func Key(i int) *ecdsa.PrivateKey {
