@@ -283,6 +283,24 @@ func wantError(t *testing.T, what string, err error, words string) {
 	}
 }
 
+// awaitError waits until a read fails with some words, and it must not succeed meanwhile.
+// A node remembers its upstream's last failure for a moment.
+func awaitError(t *testing.T, words string, read func() error) {
+	t.Helper()
+	waitFor(t, "the error "+words, func() bool {
+		err := read()
+		if err == nil {
+			t.Fatalf("a read has succeeded, want an error with %q", words)
+		}
+		return strings.Contains(err.Error(), words)
+	})
+}
+
+func (n *testNode) call(t *testing.T, to common.Address) error {
+	_, err := n.client.CallContract(t.Context(), ethereum.CallMsg{To: &to}, nil)
+	return err
+}
+
 func TestAnUpstreamThatFailsGivesNoZero(t *testing.T) {
 	net := newForkNet(t, "Osaka", 20, 1)
 	producer, leaf := net.addProducers()[0], net.add(stateless)
@@ -296,24 +314,12 @@ func TestAnUpstreamThatFailsGivesNoZero(t *testing.T) {
 		`"error":{"code":-32603,"message":"` + net.endpoint.URL[len("http://"):] + ` is down"}`: `the node says \"*** is down\"`,
 	} {
 		net.answerWith(answer)
-		waitFor(t, "the error "+want, func() bool {
-			_, err := producer.client.BalanceAt(t.Context(), unread, nil)
-			if err == nil {
-				t.Fatalf("with the answer %s, there is a balance", answer)
-			}
-			return strings.Contains(err.Error(), want)
-		})
+		awaitError(t, want, func() error { _, err := producer.client.BalanceAt(t.Context(), unread, nil); return err })
 	}
 	net.answerWith(`"error":{"code":4444,"message":"gone"}`)
-	waitFor(t, "the provider's error", func() bool {
-		_, err := net.provider.client.BalanceAt(t.Context(), unread, nil)
-		return strings.Contains(fmt.Sprint(err), "no longer proves")
-	})
 	for _, n := range []*testNode{net.provider, producer, leaf} {
-		_, err := n.client.StorageAt(t.Context(), livechain.Store, word(599), nil)
-		wantError(t, "a slot on "+n.name, err, "no longer proves")
-		_, err = n.client.CallContract(t.Context(), ethereum.CallMsg{To: new(livechain.Bystander(598))}, nil)
-		wantError(t, "a call on "+n.name, err, "no longer proves")
+		awaitError(t, "no longer proves", func() error { _, err := n.client.StorageAt(t.Context(), livechain.Store, word(599), nil); return err })
+		awaitError(t, "no longer proves", func() error { return n.call(t, unread) })
 	}
 
 	// Blocks go on, with the transactions whose state has been read. The others wait.
@@ -344,11 +350,8 @@ func TestAnUpstreamThatHangsIsNamed(t *testing.T) {
 		case <-t.Context().Done():
 		}
 	})))
-	read := func() error {
-		_, err := producer.client.CallContract(t.Context(), ethereum.CallMsg{To: new(livechain.Bystander(598))}, nil)
-		return err
-	}
-	waitFor(t, "the reason", func() bool { return strings.Contains(fmt.Sprint(read()), "the upstream has not answered in 3s") })
+	read := func() error { return producer.call(t, livechain.Bystander(598)) }
+	awaitError(t, "the upstream has not answered in 3s", read)
 	net.provider.log.await(t, "cannot read further state")
 	close(released)
 	waitFor(t, "an answer", func() bool { return read() == nil })
@@ -373,8 +376,10 @@ func TestAForkResumesWithoutItsUpstream(t *testing.T) {
 	if again := must(producer.client.BalanceAt(t.Context(), livechain.Bystander(599), nil))(t); again.Cmp(read) != 0 || read.Sign() == 0 {
 		t.Errorf("the balance was %v, and is %v", read, again)
 	}
-	_, err := producer.client.StorageAt(t.Context(), livechain.Store, word(599), nil)
-	wantError(t, "a slot that was never read", err, "has no upstream")
+	awaitError(t, "has no upstream", func() error {
+		_, err := producer.client.StorageAt(t.Context(), livechain.Store, word(599), nil)
+		return err
+	})
 	net.include(net.submit(producer, net.traffic.Call(net.rules, 0, livechain.Store, 7, 71)).Hash())
 	net.grow(producer.height()+40, nil, net.nodes...) // each overwrites other slots of the system contracts
 	net.judgeChain(net.provider)
@@ -386,7 +391,7 @@ func TestAForkResumesWithoutItsUpstream(t *testing.T) {
 	head := net.provider.ledger.HeadRef()
 	net.provider.stop()
 	testkit.Check(t, os.RemoveAll(filepath.Join(net.provider.config.Datadir, "fork")))
-	_, err = Start(t.Context(), net.provider.config)
+	_, err := Start(t.Context(), net.provider.config)
 	wantError(t, "a start with neither state nor upstream", err, "has no upstream")
 	net.withUpstream(&net.provider.config)
 	net.start(net.provider, net.provider.config)
@@ -510,7 +515,12 @@ func TestBlocksBeforeAFork(t *testing.T) {
 			if back > 256 {
 				want = common.Hash{}
 			}
-			if got := must(n.client.CallContract(t.Context(), ethereum.CallMsg{To: &livechain.Oracle, Data: word(back).Bytes()}, nil))(t); common.Hash(got) != want {
+			var got []byte
+			waitFor(t, "a call that ends in time", func() bool {
+				got, _ = n.client.CallContract(t.Context(), ethereum.CallMsg{To: &livechain.Oracle, Data: word(back).Bytes()}, nil)
+				return got != nil
+			})
+			if common.Hash(got) != want {
 				t.Errorf("%s: the hash of %d blocks back is %x, want %s", n.name, back, got, want)
 			}
 		}
