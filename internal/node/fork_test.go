@@ -487,6 +487,16 @@ func TestASecondProviderNeedsNoUpstreamToFollow(t *testing.T) {
 	net.judgeChain(second)
 }
 
+func TestRolesThatAForkRefuses(t *testing.T) {
+	net := newForkNet(t, "Osaka", 0, 1)
+	_, err := Start(t.Context(), testConfig(net.genesis, protocol.Producer, 0, t.TempDir()))
+	wantError(t, "a producer", err, "give --role shallow with --producer-key")
+	config := testConfig(net.genesis, shallow, 0, t.TempDir())
+	net.withUpstream(&config)
+	_, err = Start(t.Context(), config)
+	wantError(t, "a shallow node with an upstream", err, "--upstream needs --role provider")
+}
+
 func TestAForksPoolTakesOnlyValidTransactionsWithoutBlobs(t *testing.T) {
 	net := newForkNet(t, "Osaka", 0, 1)
 	for want, change := range map[string]func(*types.BlobTx){

@@ -4,9 +4,8 @@
 // the way to it, and ledger validates and stores it. serve answers peers, pool
 // holds and relays transactions, supply holds their witnesses, and lookup reads
 // state for them and for JSON-RPC. A producer's full state is geth's, and a forked
-// chain's is fork's; a shallow producer uses build.
-// What a devnet and a real network do differently is in devnet.go
-// and real.go.
+// chain's is fork's; a shallow producer uses build. What a devnet and a real network
+// do differently is in devnet.go and real.go.
 package node
 
 import (

@@ -42,16 +42,16 @@ func (c *Config) buildsOnCache() bool { return c.Role == protocol.Shallow && c.P
 // checkReal checks that someone picks the head, and that state comes from somewhere.
 func (c *Config) checkReal() error {
 	engine, upstream, provider := c.Real.JWTSecret != nil, len(c.Real.Upstreams) > 0, c.Role == protocol.Provider
-	light := len(c.Real.BeaconAPIs) > 0
+	light, fork := len(c.Real.BeaconAPIs) > 0, c.Genesis.Fork != nil
 	switch {
 	case !light && c.Real.BeaconCheckpoint != (common.Hash{}):
 		return errors.New("--beacon-checkpoint has no effect without --beacon-api")
+	case fork && c.Role == protocol.Producer:
+		return errors.New("the genesis is a fork's, whose state go-ethereum cannot have: give --role shallow with --producer-key")
+	case fork && upstream && !provider:
+		return errors.New("--upstream needs --role provider")
 	case c.Genesis.IsDevnet():
-		if fork := c.Genesis.Fork != nil; fork && c.Role == protocol.Producer {
-			return errors.New("the genesis is a fork's, whose state go-ethereum cannot have: give --role shallow with --producer-key")
-		} else if fork && upstream && !provider {
-			return errors.New("--upstream needs --role provider")
-		} else if engine || light || upstream && !fork || c.Real.FollowPeers {
+		if engine || light || upstream && !fork || c.Real.FollowPeers {
 			return errors.New("the genesis is a devnet's, whose longest chain wins: --upstream, --beacon-api, --jwt-secret and --follow-peers are for real networks")
 		}
 	case c.Role == protocol.Producer || c.ProducerKey != nil:

@@ -32,7 +32,8 @@ func (s *State) begin(ctx context.Context, g *genesis.Genesis) error {
 	var listed types.AccessList
 	var keys []statecache.Key
 	for address, change := range g.Fork.Overlay {
-		listed, keys = append(listed, types.AccessTuple{Address: address, StorageKeys: slices.Collect(maps.Keys(change.Storage))}), append(keys, statecache.Key{Address: address})
+		listed = append(listed, types.AccessTuple{Address: address, StorageKeys: slices.Collect(maps.Keys(change.Storage))})
+		keys = append(keys, statecache.Key{Address: address})
 		for slot := range change.Storage {
 			keys = append(keys, statecache.Key{Address: address, Slot: slot, IsSlot: true})
 		}
