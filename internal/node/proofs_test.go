@@ -242,6 +242,11 @@ func TestNothingIsAskedAheadOfAnUpstreamWithoutWitnesses(t *testing.T) {
 		var block rpc.BlockNumberOrHash
 		switch call.Method {
 		case witnessMethod:
+			for _, asked := range blocks {
+				if strings.Contains(string(call.Params[0]), asked.Hash().Hex()) && !provider.ledger.Executed(nil, asked.ParentHash()) {
+					t.Errorf("the witness of block %d was asked for before its parent was validated", asked.Number())
+				}
+			}
 			refuse(out, call, -32000, "out of memory", "null")
 			return
 		case proofMethod:
@@ -253,8 +258,9 @@ func TestNothingIsAskedAheadOfAnUpstreamWithoutWitnesses(t *testing.T) {
 	})))
 	provider.engine(t).advance(blocks[0])
 	provider.engine(t).advance(blocks[len(blocks)-1])
-	if calls := net.road.count(witnessMethod); calls != 3 {
-		t.Errorf("%d witnesses were asked for: want the three whose refusals put proofs first", calls)
+	// A refusal is counted after its block's import, which may have begun the next block by then.
+	if calls := net.road.count(witnessMethod); calls < 3 || calls > len(blocks)/2 {
+		t.Errorf("%d witnesses were asked for: want the three whose refusals put proofs first, and hardly more", calls)
 	}
 }
 
