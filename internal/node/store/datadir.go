@@ -109,6 +109,9 @@ func OpenReadOnly(dir string) (s *Store, role string, err error) {
 	return s, found.Role, err
 }
 
+// writeBuffer is how much goleveldb gathers before it makes a table.
+const writeBuffer = 2 * opt.MiB
+
 func open(dir string, files storage.Storage, inspected inspection, readOnly bool) (*Store, error) {
 	s := &Store{dir: dir, files: files, log: slog.New(slog.DiscardHandler), failed: make(chan struct{})}
 	var err error
@@ -126,7 +129,7 @@ func open(dir string, files storage.Storage, inspected inspection, readOnly bool
 		Strict:                 opt.DefaultStrict | opt.StrictManifest,
 		ReadOnly:               readOnly,
 		BlockCacheCapacity:     2 * opt.MiB,
-		WriteBuffer:            2 * opt.MiB,
+		WriteBuffer:            writeBuffer,
 		OpenFilesCacheCapacity: 64,
 		DisableSeeksCompaction: true,
 		// A large batch must not get to the disk ahead of the small ones before it.

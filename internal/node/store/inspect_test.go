@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/filter"
@@ -208,19 +209,25 @@ func TestTableDamagedAtEachBit(t *testing.T) {
 func TestTableThatIsDamagedWhileTheStoreIsOpen(t *testing.T) {
 	for name, meet := range map[string]func(*Store){
 		"read": func(s *Store) { s.Waiting() },
+		// Not by CompactRange: if that fails, goleveldb closes a channel as it sends on it,
+		// which the race detector reports.
 		"compacted": func(s *Store) {
-			_ = s.PutWaiting(transaction(0))
-			_ = s.db.CompactRange(util.Range{})
+			check(t, s.PutWaiting(transaction(0)))
+			for range 2 { // overflows the write buffer once, and so makes one more table
+				check(t, s.db.Put(tableBody.byNumber(0), make([]byte, writeBuffer/2), nil))
+			}
 			// The error reaches writers by way of another goroutine.
-			for tries := 0; tries < 1000 && s.Err() == nil; tries++ {
-				_ = s.PutWaiting(transaction(0))
+			for tries := 0; tries < 1000 && s.PutWaiting(transaction(0)) == nil; tries++ {
+				time.Sleep(10 * time.Millisecond)
 			}
 		},
 	} {
 		dir := t.TempDir()
 		s := reopen(t, nil, dir)
-		putWaiting(t, s, 3)
-		s = reopen(t, s, dir)
+		for range opt.DefaultCompactionL0Trigger - 1 { // each start makes a table
+			check(t, s.PutWaiting(transaction(0)))
+			s = reopen(t, s, dir)
+		}
 		path, table := lastFile(t, dir, "*.ldb")
 		table[10] ^= 1
 		check(t, os.WriteFile(path, table, 0o644))
