@@ -88,7 +88,7 @@ func TestAForksFlags(t *testing.T) {
 		{"chain-id", func(c *Config) { c.Fork.Replay = true }, "--fork-replay needs the upstream's, 4242"},
 		{"", func(c *Config) { c.Fork.Genesis = "" }, "chain 4242, whose rules are not known"},
 		{"", func(c *Config) { c.Fork.Genesis = "../../testdata/chain/genesis.json" }, "and the upstream is on chain 4242"},
-		{"", withAlloc(t, `{"`+contract+`": {"balanse": "1"}}`), "none of balance, nonce, code and storage"},
+		{"", withAlloc(t, `{"`+contract+`": {"ether": "1"}}`), "none of balance, nonce, code and storage"},
 		{"", withAlloc(t, `{"`+token.Address.Hex()+`": {"storage": {"0x1": "0x1"}}}`), "block 10,"},
 		{"hardfork", func(c *Config) { c.Hardfork = "cancun" }, "block 10 is under osaka rules"},
 	} {
