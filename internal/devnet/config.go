@@ -29,6 +29,8 @@ const (
 type Config struct {
 	Producers, ShallowProducers, Providers, Shallow, Stateless int
 
+	Links Links
+
 	BlockTime time.Duration
 	Cache     statecache.Settings
 	Retain    int

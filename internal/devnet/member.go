@@ -59,6 +59,7 @@ type member struct {
 	head   status.Head
 	status status.Status // when it was last asked
 	totals Totals
+	delays [periods]spread
 }
 
 // Totals are a node's sums over the blocks that it validated or produced in

@@ -48,7 +48,8 @@ type Network struct {
 	paused       bool
 	stopAt       uint64
 	closed       bool
-	acknowledged int
+	acknowledged int           // transactions of the load
+	sent         int           // of all clients
 	supply       status.Supply // of all nodes together
 	promised     []common.Hash // the acknowledged transactions, in a chaos run or a replay
 	faults       []Fault

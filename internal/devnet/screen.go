@@ -31,6 +31,8 @@ const (
 	lineFormat = "%8s  %-*s  %5s  %8s  %s  %9s  %6s  %5s"
 	// headingEvery is the number of blocks after which the heading has scrolled away.
 	headingEvery = 40
+	// delaysEvery is the number of blocks between two lines of delays.
+	delaysEvery = 10
 )
 
 // screen is what a devnet shows in its terminal. The zero screen shows nothing.
@@ -86,6 +88,9 @@ func (s *screen) welcome(n *Network) {
 	}
 	s.line("  Rules        %s", n.genesis.Hardfork())
 	s.line("  Block time   %v", c.BlockTime)
+	if links := c.Links.String(); links != "" {
+		s.line("  Links        %s", links)
+	}
 	s.line("  Cache        %s; kept for %s", describeCache(c.Cache), report.CountOf(c.Retain, "block"))
 	if tokens != "" {
 		s.line("  Token        %v", token.Address)
@@ -176,11 +181,27 @@ func (s *screen) block(b, rival *Block, forks int, laggards []string, saving boo
 		saved, fmt.Sprint(forks))
 	if rival != nil {
 		text += s.paint(yellow, "  rivals "+rival.Producer)
+		if b.Fork == LateFork {
+			text += s.paint(yellow, ", whose block was late")
+		}
 	}
 	if len(laggards) > 0 {
 		text += s.paint(yellow, "  "+strings.Join(laggards, ", "))
 	}
 	s.line("%s", text)
+}
+
+func (s *screen) wantsDelays() bool { return s.blocks > 0 && s.blocks%delaysEvery == 0 }
+
+// delays shows those since the last such line.
+func (s *screen) delays(roles []RoleDelay) {
+	var parts []string
+	for _, r := range roles {
+		parts = append(parts, fmt.Sprintf("%s %s (%s)", r.Role, report.Seconds(r.P50), report.Seconds(r.Max)))
+	}
+	if len(parts) > 0 {
+		s.line("%s", s.paint(cyan, strings.Repeat(" ", 10)+"median (max) delay: "+strings.Join(parts, ", ")))
+	}
 }
 
 func (s *screen) note(text string) {

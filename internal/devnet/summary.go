@@ -21,8 +21,7 @@ type Summary struct {
 	Converged    bool   `json:"converged"`
 	Disagreement string `json:"disagreement,omitempty"`
 	Height       uint64 `json:"height"`
-	// Forks counts the blocks produced on a parent that had a child already.
-	Forks int `json:"forks"`
+	ForkCounts
 	// Reorgs adds up the times that each node abandoned blocks.
 	Reorgs int `json:"reorgs"`
 	// Transactions counts those of the whole chain; on a fork, from its first block.
@@ -57,6 +56,7 @@ type NodeSummary struct {
 	StateRoot   common.Hash   `json:"state_root"`
 	CacheDigest common.Hash   `json:"cache_digest"`
 	Totals
+	Delay       Delay  `json:"delay_seconds"`
 	MemoryBytes uint64 `json:"memory_bytes"`
 	DiskBytes   uint64 `json:"disk_bytes"`
 	Lag         *Lag   `json:"lag,omitempty"` // if it ended behind
@@ -132,9 +132,9 @@ func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summa
 
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s.Forks, s.Transactions, s.Acknowledged, s.Supply = n.tree.forks, chain.transactions, n.acknowledged, n.supply
+	s.ForkCounts, s.Transactions, s.Acknowledged, s.Supply = n.tree.forks, chain.transactions, n.acknowledged, n.supply
 	for i, m := range n.members {
-		s.Nodes[i].Totals = m.totals
+		s.Nodes[i].Totals, s.Nodes[i].Delay = m.totals, m.delays[wholeRun].summary()
 		s.Reorgs += m.totals.Reorgs
 	}
 	if fork := n.genesis.Fork; fork != nil {
@@ -167,7 +167,7 @@ func (s *Summary) Err() error {
 
 // WriteText writes the summary for a terminal.
 func (s *Summary) WriteText(w io.Writer) error {
-	table := report.Table{Columns: []string{"node", "head", "state root", "cache digest", "hit rate", "witnesses", "validation", "memory"}}
+	table := report.Table{Columns: []string{"node", "head", "state root", "cache digest", "hit rate", "witnesses", "validation", "delay p50", "p99", "memory"}}
 	for _, node := range s.Nodes {
 		digest, witnesses, validation := short(node.CacheDigest), report.Bytes(node.WitnessBytes), report.Missing
 		switch node.Role {
@@ -179,8 +179,12 @@ func (s *Summary) WriteText(w io.Writer) error {
 		if node.Blocks > 0 {
 			validation = report.Seconds(node.ValidationSeconds / float64(node.Blocks))
 		}
+		median, tail := report.Missing, report.Missing
+		if node.Delay.Blocks > 0 {
+			median, tail = report.Seconds(node.Delay.P50), report.Seconds(node.Delay.P99)
+		}
 		table.Add(node.Name, short(node.HeadHash), short(node.StateRoot), digest,
-			share(node.Hits, node.Accesses), witnesses, validation, report.Bytes(node.MemoryBytes))
+			share(node.Hits, node.Accesses), witnesses, validation, median, tail, report.Bytes(node.MemoryBytes))
 	}
 	fmt.Fprintln(w)
 	if err := table.WriteText(w); err != nil {
@@ -190,8 +194,8 @@ func (s *Summary) WriteText(w io.Writer) error {
 	if !s.Converged {
 		verdict = "The nodes DISAGREE"
 	}
-	_, err := fmt.Fprintf(w, "\n%s at height %d. Transactions: %s. Forks: %d. Reorganisations: %d.\n",
-		verdict, s.Height, report.Count(s.Transactions), s.Forks, s.Reorgs)
+	_, err := fmt.Fprintf(w, "\n%s at height %d. Transactions: %s. Forks: %d (%d by the lottery, %d by late blocks). Reorganisations: %d.\n",
+		verdict, s.Height, report.Count(s.Transactions), s.Forks, s.LotteryForks, s.LateForks, s.Reorgs)
 	for _, node := range s.Nodes {
 		if node.Lag != nil {
 			_, err = fmt.Fprintf(w, "%s. Its figures leave those blocks out.\n", node.Lag.Text)

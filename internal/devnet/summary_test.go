@@ -77,14 +77,14 @@ func TestTreeMergesReportsInAnyOrder(t *testing.T) {
 	}
 	tree.record(producer, &made)
 	made.Hash = common.Hash{2}
-	if _, rival := tree.record(producer, &made); rival != produced || tree.forks != 1 {
-		t.Errorf("rival %+v and %d forks, want the first block and 1", rival, tree.forks)
+	if _, rival := tree.record(producer, &made); rival != produced || tree.forks.Forks != 1 {
+		t.Errorf("rival %+v and %d forks, want the first block and 1", rival, tree.forks.Forks)
 	}
 	for number := range uint64(2 * treeDepth) {
 		hash := common.Hash{0xff, byte(number), byte(number >> 8)}
 		tree.record(producer, &status.Block{Number: 2 + number, Hash: hash, Parent: hash, StatelessBytes: 1})
 	}
-	if len(tree.blocks) != treeDepth || len(tree.firstChild) != treeDepth {
-		t.Errorf("the tree holds %d blocks and %d parents, want %d", len(tree.blocks), len(tree.firstChild), treeDepth)
+	if len(tree.blocks) != treeDepth || len(tree.children) != treeDepth {
+		t.Errorf("the tree holds %d blocks and %d parents, want %d", len(tree.blocks), len(tree.children), treeDepth)
 	}
 }

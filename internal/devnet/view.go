@@ -13,7 +13,6 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/forkchoice"
-	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
@@ -24,8 +23,6 @@ const (
 	// statusAge is how old a View's memory and peer figures may be.
 	statusAge     = time.Second
 	statusTimeout = 5 * time.Second
-	// notableReorg is the depth from which a reorganisation is more than a lost race.
-	notableReorg = 4
 )
 
 // View is the network at one moment.
@@ -35,10 +32,13 @@ type View struct {
 	Cache            string      `json:"cache"`
 	Retain           int         `json:"retain"`
 	Height           uint64      `json:"height"`
-	Head             common.Hash `json:"head"` // the best of the nodes' heads
-	Forks            int         `json:"forks"`
-	Reorgs           int         `json:"reorgs"`
-	Acknowledged     int         `json:"acknowledged"`
+	Head             common.Hash `json:"head"`            // the best of the nodes' heads
+	Links            string      `json:"links,omitempty"` // their limits in words, if they have any
+	ForkCounts
+	Reorgs       int         `json:"reorgs"`
+	Acknowledged int         `json:"acknowledged"`
+	Sent         int         `json:"sent_transactions"` // accepted from any client, the load among them
+	Delays       []RoleDelay `json:"delays"`
 	status.Supply
 	Nodes  []NodeView `json:"nodes"`
 	Blocks []Block    `json:"blocks"` // recent ones of all branches, lowest first
@@ -78,48 +78,6 @@ func (n *Network) note(format string, args ...any) {
 	text := fmt.Sprintf(format, args...)
 	n.notes = append(n.notes[max(0, len(n.notes)+1-viewNotes):], Note{time.Now(), text})
 	n.screen.note(text)
-}
-
-func (n *Network) observe(m *member, event control.Event) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if event.Ready != nil {
-		m.head = status.Head{} // the last run's may not have reached the disk
-	}
-	if b := event.Block; b != nil {
-		m.totals.Blocks++
-		m.totals.Accesses += b.Accesses
-		m.totals.Hits += b.Hits
-		m.totals.WitnessBytes += b.WitnessBytes
-		m.totals.WireBytes += b.WireBytes
-		m.totals.ValidationSeconds += b.ValidationSeconds
-		if produced, rival := n.tree.record(m, b); produced != nil {
-			laggards, shallow := n.laggards()
-			n.screen.block(produced, rival, n.tree.forks, laggards, !shallow)
-		}
-	}
-	if event.Supply != nil {
-		n.supply = n.supply.Plus(*event.Supply)
-	}
-	if event.NoProvider != nil {
-		if m.noProvider = *event.NoProvider; m.noProvider {
-			n.note("%s has no provider in reach", m.name)
-		} else {
-			n.note("%s has a provider again", m.name)
-		}
-	}
-	if event.Notice != "" {
-		n.note("%s %s", m.name, event.Notice)
-	}
-	if head := event.Head; head != nil {
-		m.head = *head
-		if head.Abandoned > 0 {
-			m.totals.Reorgs++
-		}
-		if head.Abandoned >= notableReorg {
-			n.note("%s abandoned %d blocks for a better chain", m.name, head.Abandoned)
-		}
-	}
 }
 
 var errSilent = errors.New("no answer in time")
@@ -189,7 +147,10 @@ func (n *Network) View(ctx context.Context) View {
 		Retain:           n.config.Retain,
 		Height:           best.Number,
 		Head:             best.Hash,
-		Forks:            n.tree.forks,
+		Links:            n.config.Links.String(),
+		ForkCounts:       n.tree.forks,
+		Sent:             n.sent,
+		Delays:           n.delaysByRole(wholeRun),
 		Acknowledged:     n.acknowledged,
 		Supply:           n.supply,
 		Blocks:           n.recentBlocks(),

@@ -8,6 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/fetch"
+	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
@@ -110,7 +111,11 @@ func (b backend) FetchCallWitness(ctx context.Context, block *types.Header, call
 }
 
 func (b backend) SendTransaction(ctx context.Context, tx *types.Transaction) error {
-	return b.pool.Submit(ctx, tx)
+	err := b.pool.Submit(ctx, tx)
+	if err == nil {
+		b.config.Report(control.Event{Sent: true})
+	}
+	return err
 }
 
 func (b backend) PendingTransaction(hash common.Hash) *types.Transaction { return b.pool.Get(hash) }

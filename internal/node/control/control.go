@@ -36,6 +36,8 @@ type Event struct {
 	Head *status.Head `json:"head,omitempty"`
 	// Supply follows Head, and holds what the node has counted since the last.
 	Supply *status.Supply `json:"supply,omitempty"`
+	// Sent follows each transaction that the node accepts from a client.
+	Sent bool `json:"sent,omitempty"`
 	// NoProvider follows when a shallow producer loses its last provider, or regains one.
 	NoProvider *bool `json:"no_provider,omitempty"`
 	// Notice is what a fork's provider has to tell the user: of a search, or of its upstream.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
@@ -25,10 +26,13 @@ type Block struct {
 	// Withheld says that it came with no witness, or with one that is too large.
 	Withheld bool
 
-	witness      Witness       // the last
-	witnessBytes int           // of all witnesses received for it
-	wireBytes    int           // the same as they were encoded
-	full         spool.Witness // if this node produced it
+	witness      Witness // the last
+	witnessBytes int     // of all witnesses received for it
+	wireBytes    int     // the same as they were encoded
+
+	// If this node produced it:
+	full     spool.Witness
+	sealedAt time.Time
 }
 
 // Prepare decodes a block whose seal has been verified. It may run ahead of
@@ -50,9 +54,9 @@ func (l *Ledger) Prepare(encoded *protocol.Block) (*Block, error) {
 	return block, nil
 }
 
-// Produced returns a block that this node has made, and whose full witness it has.
+// Produced returns a block that this node has just sealed, and whose full witness it has.
 func Produced(block *types.Block, seal blockid.Seal, full spool.Witness) *Block {
-	return &Block{Block: block, Seal: seal, full: full}
+	return &Block{Block: block, Seal: seal, full: full, sealedAt: time.Now()}
 }
 
 // Witness is a witness that is ready to be validated with.

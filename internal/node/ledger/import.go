@@ -147,6 +147,8 @@ func describe(block *Block, witness spool.Witness, result *chain.Result, took ti
 		WitnessBytes:      block.witnessBytes,
 		WireBytes:         block.wireBytes,
 		ValidationSeconds: took.Seconds(),
+		SealedAt:          block.sealedAt,
+		ValidAt:           time.Now(),
 	}
 	if block.full != nil {
 		record.StrippedBytes, record.StatelessBytes = witness.Size(), block.full.Size()

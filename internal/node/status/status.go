@@ -2,7 +2,11 @@
 // names, so they do not change.
 package status
 
-import "github.com/ethereum/go-ethereum/common"
+import (
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+)
 
 // Status is the answer to shallow_status. Its totals count from the start of
 // the process, over every block validated, on any branch.
@@ -116,6 +120,9 @@ type Block struct {
 	StrippedBytes     int     `json:"stripped_bytes,omitempty"`
 	StatelessBytes    int     `json:"stateless_bytes,omitempty"`
 	ValidationSeconds float64 `json:"validation_seconds"`
+	// SealedAt, too, is known only to the producer. ValidAt is when this node reached its verdict.
+	SealedAt time.Time `json:"sealed_at,omitzero"`
+	ValidAt  time.Time `json:"valid_at"`
 }
 
 // Head describes a node's block tree after a change.
