@@ -18,7 +18,7 @@ import (
 )
 
 func devnetCommand() *cli.Command {
-	const network, state, fork, load = "Network", "Genesis", "Forking a live chain", "Load and faults"
+	const network, links, state, fork, load = "Network", "Links between nodes", "Genesis", "Forking a live chain", "Load and faults"
 	defaults := devnet.DefaultConfig()
 	return &cli.Command{
 		Name:  "devnet",
@@ -31,6 +31,7 @@ Examples:
   shallownode devnet --tps 0 --datadir ./net
   shallownode devnet --fork-url https://rpc.example --fork-block-number 24628607
   shallownode devnet --producers 0 --shallow-producers 3 --providers 1
+  shallownode devnet --bandwidth 1Mbit --latency 100ms --tps 10
   shallownode devnet --block-time 300ms --blocks 200 --json
   shallownode devnet --block-time 300ms --chaos --seed 7`,
 		Flags: append([]cli.Flag{
@@ -44,6 +45,9 @@ Examples:
 			&cli.StringFlag{Name: "host", Category: network, Value: defaults.Host, Usage: "serve JSON-RPC on `ADDRESS`; the dashboard stays on loopback"},
 			&cli.StringSliceFlag{Name: "rpc-hosts", Category: network, Usage: "answer requests made to these host `NAMES`, as well as to localhost and IP addresses"},
 			&cli.Uint64Flag{Name: "history", Category: network, DefaultText: "all", Usage: "have shallow and stateless nodes keep `N` blocks on disk"},
+			&cli.StringFlag{Name: "bandwidth", Category: links, Value: "0", DefaultText: "no limit", Usage: "let each node send `RATE` to its peers, and receive as much, such as 10Mbit"},
+			&cli.StringFlag{Name: "latency", Category: links, Value: "0", DefaultText: "none", Usage: "delay each message between peers by `DURATION`, such as 50ms"},
+			&cli.IntFlag{Name: "degree", Category: links, DefaultText: "all others", Usage: "give each node `N` peers, so that blocks take several hops"},
 			&cli.Uint64Flag{Name: "chain-id", Category: state, Value: defaults.ChainID, Usage: "give the chain this `ID`"},
 			&cli.StringFlag{Name: "mnemonic", Category: state, Value: defaults.Mnemonic, DefaultText: "anvil's and Hardhat's", Usage: "fund and unlock the first ten accounts of `PHRASE`"},
 			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis; on a fork, lay them over the state"},
@@ -79,8 +83,13 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 	if err != nil {
 		return devnet.Config{}, err
 	}
+	links, err := linksConfig(c)
+	if err != nil {
+		return devnet.Config{}, err
+	}
 	self, err := os.Executable()
 	return devnet.Config{
+		Links:            links,
 		Fork:             fork,
 		Hardfork:         genesis.Hardfork(strings.ToLower(c.String("hardfork"))),
 		Producers:        c.Int("producers"),
@@ -108,6 +117,15 @@ func devnetConfig(c *cli.Context) (devnet.Config, error) {
 		Given:            c.IsSet,
 		Executable:       self,
 	}, err
+}
+
+func linksConfig(c *cli.Context) (links devnet.Links, err error) {
+	links.Degree = c.Int("degree")
+	if links.Bandwidth, err = rateFlag(c, "bandwidth"); err != nil {
+		return links, err
+	}
+	links.Latency, err = durationFlag(c, "latency")
+	return links, err
 }
 
 // blockInURL is anvil's other way to name the block. It also matches the names of blocks

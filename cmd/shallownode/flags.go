@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"time"
 
@@ -57,6 +59,20 @@ func sizeFlag(c *cli.Context, name string) (int, error) {
 		return 0, fmt.Errorf("--%s: %q is not a size such as 65536, 500KB or 16MiB", name, c.String(name))
 	}
 	return int(size), nil
+}
+
+// bitRate has tc's units of bits, and the usual two ways to add "a second". Units of
+// bytes are refused: 10Mb and 10MB are too easily taken for each other.
+var bitRate = regexp.MustCompile(`^(?:0|([\d.]+ ?[kKmMgG]?)(?:[bB]it(?:/s)?|bps))$`)
+
+// rateFlag reads bits a second.
+func rateFlag(c *cli.Context, name string) (uint64, error) {
+	if parts := bitRate.FindStringSubmatch(c.String(name)); parts != nil {
+		if bits, err := humanize.ParseBytes(cmp.Or(parts[1], "0")); err == nil {
+			return bits, nil
+		}
+	}
+	return 0, fmt.Errorf("--%s: %q is not a rate in bits such as 500kbit or 10Mbit", name, c.String(name))
 }
 
 // durationFlag reads a duration, or as anvil does a bare number of seconds.

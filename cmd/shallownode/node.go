@@ -69,7 +69,11 @@ On a public network, from ordinary endpoints; or from a provider, behind a conse
 			&cli.StringSliceFlag{Name: "rpc-cors", Category: network, Usage: "let web pages of these `ORIGINS` use JSON-RPC"},
 			&cli.StringSliceFlag{Name: "rpc-hosts", Category: network, Value: cli.NewStringSlice("localhost"), Usage: "answer requests made to these host `NAMES`, as well as to IP addresses"},
 			&cli.BoolFlag{Name: "rpc-allow-unprotected-txs", Category: network, Usage: "on a devnet, take transactions that name no chain id", DisableDefaultText: true},
+			// A devnet gives its nodes these.
 			&cli.StringFlag{Name: "unlock", Hidden: true},
+			&cli.BoolFlag{Name: "await-peers", Hidden: true},
+			&cli.Uint64Flag{Name: "link-bandwidth", Hidden: true},
+			&cli.DurationFlag{Name: "link-latency", Hidden: true},
 
 			&cli.StringFlag{Name: "serve-policy", Category: serving, Value: string(blockCache.Policy), Usage: "evict served blocks by `POLICY`: mds, tcs, bss, ios, popularity or lru"},
 			&cli.IntFlag{Name: "serve-slots", Category: serving, Value: blockCache.Slots, Usage: "keep `N` served blocks, with their witnesses, in memory"},
@@ -87,6 +91,8 @@ func runNode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	config.AwaitPeers = len(peers) > 0 || c.Bool("await-peers")
+	config.Link.Bandwidth, config.Link.Latency = c.Uint64("link-bandwidth"), c.Duration("link-latency")
 	geth.SetLog(config.Log)
 	if !config.Genesis.IsDevnet() {
 		gcpace.OnRealNetwork()

@@ -113,6 +113,8 @@ func (k kind) role() protocol.Role {
 
 func (k kind) produces() bool { return k == producerKind || k == shallowProducerKind }
 
+func (k kind) hasState() bool { return k == producerKind || k == providerKind }
+
 func (k kind) name(i int) string { return fmt.Sprintf("%s-%d", k, i) }
 
 func (c *Config) counts() map[kind]int {
@@ -163,5 +165,5 @@ func (c *Config) check() error {
 	case c.BlockTime < genesis.MinBlockTime || c.BlockTime > genesis.MaxBlockTime || c.BlockTime%time.Millisecond != 0:
 		return fmt.Errorf("--block-time is %v: want whole milliseconds from %v to %v", c.BlockTime, genesis.MinBlockTime, genesis.MaxBlockTime)
 	}
-	return c.Cache.Check()
+	return errors.Join(c.Links.check(c.nodes()), c.Cache.Check())
 }

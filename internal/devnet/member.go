@@ -35,8 +35,9 @@ const (
 
 // member is one node of the network, through all its restarts.
 type member struct {
-	name string
-	kind kind
+	name  string
+	kind  kind
+	peers []*member
 
 	// lifecycle is held while the node is started, killed or stopped. It is taken before Network.mu.
 	lifecycle sync.Mutex
@@ -85,6 +86,9 @@ func (n *Network) command(m *member, port int) *exec.Cmd {
 		"--history", strconv.FormatUint(n.config.History, 10),
 		"--unlock", n.dir.key("wallet"),
 		"--rpc-allow-unprotected-txs",
+		"--await-peers",
+		"--link-bandwidth", strconv.FormatUint(n.config.Links.Bandwidth, 10),
+		"--link-latency", n.config.Links.Latency.String(),
 		"--host", n.config.Host,
 		"--port", strconv.Itoa(port),
 		"--p2p-port", "0",

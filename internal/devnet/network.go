@@ -47,6 +47,7 @@ type Network struct {
 	asked        time.Time // when the dashboard last asked the nodes for their status
 	paused       bool
 	stopAt       uint64
+	started      bool // all nodes have, and so can be told whom to meet
 	closed       bool
 	acknowledged int           // transactions of the load
 	sent         int           // of all clients
@@ -107,9 +108,13 @@ func (n *Network) open(ctx context.Context) (err error) {
 			n.members = append(n.members, &member{name: k.name(i), kind: k, state: Down, port: n.config.port(len(n.members))})
 		}
 	}
+	if err := connect(n.members, n.config.Links.Degree); err != nil {
+		return err
+	}
 	if err := n.revive(ctx); err != nil {
 		return err
 	}
+	n.change(func() { n.started = true })
 	poll(ctx, meetPatience, func() bool { return n.askNodes(ctx) && n.met() })
 	return context.Cause(ctx)
 }
@@ -134,7 +139,7 @@ func (n *Network) met() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, m := range n.members {
-		if m.status.Peers < len(n.members)-1 {
+		if m.status.Peers < len(m.peers) {
 			return false
 		}
 	}
@@ -173,13 +178,13 @@ func (n *Network) change(edit func()) {
 	defer n.mu.Unlock()
 	edit()
 	for _, m := range n.members {
-		if m.state != Running {
+		if m.state != Running || !n.started {
 			continue
 		}
 		orders := control.Orders{Delay: m.delay, Paused: n.paused, StopAt: n.stopAt}
-		for _, peer := range n.members {
+		for _, peer := range m.peers {
 			switch {
-			case peer == m || peer.enode == nil:
+			case peer.enode == nil:
 			case peer.apart != m.apart:
 				orders.Cut = append(orders.Cut, peer.enode.ID())
 			case peer.state == Running:
@@ -223,7 +228,7 @@ func (n *Network) runLoad(ctx context.Context) {
 		Resumed:  n.resumed || n.genesis.Fork != nil,
 		Nodes:    len(n.members),
 		Node: func(i int) load.Client {
-			if client := n.client(n.members[i]); client != nil {
+			if client := n.client(n.members[i]); client != nil && n.members[i].reachesState() {
 				return ethclient.NewClient(client)
 			}
 			return nil

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -118,10 +119,14 @@ func (s *screen) welcome(n *Network) {
 		s.names = max(s.names, len(m.name))
 	}
 	for _, m := range n.members {
-		s.line("  %-*s  %s  %s", s.names, m.name, s.paint(cyan, m.url), s.paint(faint, holds[m.kind]))
+		about := holds[m.kind]
+		if len(m.peers) < len(n.members)-1 {
+			about += "; peers: " + namesOf(m.peers)
+		}
+		s.line("  %-*s  %s  %s", s.names, m.name, s.paint(cyan, m.url), s.paint(faint, about))
 	}
 	s.line("\n%s      %s", s.paint(bold, "Dashboard"), s.paint(cyan, "http://"+n.dashboard.Addr().String()))
-	for _, warning := range append(c.warnings(), c.forkWarnings(fork)...) {
+	for _, warning := range slices.Concat(c.warnings(), c.forkWarnings(fork), reachWarnings(n.members)) {
 		s.line("\n%s", s.paint(yellow, "Warning: "+warning))
 	}
 	s.line("\n%s Ctrl-C stops all nodes.", s.paint(green, "Ready."))

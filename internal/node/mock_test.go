@@ -125,7 +125,7 @@ func (f *forge) connect(victim *testNode, role protocol.Role, server protocol.Se
 		relayed:   make(map[common.Hash]protocol.Transaction),
 	}
 	network := peers.New(m, must(crypto.GenerateKey())(f.t), "mock", "", slog.New(slog.DiscardHandler))
-	if err := network.Listen(); err != nil {
+	if err := network.Listen(peers.Limits{}); err != nil {
 		f.t.Fatal(err)
 	}
 	f.t.Cleanup(network.Close)

@@ -69,10 +69,12 @@ type Config struct {
 	P2PAddress, RPCAddress string   // host:port; port 0 picks a free one
 	RPCOrigins             []string // of the web pages that may use JSON-RPC
 	RPCHosts               []string // the host names that JSON-RPC answers to, besides IP addresses
+	AwaitPeers             bool     // JSON-RPC requests are held until the node has met the peers of its first orders
 	RPCWallet              Wallet
 	MaxHeadAge             time.Duration // past which the head is in doubt, and users' reads of it fail; 0 is no limit
 
-	Real RealConfig // zero on a devnet, but for the upstreams of a fork's provider
+	Link peers.Limits // zero, except on a devnet that limits its links
+	Real RealConfig   // zero on a devnet, but for the upstreams of a fork's provider
 
 	Version string
 	Log     *slog.Logger
@@ -205,7 +207,7 @@ func (n *Node) listen(context.Context) (err error) {
 		return fmt.Errorf("%w: %w", ErrRPCAddress, err)
 	}
 	n.closers = append(n.closers, func() error { n.listener.Close(); return nil })
-	if err := n.network.Listen(); err != nil {
+	if err := n.network.Listen(n.config.Link); err != nil {
 		return fmt.Errorf("%w: %w", ErrP2PAddress, err)
 	}
 	n.closers = append(n.closers, func() error { n.network.Close(); return nil })

@@ -56,7 +56,7 @@ func (n *Node) openAPI() (err error) {
 // openWeb serves JSON-RPC, and whatever else the kind of network has a port for.
 func (n *Node) openWeb(context.Context) error {
 	routes := http.NewServeMux()
-	routes.Handle("/{$}", checkSocketOrigin(n.api))
+	routes.Handle("/{$}", checkSocketOrigin(n.afterMeeting(n.api)))
 	routes.Handle("GET /metrics", n.metricsHandler())
 	routes.HandleFunc("GET /health", n.serveHealth)
 	// A web page reaches none of it unless its origin is listed: JSON-RPC wants a
@@ -66,6 +66,22 @@ func (n *Node) openWeb(context.Context) error {
 	web := &webServer{n.api, handler, n.config.Log}
 	n.loops = append(n.loops, func(ctx context.Context) error { return web.run(ctx, n.listener) })
 	return n.kind.listen()
+}
+
+// afterMeeting holds requests back until the node has met its peers, so that whoever
+// has waited for the port can use it.
+func (n *Node) afterMeeting(next http.Handler) http.Handler {
+	if !n.config.AwaitPeers {
+		return next
+	}
+	return http.HandlerFunc(func(out http.ResponseWriter, request *http.Request) {
+		select {
+		case <-n.network.Met():
+			next.ServeHTTP(out, request)
+		case <-request.Context().Done():
+			http.Error(out, "the node is stopping", http.StatusServiceUnavailable)
+		}
+	})
 }
 
 // serveHealth answers 200, or 503 with a reason on each line.

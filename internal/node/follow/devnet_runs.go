@@ -21,7 +21,7 @@ const (
 	joinGap   = 2 * ledger.CheckpointInterval
 	rejoinGap = 512
 
-	// A peer may keep a sync waiting for 2*protocol.Timeout in all, and longer by
+	// A peer may keep a sync waiting for twice its Patience in all, and longer by
 	// these for what it delivers. So it cannot hold on to a node by a trickle.
 	creditPerBlock = 250 * time.Millisecond
 	creditPerByte  = time.Second / (256 << 10)
@@ -133,7 +133,7 @@ func (d *Devnet) extend(ctx context.Context, peer *protocol.Peer, branch *ledger
 
 // fetch hands take the peer's blocks after last, a run at a time, while it wants more.
 func (d *Devnet) fetch(ctx context.Context, peer *protocol.Peer, last blockid.Ref, blocks []*protocol.Block, take func([]*protocol.Block) bool) error {
-	for credit := 2 * protocol.Timeout; ; {
+	for credit := 2 * peer.Patience(); ; {
 		if len(blocks) > 0 {
 			if !take(blocks) {
 				return ctx.Err()

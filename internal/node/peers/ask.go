@@ -15,6 +15,8 @@ import (
 const (
 	// hedge is how long a peer has to itself before the next is asked as well.
 	hedge = 500 * time.Millisecond
+	// hedgeBytes is the answer for which a limited link is given time besides.
+	hedgeBytes = 16 << 10
 	// slowMemory is how long a peer that took longer than that is asked last.
 	slowMemory = 10 * time.Second
 )
@@ -70,7 +72,7 @@ func Ask[T any](ctx context.Context, n *Network, candidates []*protocol.Peer, fe
 		var impatient <-chan time.Time
 		if next < len(candidates) {
 			peer := candidates[next]
-			next, awaited, impatient = next+1, awaited+1, time.After(hedge)
+			next, awaited, impatient = next+1, awaited+1, time.After(hedge+n.Transit(hedgeBytes))
 			fetchers.Go(func() {
 				value, err := fetch(ctx, peer)
 				answers <- answer{peer, value, err}

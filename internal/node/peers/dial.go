@@ -90,6 +90,11 @@ func (n *Network) dial(ctx context.Context, node *enode.Node) error {
 	}
 	conn, err := n.connect(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(node.TCP())))
 	if err != nil {
+		if ctx.Err() == nil {
+			n.mu.Lock()
+			n.meeting.strike(node.ID())
+			n.mu.Unlock()
+		}
 		return err // no server saw this attempt, so none counts it
 	}
 	if !netutil.AddrIsLAN(netutil.AddrAddr(conn.RemoteAddr())) {
@@ -97,7 +102,15 @@ func (n *Network) dial(ctx context.Context, node *enode.Node) error {
 		n.nextDial[node.ID()] = time.Now().Add(publicRedial)
 		n.mu.Unlock()
 	}
-	// Not ctx: a new plan must not end a connection that has just been made.
+	return n.setUp(conn, node)
+}
+
+// setUp hands a connection to the server. The node is the one that was dialled, if any.
+func (n *Network) setUp(conn net.Conn, node *enode.Node) error {
+	if n.link != nil {
+		conn = n.link.Carry(conn)
+	}
+	// Not a dialer's context: a new plan must not end a connection that has just been made.
 	defer context.AfterFunc(n.ctx, func() { conn.Close() })()
 	return n.server.SetupConn(conn, 0, node)
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/ethereum/go-ethereum/p2p/enode"
 
 	"github.com/shallownode/shallownode/internal/node/protocol"
+	"github.com/shallownode/shallownode/internal/node/throttle"
 )
 
 const (
@@ -53,6 +54,11 @@ type Network struct {
 	faults atomic.Uint64
 	bans   *lru.Cache[enode.ID, time.Time]
 
+	limits    Limits
+	link      *throttle.Link // nil without a limit on the bandwidth
+	throttled *net.TCPAddr   // where such a link listens
+	accepting sync.WaitGroup
+
 	connect func(ctx context.Context, network, address string) (net.Conn, error)
 
 	mu       sync.Mutex
@@ -60,6 +66,7 @@ type Network struct {
 	members  map[enode.ID]*member
 	nextDial map[enode.ID]time.Time // of the given nodes that have public addresses
 	replan   chan struct{}
+	meeting  meeting
 }
 
 type member struct {
@@ -79,6 +86,8 @@ func New(host Host, key *ecdsa.PrivateKey, name, address string, log *slog.Logge
 		replan:   make(chan struct{}, 1),
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.meeting.over = make(chan struct{})
+	n.meeting.end = sync.OnceFunc(func() { close(n.meeting.over) })
 	n.server = &p2p.Server{Config: p2p.Config{
 		PrivateKey:  key,
 		Name:        name,
@@ -98,19 +107,38 @@ func New(host Host, key *ecdsa.PrivateKey, name, address string, log *slog.Logge
 }
 
 // Listen opens the port. Peers are refused until the first SetPlan.
-func (n *Network) Listen() error { return n.server.Start() }
+func (n *Network) Listen(limits Limits) error {
+	if n.limits = limits; limits.Bandwidth == 0 {
+		return n.server.Start()
+	}
+	address := n.server.ListenAddr
+	n.link, n.server.ListenAddr = throttle.New(limits.Bandwidth), ""
+	if err := n.server.Start(); err != nil {
+		return err
+	}
+	err := n.listenThrottled(address)
+	if err != nil {
+		n.Close()
+	}
+	return err
+}
 
 // Close ends all connections, and waits for Host.Serve to return from each.
 func (n *Network) Close() {
 	n.cancel()
 	n.server.Stop()
+	n.accepting.Wait()
 }
 
 // Self returns the address at which the node listens. If it listens on all
 // interfaces, that is the loopback one.
 func (n *Network) Self() *enode.Node {
 	ip, port := n.server.Self().IP(), n.server.Self().TCP()
-	if host, _, _ := net.SplitHostPort(n.server.ListenAddr); !net.ParseIP(host).IsUnspecified() {
+	address := n.server.ListenAddr
+	if n.throttled != nil {
+		address, port = n.throttled.String(), n.throttled.Port
+	}
+	if host, _, _ := net.SplitHostPort(address); !net.ParseIP(host).IsUnspecified() {
 		ip = net.ParseIP(host)
 	}
 	return enode.NewV4(&n.server.PrivateKey.PublicKey, ip, port, port)
@@ -123,9 +151,12 @@ func (n *Network) SetPlan(plan Plan) {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if n.plan == nil {
+		n.beginMeeting(plan)
+	}
 	n.plan = &plan
 	for id, m := range n.members {
-		m.SetDelay(plan.Delay)
+		n.slowDown(m.Peer)
 		if slices.Contains(plan.Cut, id) {
 			m.Drop(errNotAdmitted)
 		}
@@ -164,6 +195,7 @@ func (n *Network) run(conn *p2p.Peer, rw p2p.MsgReadWriter, version protocol.Ver
 		Version:       version,
 		MsgReadWriter: rw,
 		Close:         func() { conn.Disconnect(p2p.DiscRequested) },
+		Transit:       n.Transit,
 	})
 }
 
@@ -199,7 +231,8 @@ func (n *Network) serve(link protocol.Link) error {
 
 	n.mu.Lock()
 	n.members[link.ID] = &member{Peer: peer}
-	peer.SetDelay(n.plan.Delay)
+	n.slowDown(peer)
+	n.meeting.strike(link.ID)
 	if !n.admits(link.ID) {
 		peer.Drop(errNotAdmitted)
 	}

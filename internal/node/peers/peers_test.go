@@ -47,7 +47,7 @@ func newNetwork(t *testing.T) *Network {
 	}
 	n := New(idleHost{}, key, "test", "", slog.New(slog.DiscardHandler))
 	n.connect = func(context.Context, string, string) (net.Conn, error) { return nil, errors.New("refused") }
-	if err := n.Listen(); err != nil {
+	if err := n.Listen(Limits{}); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {

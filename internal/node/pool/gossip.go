@@ -15,8 +15,10 @@ import (
 // relays it to its peers. It is safe for concurrent use.
 type Gossip struct {
 	*Pool
-	outgoing []outgoing // guarded by Pool.mu
-	wake     chan struct{}
+	// The transactions that the node answers for go out first, since others may have no
+	// other way to them. Pool.mu guards both queues.
+	own, relayed []outgoing
+	wake         chan struct{}
 }
 
 // NewGossip returns a pool of the transactions that wait in the store. Relay must be called.

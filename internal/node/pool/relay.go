@@ -25,8 +25,12 @@ type outgoing struct {
 
 // queue needs p.mu.
 func (p *Gossip) queue(e *entry, account lookup.Account) {
-	if len(p.outgoing) < 2*maxTransactions {
-		p.outgoing = append(p.outgoing, outgoing{e, account})
+	queue := &p.relayed
+	if e.stored {
+		queue = &p.own
+	}
+	if len(*queue) < 2*maxTransactions {
+		*queue = append(*queue, outgoing{e, account})
 	}
 	p.wakeRelay()
 }
@@ -46,24 +50,22 @@ func (p *Gossip) Relay(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		for peer, txs := range p.takeOutgoing() {
+		network := p.config.Reader.Network
+		messages, bytes := p.takeOutgoing(network.All(), network.GossipBytes(relayInterval, relayBytes))
+		for peer, txs := range messages {
 			peer.SendTransactions(txs)
 		}
-		select {
-		case <-time.After(relayInterval):
-		case <-ctx.Done():
-			return
-		}
+		network.AwaitGossip(ctx, bytes, relayInterval)
 	}
 }
 
-func (p *Gossip) takeOutgoing() map[*protocol.Peer][]protocol.Transaction {
-	peers := p.config.Reader.Network.All()
-	messages := make(map[*protocol.Peer][]protocol.Transaction)
-	for bytes := 0; bytes < relayBytes; {
+// takeOutgoing stops once a peer's messages may have reached the limit. It returns that bound on their size.
+func (p *Gossip) takeOutgoing(peers []*protocol.Peer, limit int) (messages map[*protocol.Peer][]protocol.Transaction, bytes int) {
+	messages = make(map[*protocol.Peer][]protocol.Transaction)
+	for bytes < limit {
 		out, lacking := p.nextOutgoing(peers)
 		if len(lacking) == 0 {
-			return messages
+			return messages, bytes
 		}
 		encoded, err := out.tx.MarshalBinary()
 		if err != nil {
@@ -93,7 +95,7 @@ func (p *Gossip) takeOutgoing() map[*protocol.Peer][]protocol.Transaction {
 		bytes += largest
 	}
 	p.wakeRelay()
-	return messages
+	return messages, bytes
 }
 
 // nextOutgoing takes a transaction off the queue, and returns those of the peers
@@ -101,9 +103,13 @@ func (p *Gossip) takeOutgoing() map[*protocol.Peer][]protocol.Transaction {
 func (p *Gossip) nextOutgoing(peers []*protocol.Peer) (out outgoing, lacking []*protocol.Peer) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for len(lacking) == 0 && len(p.outgoing) > 0 {
-		out, p.outgoing[0] = p.outgoing[0], outgoing{}
-		p.outgoing = p.outgoing[1:]
+	for len(lacking) == 0 && len(p.own)+len(p.relayed) > 0 {
+		queue := &p.own
+		if len(p.own) == 0 {
+			queue = &p.relayed
+		}
+		out, (*queue)[0] = (*queue)[0], outgoing{}
+		*queue = (*queue)[1:]
 		if p.set.byHash[out.tx.Hash()] == out.entry {
 			lacking = slices.DeleteFunc(slices.Clone(peers), func(peer *protocol.Peer) bool { return slices.Contains(out.holders, peer) })
 			out.holders = append(out.holders, lacking...)

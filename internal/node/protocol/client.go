@@ -213,7 +213,7 @@ func (p *Peer) call(ctx context.Context, code uint64, body []byte, limit int) ([
 		case <-c.progress:
 		case <-c.done:
 			return c.result()
-		case <-time.After(Timeout):
+		case <-time.After(p.Patience()):
 			return nil, ErrTimeout
 		case <-p.ctx.Done():
 			return nil, ErrDisconnected

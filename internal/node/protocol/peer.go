@@ -33,6 +33,9 @@ type Link struct {
 	p2p.MsgReadWriter
 	// Close ends the connection, and with it any read or write. It may be called again.
 	Close func()
+	// Transit, if set, returns how long a link that is known to be slow may take over an
+	// answer of so many bytes. The peer is given that time on top of its own.
+	Transit func(bytes int) time.Duration
 }
 
 // Listener receives what a peer sends unasked. Its methods are called from the
@@ -135,6 +138,14 @@ func (p *Peer) Blame(err error) error {
 
 // SetDelay holds back every message from now on, as a slow network would.
 func (p *Peer) SetDelay(delay time.Duration) { p.outbox.delay.Store(int64(delay)) }
+
+// Patience returns how long the peer has for each part of a reply.
+func (p *Peer) Patience() time.Duration {
+	if p.link.Transit == nil {
+		return Timeout
+	}
+	return Timeout + p.link.Transit(partBytes)
+}
 
 // Run reads, writes and serves until the connection ends, and returns why it did.
 func (p *Peer) Run(listener Listener, server Server) error {
