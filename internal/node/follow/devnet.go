@@ -20,7 +20,6 @@ import (
 const (
 	firstBackoff = 100 * time.Millisecond
 	lastBackoff  = 10 * time.Second
-	maxGrace     = 500 * time.Millisecond
 	pollInterval = 100 * time.Millisecond
 )
 
@@ -87,7 +86,7 @@ func (d *Devnet) Run(ctx context.Context) {
 			}
 			continue
 		}
-		if d.awaitPush(ctx, peer) {
+		if d.awaitPushes(ctx, peer.Head()) {
 			continue
 		}
 		err := peer.Blame(d.sync(peer))
@@ -122,33 +121,4 @@ func (d *Devnet) bestPeer(records map[*protocol.Peer]record) *protocol.Peer {
 		}
 	}
 	return nil
-}
-
-// awaitPush gives a producer a moment to push the block that a peer has
-// announced, and reports whether there is no more need to fetch it.
-func (d *Devnet) awaitPush(ctx context.Context, peer *protocol.Peer) bool {
-	head := peer.Head()
-	if head.Number > d.Ledger.HeadRef().Number+1 || !d.expectsPush() {
-		return false
-	}
-	grace := time.After(min(d.schedule.BlockTime()/2, maxGrace))
-	for {
-		changed := d.Ledger.Changed()
-		if !head.Better(d.Ledger.HeadRef()) {
-			return true
-		}
-		select {
-		case <-changed:
-		case <-grace:
-			return false
-		case <-ctx.Done():
-			return true
-		}
-	}
-}
-
-// expectsPush reports whether a peer builds blocks. A shallow producer's role
-// does not say so, but it has pushed one before.
-func (d *Devnet) expectsPush() bool {
-	return d.pushers.Load() > 0 || len(d.Network.WithRoles(protocol.Producer)) > 0
 }

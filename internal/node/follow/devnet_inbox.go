@@ -36,7 +36,9 @@ type authorship struct {
 // pushes is what a follower keeps of all inboxes.
 type pushes struct {
 	queuedBytes atomic.Int64
-	pushers     atomic.Int64 // connected peers that have pushed a block
+
+	opening sync.Mutex
+	open    []*Inbox
 
 	admitting sync.Mutex
 	pushed    *lru.Cache[authorship, []common.Hash]
@@ -52,7 +54,7 @@ type Inbox struct {
 	peer    *protocol.Peer
 	arrived chan *protocol.Block
 	bytes   atomic.Int64
-	pushes  bool           // the peer has pushed a block
+	debt    debt
 	waiting []waitingBlock // oldest first; Run's own
 }
 
@@ -64,7 +66,18 @@ type waitingBlock struct {
 
 // NewInbox returns a peer's inbox. It must be closed.
 func (d *Devnet) NewInbox(peer *protocol.Peer) *Inbox {
-	return &Inbox{devnet: d, peer: peer, arrived: make(chan *protocol.Block, inboxBlocks)}
+	in := &Inbox{devnet: d, peer: peer, arrived: make(chan *protocol.Block, inboxBlocks)}
+	in.forgive(d.schedule.SlotAt(time.Now()))
+	d.opening.Lock()
+	defer d.opening.Unlock()
+	d.open = append(d.open, in)
+	return in
+}
+
+func (d *Devnet) openInboxes() []*Inbox {
+	d.opening.Lock()
+	defer d.opening.Unlock()
+	return slices.Clone(d.open)
 }
 
 // Put takes a pushed block, or drops it. It does not wait.
@@ -86,9 +99,11 @@ func (in *Inbox) charge(bytes int) (own, all int64) {
 // Close gives back the inbox's share of the limits, once Put and Run have returned.
 func (in *Inbox) Close() {
 	in.charge(-int(in.bytes.Load()))
-	if in.pushes {
-		in.devnet.pushers.Add(-1)
-	}
+	d := in.devnet
+	d.opening.Lock()
+	defer d.opening.Unlock()
+	d.open = slices.DeleteFunc(d.open, func(other *Inbox) bool { return other == in })
+	d.Wake()
 }
 
 // Run imports each block as soon as its parent has a cache. It returns when ctx
@@ -104,14 +119,11 @@ func (in *Inbox) Run(ctx context.Context) error {
 			if err := in.devnet.check(block); err != nil {
 				return err
 			}
-			if !in.pushes {
-				in.pushes = true
-				in.devnet.pushers.Add(1)
-			}
 			if len(in.waiting) == inboxBlocks {
 				in.remove(0)
 			}
 			in.waiting = append(in.waiting, waitingBlock{block, block.Sealed.Header.Hash(), time.Now()})
+			in.account()
 		case <-changed:
 		case <-ctx.Done():
 			return ctx.Err()
@@ -152,6 +164,7 @@ func (in *Inbox) importBlock(ctx context.Context, block *protocol.Block) error {
 func (in *Inbox) remove(i int) {
 	in.charge(-in.waiting[i].Size())
 	in.waiting = slices.Delete(in.waiting, i, i+1)
+	in.account()
 }
 
 // admit reports whether a block is within its producer's blocksPerAuthorship.

@@ -71,7 +71,7 @@ func (d *Devnet) sync(peer *protocol.Peer) error {
 	if !branch.Adopted() || gap > joinGap {
 		d.Log.Info("Syncing", "from", anchor.Number, "to", claimed.Number, "peer", peer.String())
 	}
-	if err := d.extend(ctx, peer, branch, anchor, blocks, gate); err != nil {
+	if err := d.extend(ctx, peer, branch, anchor, blocks, gate, claimed.Number); err != nil {
 		return err
 	}
 	if claimed.Better(d.Ledger.HeadRef()) {
@@ -87,9 +87,9 @@ func (d *Devnet) isNew(block blockid.Ref) bool {
 	return ours != block && block.Number >= d.Store.Oldest()
 }
 
-// extend imports the peer's blocks after anchor, of which first may hold some.
-// Fetching, preparing and validating run side by side.
-func (d *Devnet) extend(ctx context.Context, peer *protocol.Peer, branch *ledger.Branch, anchor blockid.Ref, first []*protocol.Block, gate *gate) error {
+// extend imports the peer's blocks after anchor, of which first may hold some, at least
+// up to the height that it has claimed. Fetching, preparing and validating run side by side.
+func (d *Devnet) extend(ctx context.Context, peer *protocol.Peer, branch *ledger.Branch, anchor blockid.Ref, first []*protocol.Block, gate *gate, claimed uint64) error {
 	fetched := make(chan []*protocol.Block)
 	prepared := make(chan *ledger.Block, lookAhead)
 	stages, ctx := errgroup.WithContext(ctx)
@@ -102,7 +102,8 @@ func (d *Devnet) extend(ctx context.Context, peer *protocol.Peer, branch *ledger
 		fetchErr = d.fetch(fetching, peer, anchor, first, func(blocks []*protocol.Block) bool {
 			select {
 			case fetched <- blocks:
-				return true
+				// Newer blocks may be pushed as well. Only a branch that has yet to overtake goes after them.
+				return !branch.Adopted() || blocks[len(blocks)-1].Sealed.Header.Number.Uint64() < claimed
 			case <-fetching.Done():
 				return false
 			}

@@ -43,7 +43,7 @@ func (d *Devnet) syncFromSnapshot(peer *protocol.Peer, wanted func(blockid.Ref) 
 	}
 	defer branch.Close()
 	d.peers.clearShortfalls()
-	err = d.extend(ctx, peer, branch, anchor, nil, nil)
+	err = d.extend(ctx, peer, branch, anchor, nil, nil, peer.Head().Number)
 	if !branch.Adopted() {
 		return cmp.Or(err, errNoBetter)
 	}
