@@ -68,7 +68,6 @@ func (d *devnet) assemble(following follow.Config, pooling pool.Config, serving 
 	if d.geth != nil {
 		d.geth.Pending = d.pool.Pending
 	}
-	d.addLoops(d.gossip.Relay)
 	if d.config.ProducerKey != nil {
 		d.addLoops(d.produce)
 	}
@@ -86,10 +85,11 @@ func (*devnet) listen() error { return nil }
 func (d *devnet) serve(peer *protocol.Peer) error {
 	in := inboxes{d.longest, d.longest.NewInbox(peer), d.gossip.NewInbox(peer)}
 	defer in.blocks.Close()
-	var readers sync.WaitGroup
-	defer readers.Wait()
-	readers.Go(func() { peer.Drop(in.blocks.Run(peer.Context())) })
-	readers.Go(func() { peer.Drop(in.transactions.Run(peer.Context())) })
+	var loops sync.WaitGroup
+	defer loops.Wait()
+	loops.Go(func() { peer.Drop(in.blocks.Run(peer.Context())) })
+	loops.Go(func() { peer.Drop(in.transactions.Run(peer.Context())) })
+	loops.Go(func() { in.transactions.Relay(peer.Context()) })
 	d.longest.Wake()
 	return peer.Run(in, d.server)
 }

@@ -15,6 +15,8 @@ import (
 // node keeps to it with each peer, so it also bounds what a node receives.
 const gossipShare = 0.5
 
+const yieldInterval = 10 * time.Millisecond
+
 // Limits slow a devnet's node down. The zero value sets none.
 type Limits struct {
 	Bandwidth uint64        // bits a second that it sends, and as many that it receives
@@ -55,27 +57,28 @@ func (n *Network) Transit(bytes int) time.Duration {
 	return transit
 }
 
-// GossipBytes returns how much may be relayed to each peer in a time, up to most.
+// GossipBytes returns how much may be relayed to a peer in a time, up to most.
 func (n *Network) GossipBytes(in time.Duration, most int) int {
-	if needed := n.gossipTime(most); needed > in {
+	if needed := n.GossipTime(most); needed > in {
 		return max(1, int(float64(most)*in.Seconds()/needed.Seconds()))
 	}
 	return most
 }
 
-// AwaitGossip returns when more may be relayed after so many bytes to each peer, and
-// no sooner than least, unless ctx ends. Blocks and replies go first.
-func (n *Network) AwaitGossip(ctx context.Context, bytes int, least time.Duration) {
-	select {
-	case <-time.After(max(least, n.gossipTime(bytes))):
-	case <-ctx.Done():
-	}
-	if n.link != nil {
-		n.link.AwaitIdle(ctx)
+// YieldToBlocks holds transactions for a peer back while they would take a limited link
+// from a block: our own link is sending, or the peer is behind, and so is receiving.
+func (n *Network) YieldToBlocks(ctx context.Context, behind func() bool) {
+	for n.link != nil && (behind() || n.link.Busy()) {
+		select {
+		case <-time.After(yieldInterval):
+		case <-ctx.Done():
+			return
+		}
 	}
 }
 
-func (n *Network) gossipTime(bytes int) time.Duration {
+// GossipTime returns how long to wait after relaying so many bytes to a peer.
+func (n *Network) GossipTime(bytes int) time.Duration {
 	if n.link == nil {
 		return 0
 	}

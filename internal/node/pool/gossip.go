@@ -9,21 +9,19 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/internal/node/lookup"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 )
 
 // Gossip is the pool of a devnet, where every node checks each transaction and
 // relays it to its peers. It is safe for concurrent use.
 type Gossip struct {
 	*Pool
-	// The transactions that the node answers for go out first, since others may have no
-	// other way to them. Pool.mu guards both queues.
-	own, relayed []outgoing
-	wake         chan struct{}
+	outboxes map[*protocol.Peer]*outbox // guarded by Pool.mu
 }
 
-// NewGossip returns a pool of the transactions that wait in the store. Relay must be called.
+// NewGossip returns a pool of the transactions that wait in the store.
 func NewGossip(config Config) *Gossip {
-	p := &Gossip{Pool: newPool(config), wake: make(chan struct{}, 1)}
+	p := &Gossip{Pool: newPool(config), outboxes: make(map[*protocol.Peer]*outbox)}
 	p.route = p
 	return p
 }

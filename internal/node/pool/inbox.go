@@ -32,6 +32,7 @@ type Inbox struct {
 	arrived chan message
 	bytes   atomic.Int64
 	gas     *rate.Limiter
+	outbox  *outbox // what goes the other way
 }
 
 type message struct {
@@ -40,7 +41,7 @@ type message struct {
 }
 
 // NewInbox returns the inbox of a peer that has just connected, and has all
-// waiting transactions sent to that peer.
+// waiting transactions sent to that peer. Run and Relay must be called.
 func (p *Gossip) NewInbox(peer *protocol.Peer) *Inbox {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -49,7 +50,9 @@ func (p *Gossip) NewInbox(peer *protocol.Peer) *Inbox {
 		// A peer that has left would keep its queue of messages alive from here.
 		e.holders = slices.DeleteFunc(e.holders, func(holder *protocol.Peer) bool { return holder.Context().Err() != nil })
 	}
-	return &Inbox{pool: p, peer: peer, arrived: make(chan message, inboxMessages), gas: rate.NewLimiter(gasPerSecond, gasAtOnce)}
+	box := &outbox{wake: make(chan struct{}, 1)}
+	p.outboxes[peer] = box
+	return &Inbox{pool: p, peer: peer, outbox: box, arrived: make(chan message, inboxMessages), gas: rate.NewLimiter(gasPerSecond, gasAtOnce)}
 }
 
 // Put takes a message, or drops it: it will be sent again. It does not wait.

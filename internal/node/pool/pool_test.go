@@ -78,7 +78,7 @@ func connect(t *testing.T, ctx context.Context) *protocol.Peer {
 }
 
 func TestWaitingTransactionLetsGoOfPeersThatLeft(t *testing.T) {
-	p, e := &Gossip{Pool: &Pool{set: newSet()}}, &entry{tx: types.NewTx(&types.LegacyTx{})}
+	p, e := &Gossip{Pool: &Pool{set: newSet()}, outboxes: make(map[*protocol.Peer]*outbox)}, &entry{tx: types.NewTx(&types.LegacyTx{})}
 	p.set.add(e)
 	join := func(ctx context.Context) *protocol.Peer {
 		peer := connect(t, ctx)

@@ -13,109 +13,135 @@ import (
 const (
 	// relayInterval gathers transactions into fewer messages.
 	relayInterval = 25 * time.Millisecond
-	// relayBytes is the most that is relayed in one interval, so that a whole
-	// pool does not overrun a peer that has just connected.
+	// relayBytes is the most that a peer is sent in one interval, so that a whole
+	// pool does not overrun one that has just connected.
 	relayBytes = 256 << 10
 )
 
+// outgoing is a transaction on its way to all peers.
 type outgoing struct {
 	*entry
 	account lookup.Account
+	// witnessed returns its witness, made once, for the first peer that needs it.
+	witnessed func() (tx protocol.Transaction, kept bool)
+}
+
+// outbox holds the transactions that one peer may lack. Each peer has its own, so that
+// one with a slow link holds up no other. Pool.mu guards it.
+type outbox struct {
+	// Those that the node answers for go first, since the peer may have no other way to them.
+	own, relayed []*outgoing
+	wake         chan struct{}
 }
 
 // queue needs p.mu.
 func (p *Gossip) queue(e *entry, account lookup.Account) {
-	queue := &p.relayed
-	if e.stored {
-		queue = &p.own
+	out := &outgoing{e, account, sync.OnceValues(func() (tx protocol.Transaction, kept bool) {
+		tx.Block, tx.Witness, kept = p.config.Supply.Outgoing(e.tx.Hash())
+		return tx, kept
+	})}
+	for _, box := range p.outboxes {
+		queue := &box.relayed
+		if e.stored {
+			queue = &box.own
+		}
+		for len(*queue) > 0 && !p.waits((*queue)[0]) {
+			pop(queue)
+		}
+		if len(*queue) < 2*maxTransactions {
+			*queue = append(*queue, out)
+		}
+		box.rouse()
 	}
-	if len(*queue) < 2*maxTransactions {
-		*queue = append(*queue, outgoing{e, account})
-	}
-	p.wakeRelay()
 }
 
-func (p *Gossip) wakeRelay() {
+func (p *Gossip) waits(out *outgoing) bool { return p.set.byHash[out.tx.Hash()] == out.entry }
+
+func pop(queue *[]*outgoing) (out *outgoing) {
+	out, (*queue)[0] = (*queue)[0], nil
+	*queue = (*queue)[1:]
+	return out
+}
+
+func (box *outbox) rouse() {
 	select {
-	case p.wake <- struct{}{}:
+	case box.wake <- struct{}{}:
 	default:
 	}
 }
 
-// Relay sends queued transactions to the peers that may lack them, until ctx ends.
-func (p *Gossip) Relay(ctx context.Context) {
+// Relay sends the inbox's peer the transactions that it may lack, until ctx ends.
+func (in *Inbox) Relay(ctx context.Context) {
+	p, peer := in.pool, in.peer
+	defer func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		delete(p.outboxes, peer)
+	}()
+	network, ledger := p.config.Reader.Network, p.config.Reader.Ledger
+	behind := func() bool { return ledger.HeadRef().Better(peer.Head()) }
 	for {
 		select {
-		case <-p.wake:
+		case <-in.outbox.wake:
 		case <-ctx.Done():
 			return
 		}
-		network := p.config.Reader.Network
-		messages, bytes := p.takeOutgoing(network.All(), network.GossipBytes(relayInterval, relayBytes))
-		for peer, txs := range messages {
-			peer.SendTransactions(txs)
+		network.YieldToBlocks(ctx, behind)
+		txs := p.take(peer, in.outbox, network.GossipBytes(relayInterval, relayBytes))
+		peer.SendTransactions(txs)
+		select {
+		case <-time.After(max(relayInterval, network.GossipTime(size(txs...)))):
+		case <-ctx.Done():
+			return
 		}
-		network.AwaitGossip(ctx, bytes, relayInterval)
 	}
 }
 
-// takeOutgoing stops once a peer's messages may have reached the limit. It returns that bound on their size.
-func (p *Gossip) takeOutgoing(peers []*protocol.Peer, limit int) (messages map[*protocol.Peer][]protocol.Transaction, bytes int) {
-	messages = make(map[*protocol.Peer][]protocol.Transaction)
-	for bytes < limit {
-		out, lacking := p.nextOutgoing(peers)
-		if len(lacking) == 0 {
-			return messages, bytes
+// take empties an outbox, until the transactions have reached a size.
+func (p *Gossip) take(peer *protocol.Peer, box *outbox, limit int) (txs []protocol.Transaction) {
+	for bytes := 0; bytes < limit; {
+		out := p.next(peer, box)
+		if out == nil {
+			return txs
 		}
-		encoded, err := out.tx.MarshalBinary()
-		if err != nil {
-			continue
+		if tx, err := out.formFor(peer); err == nil {
+			txs, bytes = append(txs, tx), bytes+size(tx)
 		}
-		bare := protocol.Transaction{Encoded: encoded, Block: out.account.Block}
-		proven := protocol.Transaction{Encoded: encoded, Block: out.account.Block, Proof: out.account.Proof}
-		witnessed := sync.OnceValues(func() (tx protocol.Transaction, kept bool) {
-			tx.Encoded = encoded
-			tx.Block, tx.Witness, kept = p.config.Supply.Outgoing(out.tx.Hash())
-			return tx, kept
-		})
-		largest := 0
-		for _, peer := range lacking {
-			// A stateless peer builds nothing, and checks only the sender's account.
-			tx, needs := bare, peer.Role().Needs()
-			if needs == protocol.Full || needs == protocol.Stripped && !out.account.Cached {
-				tx = proven
-			}
-			if needs == protocol.Stripped && peer.Version() != protocol.Version1 {
-				if better, kept := witnessed(); kept {
-					tx = better
-				}
-			}
-			messages[peer], largest = append(messages[peer], tx), max(largest, size(tx))
-		}
-		bytes += largest
 	}
-	p.wakeRelay()
-	return messages, bytes
+	box.rouse()
+	return txs
 }
 
-// nextOutgoing takes a transaction off the queue, and returns those of the peers
-// that may lack it. There are none only if the queue is empty.
-func (p *Gossip) nextOutgoing(peers []*protocol.Peer) (out outgoing, lacking []*protocol.Peer) {
+// next takes the first transaction that still waits and that the peer may lack, or returns nil.
+func (p *Gossip) next(peer *protocol.Peer, box *outbox) *outgoing {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for len(lacking) == 0 && len(p.own)+len(p.relayed) > 0 {
-		queue := &p.own
-		if len(p.own) == 0 {
-			queue = &p.relayed
-		}
-		out, (*queue)[0] = (*queue)[0], outgoing{}
-		*queue = (*queue)[1:]
-		if p.set.byHash[out.tx.Hash()] == out.entry {
-			lacking = slices.DeleteFunc(slices.Clone(peers), func(peer *protocol.Peer) bool { return slices.Contains(out.holders, peer) })
-			out.holders = append(out.holders, lacking...)
+	for _, queue := range []*[]*outgoing{&box.own, &box.relayed} {
+		for len(*queue) > 0 {
+			if out := pop(queue); p.waits(out) && !slices.Contains(out.holders, peer) {
+				out.holders = append(out.holders, peer)
+				return out
+			}
 		}
 	}
-	return out, lacking
+	return nil
+}
+
+// formFor returns the transaction with the state that a peer needs. A stateless one builds
+// nothing, and checks only the sender's account.
+func (out *outgoing) formFor(peer *protocol.Peer) (tx protocol.Transaction, err error) {
+	needs := peer.Role().Needs()
+	tx.Block = out.account.Block
+	if needs == protocol.Full || needs == protocol.Stripped && !out.account.Cached {
+		tx.Proof = out.account.Proof
+	}
+	if needs == protocol.Stripped && peer.Version() != protocol.Version1 {
+		if better, kept := out.witnessed(); kept {
+			tx = better
+		}
+	}
+	tx.Encoded, err = out.tx.MarshalBinary()
+	return tx, err
 }
 
 // size counts the memory of a transaction as it was decoded.

@@ -43,16 +43,8 @@ func (l *Link) Time(bytes int) time.Duration {
 	return time.Duration(float64(bytes) / float64(l.up.Limit()) * float64(time.Second))
 }
 
-// AwaitIdle returns when no packet waits to be sent, or ctx ends.
-func (l *Link) AwaitIdle(ctx context.Context) {
-	for l.up.Tokens() < float64(l.packet) {
-		select {
-		case <-time.After(l.Time(l.packet)):
-		case <-ctx.Done():
-			return
-		}
-	}
-}
+// Busy reports whether a packet would have to wait before it is sent.
+func (l *Link) Busy() bool { return l.up.Tokens() < float64(l.packet) }
 
 // Carry puts a connection on the link.
 func (l *Link) Carry(c net.Conn) net.Conn {
