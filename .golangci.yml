@@ -82,6 +82,14 @@ linters:
             - github.com/shallownode/shallownode/internal/spool
             - github.com/shallownode/shallownode/internal/stall
             - github.com/shallownode/shallownode/proof
+        breakdown:
+          list-mode: lax
+          files: ["${base-path}/internal/breakdown/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/statecache
+            - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/internal/keccak
         fetch:
           list-mode: lax
           files: ["${base-path}/internal/fetch/**", "!$test"]
@@ -107,6 +115,7 @@ linters:
             - github.com/shallownode/shallownode/forkchoice
             - github.com/shallownode/shallownode/internal/hardware
             - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/breakdown
             - github.com/shallownode/shallownode/internal/execution
             - github.com/shallownode/shallownode/internal/fetch
             - github.com/shallownode/shallownode/internal/formats/accesslist

@@ -185,7 +185,7 @@ func TestEveryMethodAnswersAlikeOnAllRoles(t *testing.T) {
 			t.Errorf("the roles differ on %s", difference)
 		}
 	}
-	if p.differed["debug_executionWitness"] == "" || p.differed["shallow_status"] == "" {
+	if p.differed["shallow_witness"] == "" || p.differed["shallow_status"] == "" {
 		t.Errorf("the known differences went unnoticed")
 	}
 }
@@ -193,7 +193,7 @@ func TestEveryMethodAnswersAlikeOnAllRoles(t *testing.T) {
 func (p *panel) askAboutTheChain() {
 	p.ask("eth_chainId", "eth_config", "eth_syncing", "net_version", "net_listening", "net_peerCount", "web3_clientVersion", `web3_sha3 "0x"`,
 		"rpc_modules", "shallow_status", "eth_blockNumber", "eth_gasPrice", "eth_maxPriorityFeePerGas", "eth_baseFee", "eth_blobBaseFee",
-		`debug_executionWitness "0x2"`, `eth_getBalance`, `eth_getBalance "0x1"`, `eth_getStorageValues {}`, `eth_feeHistory "0x1", "latest", [2, 1]`)
+		`eth_getBalance`, `eth_getBalance "0x1"`, `eth_getStorageValues {}`, `eth_feeHistory "0x1", "latest", [2, 1]`)
 	p.want("eth_capabilities", `"logs":{"disabled":false,"oldestBlock":"0x0"}`)
 	p.want(`eth_getBlockByNumber "safe", false`, `"number":"0x22"`)
 	p.want(`eth_getBlockByNumber "finalized", false`, `"number":"0x2"`)
@@ -217,6 +217,7 @@ func (p *panel) askAboutTheChain() {
 	}
 	for _, name := range slices.Concat(numbers, hashes, []string{`{"blockHash": "BLOCK", "requireCanonical": true}`, `null`}) {
 		p.askWith(name, `eth_getBlockReceipts %s`, `debug_getRawHeader %s`, `debug_getRawBlock %s`, `debug_getRawReceipts %s`,
+			`debug_executionWitness %s`, `shallow_witness %s`,
 			`eth_getBalance "ALICE", %s`, `eth_getBalance "STRANGER", %s`, `eth_getTransactionCount "ALICE", %s`, `eth_getCode "TOKEN", %s`,
 			`eth_getStorageAt "TOKEN", "SLOT", %s`, `eth_getStorageValues {"TOKEN": ["SLOT", "UNKNOWN"]}, %s`,
 			`eth_getProof "TOKEN", ["SLOT", "0x0"], %s`, `eth_getProof "STRANGER", ["0x0"], %s`, `eth_call {"to": "ORACLE"}, %s`)

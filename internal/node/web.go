@@ -42,14 +42,10 @@ func (api shallowAPI) Status() status.Status { return api.node.Status() }
 
 // openAPI makes what answers JSON-RPC, and runs calls for peers.
 func (n *Node) openAPI() (err error) {
-	config := rpcapi.Config{
+	n.api, err = rpcapi.NewServer(rpcapi.Config{
 		Backend: backend{n}, Version: n.config.Version, Wallet: n.config.RPCWallet, Arrivals: &n.arrivals, MaxHeadAge: n.config.MaxHeadAge,
 		APIs: []rpc.API{{Namespace: "shallow", Service: shallowAPI{n}}},
-	}
-	if n.geth != nil {
-		config.Witnesses = n.geth.Witnesses()
-	}
-	n.api, err = rpcapi.NewServer(config)
+	})
 	return err
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"github.com/shallownode/shallownode/internal/fetch"
+	"github.com/shallownode/shallownode/internal/spool"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -25,6 +26,7 @@ import (
 type Backend interface {
 	Chain
 	State
+	Witnesses
 	Pool
 
 	// Peers returns the number of connected peers.
@@ -89,6 +91,16 @@ type State interface {
 	// FetchHeader asks for the header of a block that the node does not keep, and
 	// itself accepts only one that has the hash. The caller must not modify it.
 	FetchHeader(ctx context.Context, hash common.Hash) (*types.Header, error)
+}
+
+// Witnesses is where the witnesses of kept blocks come from.
+type Witnesses interface {
+	// StoredWitness returns what a block read and its parent's cache lacked, or nil if that is not kept.
+	StoredWitness(block common.Hash) spool.Witness
+	// WitnessFileBytes returns the size of that witness without reading it, or 0 if it is small.
+	WitnessFileBytes(block common.Hash) int
+	// FetchWitness asks peers or an upstream for a block's full witness, and checks it.
+	FetchWitness(ctx context.Context, block *types.Block) (spool.Witness, error)
 }
 
 // Pool is a node's waiting transactions.

@@ -9,7 +9,6 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/eth"
 	"github.com/ethereum/go-ethereum/rpc"
 )
 
@@ -29,7 +28,7 @@ func TestCheckAge(t *testing.T) {
 func TestOldHeadFailsOnlyReadsOfLatest(t *testing.T) {
 	f := newFixture(t)
 	server, err := NewServer(Config{
-		Backend: f.backend, Arrivals: &f.backend.arrivals, Witnesses: eth.NewDebugAPI(f.backend.Ethereum), MaxHeadAge: time.Hour,
+		Backend: f.backend, Arrivals: &f.backend.arrivals, MaxHeadAge: time.Hour,
 	})
 	check(t, err)
 	defer server.Stop()
@@ -58,7 +57,7 @@ func TestOldHeadFailsOnlyReadsOfLatest(t *testing.T) {
 		"eth_call " + call + ", BLOCK", "eth_createAccessList " + call + ", BLOCK", "debug_traceCall " + call + ", BLOCK",
 		`eth_simulateV1 {"blockStateCalls":[{}]}, BLOCK`, "eth_feeHistory 2, BLOCK, [50]",
 		"eth_getBlockByNumber BLOCK, false", "eth_getHeaderByNumber BLOCK", "eth_getBlockReceipts BLOCK",
-		"debug_getRawBlock BLOCK", "debug_executionWitness BLOCK",
+		"debug_getRawBlock BLOCK", "debug_executionWitness BLOCK", "shallow_witness BLOCK", "shallow_witness " + call + ", BLOCK",
 	} {
 		at := func(block string) string { return strings.Replace(request, "BLOCK", block, 1) }
 		failing, working = append(failing, at(`"latest"`), at(`"pending"`)), append(working, at(`"0x6"`))

@@ -12,7 +12,6 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core"
-	"github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/core/vm/program"
@@ -126,13 +125,6 @@ func withRoom(t *testing.T, b *budget, bytes int) (context.Context, func()) {
 	return context.WithValue(t.Context(), claimKey{}, c), c.release
 }
 
-type countingMaker struct{ calls int }
-
-func (m *countingMaker) ExecutionWitness(rpc.BlockNumberOrHash) (*stateless.ExtWitness, error) {
-	m.calls++
-	return new(stateless.ExtWitness), nil
-}
-
 func TestWhatExecutionHoldsIsCounted(t *testing.T) {
 	const room = 400 << 10
 	f := newFixture(t)
@@ -170,13 +162,17 @@ func TestWhatExecutionHoldsIsCounted(t *testing.T) {
 		}
 	}
 
-	f.backend.set(quirks{full: true})
-	maker := new(countingMaker)
-	ctx, release := withRoom(t, api.budget, room)
-	defer release()
-	_, err := witnessAPI{api, maker}.ExecutionWitness(ctx, rpc.BlockNumberOrHashWithNumber(rpc.LatestBlockNumber))
-	if !errors.Is(err, errTooMuchMemory) || maker.calls > 0 {
-		t.Errorf("a witness past the limit was made %d times, with error %v", maker.calls, err)
+	latest := rpc.BlockNumberOrHashWithNumber(rpc.LatestBlockNumber)
+	for _, full := range []bool{true, false} {
+		f.backend.set(quirks{full: full})
+		ctx, release := withRoom(t, api.budget, room)
+		if _, err := (debugAPI{api}).ExecutionWitness(ctx, latest); !errors.Is(err, errTooMuchMemory) {
+			t.Errorf("a witness past the limit, with a state database %v: got %v", full, err)
+		}
+		if _, err := (costAPI{api}).Witness(ctx, subject{block: latest}, nil); !errors.Is(err, errTooMuchMemory) {
+			t.Errorf("the cost of a witness past the limit, with a state database %v: got %v", full, err)
+		}
+		release()
 	}
 }
 

@@ -33,8 +33,6 @@ type Config struct {
 	Arrivals *Arrivals
 	// APIs are further services. Their methods must need little memory.
 	APIs []rpc.API
-	// Witnesses answers debug_executionWitness. It may be nil.
-	Witnesses WitnessMaker
 	// BodyLimit is the size of a request over HTTP; 0 is MaxRequestBytes.
 	BodyLimit int
 	// MaxHeadAge makes reads of the head fail while it is older; 0 is no limit.
@@ -63,17 +61,16 @@ func NewServer(config Config) (*Server, error) {
 		backend: config.Backend, running: running, wallet: newKeyring(config.Wallet), arrivals: config.Arrivals,
 		budget: newBudget(), history: newHistory(config.Backend), maxHeadAge: config.MaxHeadAge,
 		filters: newFilterSet(time.Now), subscriptions: semaphore.NewWeighted(maxSubscriptions),
+		fetching: semaphore.NewWeighted(1),
 	}
 	s := &Server{rpc.NewServer(), api, stop, cmp.Or(config.BodyLimit, MaxRequestBytes), config.EngineOf != nil, new(atomic.Uint64)}
 	if users := config.EngineOf; users != nil {
 		api.budget, api.history, s.errors = users.api.budget.privileged(), users.api.history, users.errors
+		api.fetching = users.api.fetching
 	}
 	s.rpc.SetHTTPBodyLimit(s.bodyLimit)
 	s.rpc.SetBatchLimits(MaxBatch, MaxBatchResponseBytes)
 	err := s.rpc.RegisterName("eth", subscriptionAPI{api})
-	if config.Witnesses != nil {
-		err = errors.Join(err, s.rpc.RegisterName("debug", witnessAPI{api, config.Witnesses}))
-	}
 	for _, each := range append(services(api, config.Version), config.APIs...) {
 		err = errors.Join(err, s.rpc.RegisterName(each.Namespace, each.Service))
 	}
@@ -84,6 +81,7 @@ func services(api *ethAPI, version string) []rpc.API {
 	return []rpc.API{
 		{Namespace: "eth", Service: api},
 		{Namespace: "debug", Service: debugAPI{api}},
+		{Namespace: "shallow", Service: costAPI{api}},
 		{Namespace: "txpool", Service: txpoolAPI{api}},
 		{Namespace: "personal", Service: personalAPI{api}},
 		{Namespace: "net", Service: netAPI{api.backend}},
@@ -111,6 +109,7 @@ type ethAPI struct {
 	tips          tipMemo
 	filters       *filterSet
 	subscriptions *semaphore.Weighted
+	fetching      *semaphore.Weighted // held while a block's full witness is fetched
 }
 
 // limit returns a context that ends after a time, with its message's, or when the server stops.

@@ -31,6 +31,7 @@ type view struct {
 	tip     tipFunc
 	header  *types.Header
 	cache   *statecache.Cache
+	cached  bool // that is the block's own, and no empty one in its place
 
 	source proof.Source // the state database, or what was fetched
 	remote *remote      // nil if a state database has everything
@@ -45,7 +46,7 @@ func newView(m *meter, api *ethAPI, header *types.Header, cached bool) (*view, e
 	if cached {
 		v.cache = backend.Cache(header.Hash())
 	}
-	if v.cache == nil {
+	if v.cached = v.cache != nil; !v.cached {
 		if v.cache, err = statecache.New(statecache.Stateless(), "", header.Root); err != nil {
 			return nil, err
 		}
