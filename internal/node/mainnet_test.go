@@ -118,6 +118,7 @@ func TestMainnetPair(t *testing.T) {
 	if s.StateRoot != common.HexToHash("0x0c7879d707affd9394367d6c97e73701a2541811676be00f3a7a51785d2e3767") || s.Transactions != 212 || s.CacheDigest != provider.Status().CacheDigest {
 		t.Errorf("the status is %+v", s)
 	}
+	checkAlike(t, head.Block, provider, follower)
 }
 
 // startProvider runs a provider for a consensus client until the test ends.

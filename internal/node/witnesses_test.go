@@ -11,11 +11,15 @@ import (
 	gethstateless "github.com/ethereum/go-ethereum/core/stateless"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
+	"github.com/ethereum/go-ethereum/params"
 
+	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
 	"github.com/shallownode/shallownode/internal/testkit"
+	"github.com/shallownode/shallownode/internal/testkit/endpoint"
+	"github.com/shallownode/shallownode/internal/testkit/livechain"
 )
 
 // witnessCost is what shallow_witness answers, and a row of that.
@@ -112,5 +116,56 @@ func TestCostOfABlockIsWhatItsProducerReported(t *testing.T) {
 	}
 	if got := answerTo(t, follower.client.Client(), `shallow_witness "0x2"`); !strings.Contains(got, "no peer or upstream supplied its full witness") {
 		t.Errorf("with neither the parent's cache nor a provider: %.200s", got)
+	}
+}
+
+// checkAlike compares some nodes' witnesses of a block, and its cost and its transactions'.
+func checkAlike(t *testing.T, block *types.Block, nodes ...*testNode) {
+	t.Helper()
+	subjects := []common.Hash{block.Hash()}
+	if txs := block.Transactions(); len(txs) > 0 {
+		subjects = append(subjects, txs[len(txs)-1].Hash())
+	}
+	for _, n := range nodes {
+		n.checkWitness(t, block)
+	}
+	for _, subject := range subjects {
+		want := nodes[0].costOf(t, subject)
+		if stored := must(nodes[0].ledger.StoredWitness(blockid.Of(block.Header())))(t); subject == block.Hash() && *want.WitnessBytes != stored.Size() {
+			t.Errorf("block %d costs %d bytes, and was validated with %d", block.Number(), *want.WitnessBytes, stored.Size())
+		}
+		for _, n := range nodes[1:] {
+			if !reflect.DeepEqual(n.costOf(t, subject), want) {
+				t.Errorf("%v in block %d: %s differs from %s", subject, block.Number(), n.name, nodes[0].name)
+			}
+		}
+	}
+}
+
+func TestWitnessesOnAFork(t *testing.T) {
+	net := newForkNet(t, "Amsterdam", 40, 1)
+	producer := net.addProducers()[0]
+	net.connect(net.nodes...)
+	net.submit(producer, net.traffic.Call(net.rules, 0, livechain.Oracle, 35)) // a BLOCKHASH from before the fork
+	net.busy(testRetain+3, net.nodes...)
+	for number := net.first + 1; number <= producer.height(); number++ {
+		ref, _ := producer.store.Canonical(number)
+		checkAlike(t, producer.store.Block(ref), net.provider, producer)
+	}
+	call := map[string]common.Address{"to": livechain.Bystander(7)} // which only the upstream has read
+	if got := producer.costOf(t, call); got.StatelessBytes == 0 || !reflect.DeepEqual(got, net.provider.costOf(t, call)) {
+		t.Errorf("the provider differs from the producer, on whom a call costs %+v", got)
+	}
+}
+
+// The oldest blocks' state comes from the upstream again: by its witnesses, or by proofs.
+func TestWitnessesOnARealNetwork(t *testing.T) {
+	t.Parallel()
+	net := newRealNet(t, realGenesis(func(c *params.ChainConfig) { c.AmsterdamTime = new(uint64(100)) }), 1)
+	byProofs, _ := net.addOrdinary(endpoint.Settings{}, withEngine)
+	provider, follower := net.addProvider(withEngine), net.add(shallow, withEngine)
+	follower.dial(t, provider)
+	for _, block := range net.geth.grow(testRetain+7, provider.engine(t), byProofs.engine(t), follower.engine(t)) {
+		checkAlike(t, block.Block, provider, byProofs, follower)
 	}
 }

@@ -32,6 +32,7 @@ func (api debugAPI) ExecutionWitness(ctx context.Context, name rpc.BlockNumberOr
 		}
 		codes := slices.Concat(witness.Codes, r.state.Redeployed())
 		answer := &stateless.ExtWitness{Headers: headers, Codes: sortedHex(codes), State: sortedHex(witness.Nodes)}
+		m.free(m.working) // all that is left of the run is in the answer
 		return answer, m.write(blockFields*len(headers) + sum(codes, hexSize) + sum(witness.Nodes, hexSize))
 	})
 }

@@ -4,12 +4,15 @@ package e2e
 
 import (
 	"encoding/json"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/shallownode/shallownode/internal/testkit"
+	"github.com/shallownode/shallownode/internal/testkit/endpoint"
 )
 
 type replayed struct {
@@ -47,10 +50,16 @@ func TestReplayFromAProducer(t *testing.T) {
 	if again := replay(saved).wantReplayed(); fetched.Blocks != 10 || again != fetched {
 		t.Errorf("the producer gave %+v, and the saved blocks %+v", fetched, again)
 	}
-	// A shallow node has no debug_executionWitness, and proves what its peer does.
-	savedFromProofs := t.TempDir()
-	proved := replay("--rpc", network.node("shallow-0").RPC, "--from", "3", "--to", "12", "--save", savedFromProofs).wantReplayed()
+	// Behind an endpoint without debug_executionWitness, a shallow node proves what its peer does.
+	shallow, err := url.Parse(network.node("shallow-0").RPC)
+	check(t, err)
+	ordinary, savedFromProofs := endpoint.Serve(t, httputil.NewSingleHostReverseProxy(shallow), endpoint.Settings{}), t.TempDir()
+	proved := replay("--rpc", ordinary.URL, "--from", "3", "--to", "12", "--save", savedFromProofs).wantReplayed()
 	if again := replay(savedFromProofs).wantReplayed(); proved != fetched || again != fetched {
 		t.Errorf("proofs gave %+v, and the blocks saved from them %+v, want %+v", proved, again, fetched)
+	}
+	witnessesOnly := endpoint.Serve(t, httputil.NewSingleHostReverseProxy(shallow), endpoint.Settings{Offers: "debug_executionWitness", Lacks: []string{"eth_getProof"}})
+	if own := replay("--rpc", witnessesOnly.URL, "--from", "3", "--to", "12").wantReplayed(); own != fetched {
+		t.Errorf("a shallow node's witnesses gave %+v, want %+v", own, fetched)
 	}
 }
