@@ -9,7 +9,7 @@ import (
 	"github.com/shallownode/shallownode/internal/spool"
 )
 
-// This file has the backend's part of rpcapi.Witnesses.
+// These methods make the backend an rpcapi.Witnesses.
 
 func (b backend) StoredWitness(block common.Hash) spool.Witness {
 	ref, _ := b.store.Find(block)
