@@ -46,7 +46,7 @@ Examples:
 			&cli.Uint64Flag{Name: "history", Category: network, DefaultText: "all", Usage: "have shallow and stateless nodes keep `N` blocks on disk"},
 			&cli.Uint64Flag{Name: "chain-id", Category: state, Value: defaults.ChainID, Usage: "give the chain this `ID`"},
 			&cli.StringFlag{Name: "mnemonic", Category: state, Value: defaults.Mnemonic, DefaultText: "anvil's and Hardhat's", Usage: "fund and unlock the first ten accounts of `PHRASE`"},
-			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis; on a fork, lay them over the state"},
+			&cli.StringFlag{Name: "alloc", Category: state, TakesFile: true, Usage: "add the accounts of `FILE`, go-ethereum's alloc or genesis, or anvil's state dump; on a fork, lay them over the state"},
 			&cli.StringFlag{Name: "hardfork", Category: state, DefaultText: "osaka, or those of a fork's block", Usage: "run under the `RULES` osaka or amsterdam"},
 			&cli.StringFlag{Name: "fork-url", Aliases: []string{"f", "rpc-url"}, Category: fork, Usage: "go on from the chain at `URL`, and fetch its state as it is needed"},
 			&cli.Int64Flag{Name: "fork-block-number", Category: fork, DefaultText: "the upstream's head", Usage: "go on from block `N`; a negative one counts back from the head"},

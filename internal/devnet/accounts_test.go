@@ -47,11 +47,13 @@ func TestAllocIsReadOrRefusedWithItsPlace(t *testing.T) {
 	for text, want := range map[string]string{
 		accountsJSON: "",
 		"\uFEFF" + `{"config": {"chainId": 1}, "alloc": ` + accountsJSON + "}\r\n": "",
-		"{\n\"alloc\": oops}":                    "alloc.json:2",
-		`[]`:                                     "want an object",
-		`{"config": {}}`:                         `"config" is not an address`,
-		`{"` + contract + `": {"code": "0x00"}}`: "has no balance",
-		`{"` + contract + `": {"balance": "-1"}}`:                                    "alloc.json",
+		"{\n\"alloc\": oops}":                             "alloc.json:2",
+		`{"alloc": ` + accountsJSON + `, "accounts": []}`: "",
+		`{"accounts": []}`:                                "--dump-state",
+		`[]`:                                              "want an object",
+		`{"config": {}}`:                                  `"config" is not an address`,
+		`{"` + contract + `": {"code": "0x00"}}`:          "has no balance",
+		`{"` + contract + `": {"balance": "-1"}}`:         "alloc.json",
 		`{"` + contract + `": {"balance": 1}, "0x` + contract + `": {"balance": 2}}`: "listed twice",
 		`{"` + token.Address.Hex() + `": {"balance": "1"}}`:                          "the devnet's token",
 	} {
@@ -63,6 +65,32 @@ func TestAllocIsReadOrRefusedWithItsPlace(t *testing.T) {
 			}
 		case want == "" || err == nil || !strings.Contains(err.Error(), want):
 			t.Errorf("%s: error %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestAllocReadsAnvilsDump(t *testing.T) {
+	const first = "0xf39fd6e51aad88f6f4ce6ab8827279cfffb92266"
+	dump := withAlloc(t, `{"block": {"number": "0x2", "gas_limit": 30000000}, "accounts": {
+		"0x0000000000000000000000000000000000000004": {"nonce": 0, "balance": "0x0", "code": "0x", "storage": {}},
+		"0x`+contract+`": {"nonce": 1, "balance": "0x0", "code": "0x5f54", "storage": {"0x0": "0x2a", "0x1": "0x0", "0x100": "0x9"}},
+		"`+first+`": {"nonce": 12, "balance": "0x21e", "code": "0x", "storage": {}}},
+		"best_block_number": 2, "blocks": [{"header": {}}], "transactions": [{"info": {}}], "historical_states": null}`)
+	path := t.TempDir()
+	for _, run := range []string{"new", "resumed"} {
+		n, err := settle(t, path, dump)
+		if err != nil {
+			t.Fatalf("%s: %v", run, err)
+		}
+		alloc := n.genesis.Ethereum.Alloc
+		if got := alloc[common.HexToAddress(contract)]; len(got.Code) != 2 || got.Storage[common.Hash{}] != (common.Hash{31: 42}) || got.Storage[common.Hash{30: 1}] != (common.Hash{31: 9}) {
+			t.Errorf("%s: the contract is %+v", run, got)
+		}
+		if got := alloc[common.HexToAddress(first)]; got.Nonce != 12 || got.Balance.Int64() != 0x21e {
+			t.Errorf("%s: the first account is %+v", run, got)
+		}
+		if !token.Holds(alloc[token.Address].Storage, common.HexToAddress(first)) {
+			t.Errorf("%s: the first account has no tokens", run)
 		}
 	}
 }

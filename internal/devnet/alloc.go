@@ -18,7 +18,8 @@ import (
 	"github.com/shallownode/shallownode/internal/node/genesis"
 )
 
-// readAlloc reads the accounts of --alloc, from go-ethereum's alloc or a whole genesis.
+// readAlloc reads the accounts of --alloc, from go-ethereum's alloc, a whole genesis,
+// or what anvil's --dump-state writes.
 func (c *Config) readAlloc() (genesis.Overlay, error) {
 	if c.Alloc == "" {
 		return nil, nil
@@ -40,12 +41,15 @@ func (c *Config) readAlloc() (genesis.Overlay, error) {
 func parseAlloc(text []byte) (genesis.Overlay, error) {
 	var entries map[string]json.RawMessage
 	err := json.Unmarshal(text, &entries)
-	if inner, isGenesis := entries["alloc"]; isGenesis {
-		entries = nil
-		err = json.Unmarshal(inner, &entries)
+	for _, member := range []string{"alloc", "accounts"} { // of a genesis, and of anvil's dump
+		if inner, found := entries[member]; found {
+			entries = nil
+			err = json.Unmarshal(inner, &entries)
+			break
+		}
 	}
 	if _, wrongType := errors.AsType[*json.UnmarshalTypeError](err); wrongType {
-		return nil, errors.New(`want an object of accounts by address, or a genesis with one under "alloc"`)
+		return nil, errors.New(`want an object of accounts by address, a genesis with one under "alloc", or a file of anvil's --dump-state with one under "accounts"`)
 	}
 	if err != nil {
 		return nil, err
@@ -53,7 +57,7 @@ func parseAlloc(text []byte) (genesis.Overlay, error) {
 	alloc := make(genesis.Overlay, len(entries))
 	for name, entry := range entries {
 		if !common.IsHexAddress(name) {
-			return nil, fmt.Errorf(`%.60q is not an address, and there is no "alloc"`, name)
+			return nil, fmt.Errorf(`%.60q is not an address, and there is no "alloc" or "accounts"`, name)
 		}
 		address := common.HexToAddress(name)
 		if _, twice := alloc[address]; twice {
