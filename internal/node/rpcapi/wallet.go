@@ -1,10 +1,8 @@
 package rpcapi
 
 import (
-	"bytes"
 	"context"
 	"crypto/ecdsa"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"sync"
@@ -14,7 +12,6 @@ import (
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
-	"github.com/ethereum/go-ethereum/signer/core/apitypes"
 )
 
 // Wallet is what a devnet's node does for its clients, and no other node
@@ -130,50 +127,15 @@ func (api *ethAPI) Sign(address common.Address, message hexutil.Bytes) (hexutil.
 }
 
 // SignTypedData_v4 signs by EIP-712. Its name is the method's.
-func (api *ethAPI) SignTypedData_v4(address common.Address, data typedData) (hexutil.Bytes, error) {
+func (api *ethAPI) SignTypedData_v4(ctx context.Context, address common.Address, data typedData) (hexutil.Bytes, error) {
 	if api.wallet.unlocked[address] == nil {
 		return nil, accounts.ErrUnknownAccount // before the hashing, which can take long
 	}
-	hash, _, err := apitypes.TypedDataAndHash(apitypes.TypedData(data))
+	hash, err := metered(ctx, api, CallTimeout, data.hash)
 	if err != nil {
-		return nil, invalidParams("%v", err)
+		return nil, err
 	}
 	return api.wallet.signHash(address, hash)
-}
-
-// typedData comes as an object, or as a string that holds one.
-type typedData apitypes.TypedData
-
-func (d *typedData) UnmarshalJSON(text []byte) error {
-	var quoted string
-	if json.Unmarshal(text, &quoted) == nil {
-		text = []byte(quoted)
-	}
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.UseNumber()
-	if err := decoder.Decode((*apitypes.TypedData)(d)); err != nil {
-		return err
-	}
-	numbersToStrings(d.Message)
-	return nil
-}
-
-// numbersToStrings spares decoded JSON the rounding of float64, which would have
-// the node sign another amount than it was shown.
-func numbersToStrings(value any) any {
-	switch value := value.(type) {
-	case json.Number:
-		return value.String()
-	case map[string]any:
-		for key, field := range value {
-			value[key] = numbersToStrings(field)
-		}
-	case []any:
-		for i, item := range value {
-			value[i] = numbersToStrings(item)
-		}
-	}
-	return value
 }
 
 type personalAPI struct{ eth *ethAPI }

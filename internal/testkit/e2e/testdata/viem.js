@@ -53,7 +53,10 @@ const typed = {
   account: unlocked, address: unlocked, domain: { name: "shop", chainId: 31337 }, primaryType: "Pay",
   types: { Pay: [{ name: "to", type: "address" }, { name: "amounts", type: "uint256[]" }] }, message: { to: stranger, amounts: [2n ** 200n] },
 };
-assert.ok(await verifyTypedData({ ...typed, signature: await client.signTypedData(typed) }));
+for (const change of [{}, { domain: {} }, { domain: { version: "", chainId: 0 } }, { primaryType: "EIP712Domain" }]) {
+  const data = { ...typed, ...change };
+  assert.ok(await verifyTypedData({ ...data, signature: await client.signTypedData(data) }));
+}
 
 // A keyless deployment names no chain, and has a made-up signature: r is any point of the curve.
 const serializedTransaction = serializeTransaction(
