@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/rpc"
@@ -21,15 +22,27 @@ const (
 	// A client has these times to send one message, and to take one.
 	receiveTimeout = 30 * time.Second
 	sendTimeout    = 10 * time.Second
+	// A connection that has been idle for pingInterval gets a ping, and as long again to
+	// answer it. Both times are go-ethereum's.
+	pingInterval = 30 * time.Second
+	// controlTimeout is the time for sending a ping, or the frame that closes.
+	controlTimeout = time.Second
 )
 
-// A socket is one client's WebSocket. go-ethereum's own handler starts every message
-// at once, and keeps a buffer the size of the largest answer for as long as it lasts.
+// A socket is one client's WebSocket. go-ethereum's own handler cannot be held to a
+// [budget]: it reads and starts every message at once, hands a method nothing by which
+// to find its claim, and keeps a buffer the size of the largest answer for as long as
+// the connection lasts.
 type socket struct {
 	conn *websocket.Conn
 	// ctx ends with the connection, and close ends both.
 	ctx   context.Context
 	close context.CancelFunc
+
+	// active is signalled by each message, in either direction, and by each pong.
+	active chan struct{}
+	// listening is set while the next message is awaited. Only then is a pong seen.
+	listening atomic.Bool
 
 	sending sync.Mutex
 	// notifying is held while news are gathered and sent, so that a slow client holds
@@ -56,18 +69,19 @@ func (s *Server) serveSocket(out http.ResponseWriter, request *http.Request) {
 		return // the client has been told
 	}
 	conn.SetReadLimit(MaxRequestBytes)
-	client := &socket{conn: conn, subscriptions: make(map[rpc.ID]context.CancelFunc)}
+	client := &socket{conn: conn, active: make(chan struct{}, 1), subscriptions: make(map[rpc.ID]context.CancelFunc)}
 	client.ctx, client.close = context.WithCancel(s.api.running)
-	context.AfterFunc(client.ctx, func() { conn.Close() })
+	conn.SetPongHandler(func(string) error { client.touch(); return nil })
 
 	post := &http.Request{Method: http.MethodPost, URL: new(url.URL), Header: http.Header{"Content-Type": {"application/json"}}}
-	var answering sync.WaitGroup
+	var workers sync.WaitGroup
+	workers.Go(client.keepAlive)
 	for unanswered := semaphore.NewWeighted(maxUnanswered); unanswered.Acquire(client.ctx, 1) == nil; {
 		c, message, err := s.nextMessage(client)
 		if err != nil {
 			break
 		}
-		answering.Go(func() {
+		workers.Go(func() {
 			defer unanswered.Release(1)
 			defer c.release()
 			e := exchange{client, make(chan struct{})}
@@ -76,13 +90,15 @@ func (s *Server) serveSocket(out http.ResponseWriter, request *http.Request) {
 		})
 	}
 	client.close()
-	answering.Wait()
+	workers.Wait()
 	client.notifiers.Wait()
 }
 
 func (s *Server) nextMessage(client *socket) (*claim, []byte, error) {
 	_ = client.conn.SetReadDeadline(time.Time{}) // a failure shows in the read
+	client.listening.Store(true)
 	_, reader, err := client.conn.NextReader()
+	client.listening.Store(false)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -96,6 +112,7 @@ func (s *Server) nextMessage(client *socket) (*claim, []byte, error) {
 		}
 		return nil, nil, err
 	}
+	client.touch()
 	if len(bytes.TrimSpace(message)) == 0 {
 		message = []byte("?") // for a parse error, where an empty body gets no answer
 	}
@@ -109,6 +126,38 @@ func (s *socket) send(message []byte) {
 	_ = s.conn.SetWriteDeadline(time.Now().Add(sendTimeout)) // a failure shows in the write
 	if s.conn.WriteMessage(websocket.TextMessage, message) != nil {
 		s.close()
+	}
+	s.touch()
+}
+
+func (s *socket) touch() {
+	select {
+	case s.active <- struct{}{}:
+	default:
+	}
+}
+
+// keepAlive pings an idle client, so that proxies keep its connection, and one that has
+// vanished gives up its subscriptions. It closes the connection at the socket's end.
+func (s *socket) keepAlive() {
+	// A client that does not take a frame does not answer it either.
+	control := func(kind int, data []byte) { _ = s.conn.WriteControl(kind, data, time.Now().Add(controlTimeout)) }
+	for pinged := false; ; {
+		select {
+		case <-s.active:
+			pinged = false
+		case <-time.After(pingInterval):
+			if pinged && s.listening.Load() {
+				s.close()
+			} else {
+				control(websocket.PingMessage, nil)
+				pinged = true
+			}
+		case <-s.ctx.Done():
+			control(websocket.CloseMessage, websocket.FormatCloseMessage(websocket.CloseNormalClosure, ""))
+			s.conn.Close()
+			return
+		}
 	}
 }
 
