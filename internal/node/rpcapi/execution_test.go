@@ -6,6 +6,11 @@ import (
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/core/vm"
+	"github.com/ethereum/go-ethereum/core/vm/program"
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/crypto/kzg4844"
 	"github.com/ethereum/go-ethereum/params"
 
@@ -124,6 +129,29 @@ func TestUnsignedTransactionsAreSimulatedAsByGeth(t *testing.T) {
 		request := fill(`eth_simulateV1 {"returnFullTransactions": true, "blockStateCalls": [{"calls": [` + calls + `]}]}`)
 		if answer := f.compare(t, "%s", request); strings.HasPrefix(answer, "error") {
 			t.Errorf("%s: %s", request, answer)
+		}
+	}
+}
+
+// The contract is like a pair of Uniswap V2, which does more in its first swap of a block.
+func TestEstimateAtALaterTimeCoversTheNextBlock(t *testing.T) {
+	f := newFixture(t)
+	code := program.New().Op(vm.TIMESTAMP).Push(0).Op(vm.SLOAD, vm.SUB).Push(9).Op(vm.JUMPI, vm.STOP, vm.JUMPDEST).
+		Op(vm.TIMESTAMP).Push(0).Op(vm.SSTORE).Bytes()
+	head := f.run(t, program.New().Op(vm.TIMESTAMP).Push(0).Op(vm.SSTORE).ReturnViaCodeCopy(code).Bytes())[0]
+	pair := crypto.CreateAddress(alice, head.Transactions()[0].Nonce())
+	for overrides, want := range map[string]uint64{
+		`{}`: types.ReceiptStatusFailed,
+		fmt.Sprintf(`{"time": "%#x"}`, head.Time()+1): types.ReceiptStatusSuccessful,
+	} {
+		answer := f.compare(t, `eth_estimateGas {"from": "%v", "to": "%v"}, "latest", {}, %s`, alice, pair, overrides)
+		gas, err := hexutil.DecodeUint64(strings.Trim(answer, `"`))
+		check(t, err)
+		_, receipts := core.GenerateChain(f.backend.Config(), head, f.backend.Engine(), f.generated, 1, func(_ int, b *core.BlockGen) {
+			b.AddTx(sign(&types.LegacyTx{Nonce: b.TxNonce(alice), To: &pair, Gas: gas, GasPrice: gwei(9)}))
+		})
+		if got := receipts[0][0].Status; got != want {
+			t.Errorf("with the overrides %s the estimate is %d, and the status %d: want %d", overrides, gas, got, want)
 		}
 	}
 }
