@@ -41,6 +41,7 @@ type quirks struct {
 	full   bool // it has a state database
 	cached bool // the caches hold alice, the token, its code and bob's balance
 	oldest uint64
+	target uint64 // the block that it syncs to, if it does
 	// These stand between the node and its peer. A nil witness is no answer.
 	forgeWitness func([]byte) []byte
 	forgeNodes   func([][]byte) [][]byte
@@ -69,7 +70,7 @@ func (b *gethBackend) Finalized() (common.Hash, bool) { return common.Hash{}, fa
 func (b *gethBackend) Oldest() uint64                 { return b.quirks().oldest }
 func (b *gethBackend) History() uint64                { return 0 }
 func (b *gethBackend) Peers() int                     { return 0 }
-func (b *gethBackend) Syncing() (uint64, bool)        { return 0, false }
+func (b *gethBackend) Syncing() (uint64, bool)        { return b.quirks().target, b.quirks().target > 0 }
 
 func (b *gethBackend) Changed() <-chan struct{} {
 	b.mu.Lock()

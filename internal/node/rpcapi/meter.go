@@ -120,15 +120,16 @@ func (m *meter) rewrite(mark, bytes int) error {
 
 // The sizes of JSON, rounded up.
 const (
-	hashJSON    = 69
-	blockFields = 2000
+	hashJSON      = 69
+	blockFields   = 2000
+	receiptFields = 1200
 )
 
 func hexSize(data []byte) int { return 2*len(data) + 5 }
 
 func logSize(log *types.Log) int { return 370 + hashJSON*len(log.Topics) + hexSize(log.Data) }
 
-func receiptSize(receipt *types.Receipt) int { return 1200 + sum(receipt.Logs, logSize) }
+func receiptSize(receipt *types.Receipt) int { return receiptFields + sum(receipt.Logs, logSize) }
 
 func transactionSize(tx *types.Transaction) int {
 	return 900 + 2*len(tx.Data()) + accessListSize(tx.AccessList()) + 350*len(tx.SetCodeAuthorizations()) + hashJSON*len(tx.BlobHashes())

@@ -19,7 +19,11 @@ const (
 	pieceBytes = 16 << 10
 	// busyRetry is how long a subscription waits when the node has no memory for its news.
 	busyRetry = time.Second
+	// maxReceiptHashes is how many transactions a subscription to receipts may name.
+	maxReceiptHashes = 200
 )
+
+var errTooManyHashes = errors.New("exceed max number of transaction hashes allowed per transactionReceipts subscription")
 
 // subscriptionAPI has eth_subscribe and eth_unsubscribe, by way of [renameSubscriptions].
 type subscriptionAPI struct{ eth *ethAPI }
@@ -53,6 +57,17 @@ func (api subscriptionAPI) OpenSubscription(ctx context.Context, kind string, op
 			return subscribe(ctx, api.eth, api.eth.watchPending(), 1)
 		}
 		return subscribe(ctx, api.eth, api.eth.watchPendingHashes(), 1)
+	case "transactionReceipts":
+		var query filters.TransactionReceiptsQuery
+		if err := decode(&query); err != nil {
+			return "", err
+		}
+		if len(query.TransactionHashes) > maxReceiptHashes {
+			return "", errTooManyHashes
+		}
+		return subscribe(ctx, api.eth, api.eth.watchReceipts(query.TransactionHashes), 1)
+	case "syncing":
+		return subscribe(ctx, api.eth, watchSync(api.eth.backend), 1)
 	}
 	return "", coded(codeNoMethod, "no %.40q subscription in eth namespace", kind)
 }

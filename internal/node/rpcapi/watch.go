@@ -2,12 +2,16 @@ package rpcapi
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
+	"github.com/ethereum/go-ethereum"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/eth/downloader"
 	"github.com/ethereum/go-ethereum/eth/filters"
 	"github.com/ethereum/go-ethereum/rpc"
 )
@@ -146,6 +150,77 @@ func (api *ethAPI) watchLogs(query filters.FilterCriteria) (none watch[*types.Lo
 		}
 		return done, nil
 	}), nil
+}
+
+// watchReceipts makes one item of each new block's receipts: those of some transactions,
+// or of all if none is named. A block that has none of them makes no item.
+func (api *ethAPI) watchReceipts(hashes []common.Hash) watch[[]*receiptJSON] {
+	wanted := func(tx *types.Transaction) bool { return len(hashes) == 0 || slices.Contains(hashes, tx.Hash()) }
+	return watchChain(api.backend, func(m *meter, header *types.Header, left bool, take taker[[]*receiptJSON]) (bool, error) {
+		if left {
+			return true, nil
+		}
+		defer func(before int) { m.free(m.working - before) }(m.working)
+		block, err := api.history.block(m, header.Hash())
+		if block == nil {
+			return false, cmp.Or(err, errLost)
+		}
+		if !slices.ContainsFunc(block.Transactions(), wanted) {
+			return true, nil
+		}
+		receipts, err := api.history.receipts(m, block)
+		if err != nil {
+			return false, cmp.Or(m.err, errLost)
+		}
+		var shown []*receiptJSON
+		size := 0
+		for i, tx := range block.Transactions() {
+			if !wanted(tx) {
+				continue
+			}
+			if err := m.take(receiptFields); err != nil {
+				return false, err
+			}
+			shown, size = append(shown, newReceiptJSON(api.backend.Config(), tx, receipts[i])), size+receiptSize(receipts[i])
+		}
+		return take(shown, size), nil
+	})
+}
+
+// syncInterval is how often a watch asks whether the node is syncing. No event tells
+// that, since a node can fall behind while its head stands still.
+const syncInterval = time.Second
+
+// syncStatus is go-ethereum's report of a sync, or false in JSON if there is none.
+type syncStatus downloader.SyncingResult
+
+func (s syncStatus) MarshalJSON() ([]byte, error) {
+	if !s.Syncing {
+		return json.Marshal(false)
+	}
+	return json.Marshal(downloader.SyncingResult(s))
+}
+
+// watchSync tells how the node stands, at first and whenever that has changed.
+func watchSync(backend Backend) watch[syncStatus] {
+	const statusJSON = 1000
+	var told *syncStatus
+	later := func() <-chan struct{} {
+		due := make(chan struct{})
+		time.AfterFunc(syncInterval, func() { close(due) })
+		return due
+	}
+	return watch[syncStatus]{later, func(m *meter, take taker[syncStatus]) error {
+		var status syncStatus
+		if highest, syncing := backend.Syncing(); syncing {
+			status.Syncing = true
+			status.Status = ethereum.SyncProgress{StartingBlock: backend.Oldest(), CurrentBlock: backend.Head().Number.Uint64(), HighestBlock: highest}
+		}
+		if (told == nil || *told != status) && take(status, statusJSON) {
+			told = &status
+		}
+		return m.err
+	}}
 }
 
 // watchArrivals makes news of each transaction that begins to wait. Tell reports
