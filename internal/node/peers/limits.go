@@ -2,6 +2,7 @@ package peers
 
 import (
 	"context"
+	"math"
 	"net"
 	"sync"
 	"time"
@@ -60,7 +61,7 @@ func (n *Network) Transit(bytes int) time.Duration {
 // GossipBytes returns how much may be relayed to a peer in a time, up to most.
 func (n *Network) GossipBytes(in time.Duration, most int) int {
 	if needed := n.GossipTime(most); needed > in {
-		return max(1, int(float64(most)*in.Seconds()/needed.Seconds()))
+		return max(1, int(math.Round(float64(most)*in.Seconds()/needed.Seconds())))
 	}
 	return most
 }

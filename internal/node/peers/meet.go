@@ -28,7 +28,7 @@ func (n *Network) beginMeeting(plan Plan) {
 	for _, node := range plan.Dial {
 		n.meeting.awaited = append(n.meeting.awaited, node.ID())
 	}
-	n.meeting.strike(append(slices.Clone(plan.Cut), n.server.Self().ID())...)
+	n.meeting.strike(append(slices.Clone(plan.Cut), enode.PubkeyToIDV4(&n.server.PrivateKey.PublicKey))...)
 	time.AfterFunc(meetTime, n.meeting.end)
 }
 

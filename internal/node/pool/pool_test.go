@@ -96,3 +96,29 @@ func TestWaitingTransactionLetsGoOfPeersThatLeft(t *testing.T) {
 		t.Errorf("it holds on to %d peers, want the 2 that are connected", len(e.holders))
 	}
 }
+
+func TestEachPeerIsSentWhatItStillLacksOwnFirst(t *testing.T) {
+	p := &Gossip{Pool: &Pool{set: newSet()}, outboxes: make(map[*protocol.Peer]*outbox)}
+	quick, slow := p.NewInbox(connect(t, t.Context())), p.NewInbox(connect(t, t.Context()))
+	var entries []*entry
+	for nonce := range uint64(5) {
+		e := &entry{tx: types.NewTx(&types.LegacyTx{Nonce: nonce}), stored: nonce == 4}
+		p.set.add(e)
+		p.queue(e, lookup.Account{})
+		entries = append(entries, e)
+	}
+	drain := func(in *Inbox) (nonces []uint64) {
+		for out := p.next(in.peer, in.outbox); out != nil; out = p.next(in.peer, in.outbox) {
+			nonces = append(nonces, out.tx.Nonce())
+		}
+		return nonces
+	}
+	if got := drain(quick); !slices.Equal(got, []uint64{4, 0, 1, 2, 3}) {
+		t.Errorf("the quick peer is sent %v", got)
+	}
+	p.set.remove(entries[1])
+	p.noteHolder(entries[2].tx.Hash(), slow.peer)
+	if got := drain(slow); !slices.Equal(got, []uint64{4, 0, 3}) {
+		t.Errorf("after one was mined and one came from it, the slow peer is sent %v", got)
+	}
+}

@@ -284,6 +284,7 @@ func TestRefusals(t *testing.T) {
 	startDevnet(t, "--port", port).wantRefusal("port "+port+" is in use", "--port")
 
 	for _, flag := range []string{"--producers=0", "--shallow=-1", "--stateless=99", "--accounts=0", "--tps=NaN", "--retain=0", "--block-time=1us", "--port=65535",
+		"--bandwidth=10MB", "--bandwidth=1kbit", "--latency=50", "--degree=1", "--degree=6",
 		"--chain-id=0", "--host=", "--mnemonic=too few words", "--alloc=missing.json"} {
 		name, _, _ := strings.Cut(flag, "=")
 		startDevnet(t, flag).wantRefusal(name)
