@@ -8,10 +8,11 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/peers"
+	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
 )
 
-// Each block takes far longer than half a slot to arrive, and its head is announced at once.
+// The provider needs no witness, so it announces each block long before the stateless node has it.
 func TestSlowLinkCarriesEachBlockOnce(t *testing.T) {
 	const first, last = 2, 8
 	net, limits := newTestNet(t, 1), peers.Limits{Bandwidth: 200_000, Latency: 30 * time.Millisecond}
@@ -26,16 +27,21 @@ func TestSlowLinkCarriesEachBlockOnce(t *testing.T) {
 			}
 		}
 	}
-	maker, other := net.add(producer, slow), net.add(stateless, slow)
-	net.connect(maker, other)
-	net.grow(first, nil, maker, other)
-	before := maker.server.CacheStats()
+	maker, quick := net.add(producer, slow), net.add(protocol.Provider, slow)
+	net.add(stateless, slow)
+	fetched := func() uint64 {
+		a, b := maker.server.CacheStats(), quick.server.CacheStats()
+		return a.Hits + a.Misses + b.Hits + b.Misses
+	}
+	net.connect(net.nodes...)
+	net.grow(first, nil, net.nodes...)
+	before := fetched()
 	for height := uint64(first + 1); height <= last; height++ {
 		net.send(maker, int(height))
-		net.grow(height, nil, maker, other)
+		net.grow(height, nil, net.nodes...)
 	}
-	if after := maker.server.CacheStats(); after.Hits != before.Hits || after.Misses != before.Misses {
-		t.Errorf("pushed blocks were fetched too: from %+v to %+v", before, after)
+	if twice := fetched() - before; twice > 0 {
+		t.Errorf("%d pushed blocks were fetched too", twice)
 	}
 	net.checkNoFaults()
 

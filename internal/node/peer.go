@@ -3,7 +3,6 @@ package node
 import (
 	"sync"
 
-	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 )
@@ -38,7 +37,6 @@ func (h host) Serve(peer *protocol.Peer) error {
 
 // announce keeps a peer told of our head and milestones, until the connection ends.
 func (h host) announce(peer *protocol.Peer) {
-	var told blockid.Ref
 	var toldMilestones protocol.Milestones
 	for {
 		changed := h.ledger.Changed()
@@ -46,10 +44,7 @@ func (h host) announce(peer *protocol.Peer) {
 			peer.SendMilestones(milestones)
 			toldMilestones = milestones
 		}
-		if head := h.ledger.HeadRef(); head != told {
-			peer.SendHead(head)
-			told = head
-		}
+		peer.Announce(h.ledger.HeadRef)
 		select {
 		case <-changed:
 		case <-peer.Context().Done():

@@ -60,6 +60,9 @@ type Peer struct {
 	forChain, forClients lane
 	inFlight             chan struct{}
 
+	announcing sync.Mutex
+	announced  blockid.Ref
+
 	mu     sync.Mutex
 	lastID uint64
 	calls  map[uint64]*call
@@ -169,6 +172,17 @@ func (p *Peer) Run(listener Listener, server Server) error {
 
 // SendHead tells the peer our head.
 func (p *Peer) SendHead(head blockid.Ref) { p.post(codeHead, encode(head)) }
+
+// Announce sends our head if it has changed. It reads the head itself, so that of two
+// callers the later cannot send the older one.
+func (p *Peer) Announce(current func() blockid.Ref) {
+	p.announcing.Lock()
+	defer p.announcing.Unlock()
+	if head := current(); head != p.announced {
+		p.announced = head
+		p.SendHead(head)
+	}
+}
 
 // SendMilestones tells the peer our milestones, if its version has them.
 func (p *Peer) SendMilestones(milestones Milestones) {

@@ -25,6 +25,7 @@ func (s *Server) Push(ctx context.Context, ref blockid.Ref, full *protocol.Witne
 			made[key] = s.make(ctx, key, full)
 		}
 		if block := made[key]; block != nil {
+			peer.Announce(s.Ledger.HeadRef) // by this a slow peer knows that the block is on its way
 			peer.SendBlock(*block)
 		}
 	}
