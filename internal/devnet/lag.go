@@ -18,7 +18,7 @@ const (
 	lagInterval      = 500 * time.Millisecond
 )
 
-// Lag describes a node that is behind the best head.
+// Lag describes a node that is behind the best head of those that are alive.
 type Lag struct {
 	Blocks uint64 `json:"blocks"`
 	// Stuck says that its head does not move either.
@@ -54,7 +54,7 @@ func (p *pace) update(height, best uint64, now time.Time, patience time.Duration
 
 // distance describes a running node that is behind by however little, or is nil. It needs n.mu.
 func (n *Network) distance(m *member) *Lag {
-	best := n.best().Number
+	best := n.bestAlive().Number
 	if m.state != Running || m.head.Number >= best {
 		return nil
 	}
@@ -104,7 +104,7 @@ func (n *Network) watchLags(ctx context.Context) {
 	noted := make(map[*member]*Lag)
 	for sleep(ctx, lagInterval) {
 		if n.updatePaces(time.Now()) {
-			n.askNodes(ctx) // for their warnings
+			n.askNodes(ctx) // for their warnings, and to hear a silent one again
 		}
 		n.mu.Lock()
 		for _, m := range n.members {
@@ -120,16 +120,16 @@ func (n *Network) watchLags(ctx context.Context) {
 	}
 }
 
-// updatePaces reports whether any node lags.
-func (n *Network) updatePaces(now time.Time) (lagging bool) {
+// updatePaces reports whether any node lags or is silent.
+func (n *Network) updatePaces(now time.Time) (troubled bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	best := n.best().Number
+	best := n.bestAlive().Number
 	for _, m := range n.members {
 		if m.state == Running {
 			m.pace.update(m.head.Number, best, now, max(leastLagPatience, n.slots(2)))
-			lagging = lagging || m.pace.lags
+			troubled = troubled || m.pace.lags || m.silent
 		}
 	}
-	return lagging
+	return troubled
 }

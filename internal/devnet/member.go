@@ -54,6 +54,7 @@ type member struct {
 
 	noProvider bool
 	silent     bool // it did not answer when it was last asked
+	asking     bool // a View's question is on its way
 	pace       pace
 
 	head   status.Head

@@ -3,11 +3,8 @@ package devnet
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -18,22 +15,21 @@ import (
 )
 
 const (
-	viewDepth = 120 // heights
+	// ViewDepth is the usual depth of a View, in heights.
+	ViewDepth = 120
 	viewNotes = 50
-	// statusAge is how old a View's memory and peer figures may be.
-	statusAge     = time.Second
-	statusTimeout = 5 * time.Second
 )
 
 // View is the network at one moment.
 type View struct {
-	ChainID          uint64      `json:"chain_id"`
-	BlockTimeSeconds float64     `json:"block_time_seconds"`
-	Cache            string      `json:"cache"`
-	Retain           int         `json:"retain"`
-	Height           uint64      `json:"height"`
-	Head             common.Hash `json:"head"`            // the best of the nodes' heads
-	Links            string      `json:"links,omitempty"` // their limits in words, if they have any
+	ChainID          uint64       `json:"chain_id"`
+	BlockTimeSeconds float64      `json:"block_time_seconds"`
+	Cache            string       `json:"cache"`
+	Retain           int          `json:"retain"`
+	Height           uint64       `json:"height"`
+	Head             common.Hash  `json:"head"`            // the best head of the nodes that are alive
+	Links            string       `json:"links,omitempty"` // their limits in words, if they have any
+	Forked           *ForkedBlock `json:"forked_block,omitempty"`
 	ForkCounts
 	Reorgs       int         `json:"reorgs"`
 	Acknowledged int         `json:"acknowledged"`
@@ -43,6 +39,15 @@ type View struct {
 	Nodes  []NodeView `json:"nodes"`
 	Blocks []Block    `json:"blocks"` // recent ones of all branches, lowest first
 	Notes  []Note     `json:"notes"`  // oldest first
+	// Oldest is the lowest height that a deeper View has blocks of; 0 before the first block.
+	Oldest uint64 `json:"oldest_height"`
+}
+
+// ForkedBlock is the block of a live chain that the network goes on from.
+type ForkedBlock struct {
+	ChainID uint64      `json:"chain_id"`
+	Number  uint64      `json:"number"`
+	Hash    common.Hash `json:"hash"`
 }
 
 // NodeView is a node at one moment, or when it was last seen.
@@ -52,6 +57,7 @@ type NodeView struct {
 	Produces     bool          `json:"produces"`
 	NoProvider   bool          `json:"no_provider"`
 	State        NodeState     `json:"state"`
+	Silent       bool          `json:"silent"` // its process runs, but does not answer
 	PID          int           `json:"pid"`
 	RPC          string        `json:"rpc"`
 	Enode        string        `json:"enode"`
@@ -69,45 +75,16 @@ type NodeView struct {
 
 // Note is something that happened to the network, other than a block.
 type Note struct {
-	Time time.Time `json:"time"`
-	Text string    `json:"text"`
+	Time   time.Time `json:"time"`
+	Height uint64    `json:"height"` // the network's at that time
+	Text   string    `json:"text"`
 }
 
 // note needs n.mu.
 func (n *Network) note(format string, args ...any) {
 	text := fmt.Sprintf(format, args...)
-	n.notes = append(n.notes[max(0, len(n.notes)+1-viewNotes):], Note{time.Now(), text})
+	n.notes = append(n.notes[max(0, len(n.notes)+1-viewNotes):], Note{time.Now(), n.bestAlive().Number, text})
 	n.screen.note(text)
-}
-
-var errSilent = errors.New("no answer in time")
-
-// askNodes refreshes every node's status, and reports whether all answered.
-func (n *Network) askNodes(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeoutCause(ctx, statusTimeout, errSilent)
-	defer cancel()
-	var asking sync.WaitGroup
-	var answers atomic.Int64
-	for _, m := range n.members {
-		asking.Go(func() {
-			var answer status.Status
-			client := n.client(m)
-			if client == nil {
-				return
-			}
-			err := client.CallContext(ctx, &answer, "shallow_status")
-			n.mu.Lock()
-			defer n.mu.Unlock()
-			if err == nil {
-				answers.Add(1)
-				m.status, m.silent = answer, false
-			} else if errors.Is(context.Cause(ctx), errSilent) {
-				m.silent = true
-			}
-		})
-	}
-	asking.Wait()
-	return int(answers.Load()) == len(n.members)
 }
 
 // best returns the best head that any node has had last. It needs n.mu.
@@ -121,25 +98,34 @@ func (n *Network) best() status.Head {
 	return best
 }
 
+// bestAlive is best without the nodes that are down or silent, whose blocks the
+// others may never get. If that leaves none, it is best. It needs n.mu.
+func (n *Network) bestAlive() status.Head {
+	var best *status.Head
+	for _, m := range n.members {
+		if m.alive() && (best == nil || forkchoice.Better(m.head.Number, m.head.Hash, best.Number, best.Hash)) {
+			best = &m.head
+		}
+	}
+	if best == nil {
+		return n.best()
+	}
+	return *best
+}
+
 func (n *Network) height() uint64 {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.best().Number
 }
 
-// View describes the network. Nodes are asked for their status only while somebody looks, or one lags.
-func (n *Network) View(ctx context.Context) View {
+// View describes the network, with the blocks of as many heights back from its head as
+// depth says, and any above that.
+func (n *Network) View(ctx context.Context, depth uint64) View {
+	n.refreshStatus(ctx)
 	n.mu.Lock()
-	if time.Since(n.asked) > statusAge {
-		n.asked = time.Now()
-		n.mu.Unlock()
-		ctx, cancel := context.WithTimeout(ctx, statusAge)
-		defer cancel()
-		n.askNodes(ctx)
-		n.mu.Lock()
-	}
 	defer n.mu.Unlock()
-	best := n.best()
+	best := n.bestAlive()
 	view := View{
 		ChainID:          n.genesis.Ethereum.Config.ChainID.Uint64(),
 		BlockTimeSeconds: n.config.BlockTime.Seconds(),
@@ -153,8 +139,11 @@ func (n *Network) View(ctx context.Context) View {
 		Delays:           n.delaysByRole(wholeRun),
 		Acknowledged:     n.acknowledged,
 		Supply:           n.supply,
-		Blocks:           n.recentBlocks(),
 		Notes:            append([]Note{}, n.notes...),
+	}
+	view.Blocks, view.Oldest = n.recentBlocks(best.Number, depth)
+	if fork := n.genesis.Fork; fork != nil {
+		view.Forked = &ForkedBlock{fork.ChainID, fork.Parent.Number.Uint64(), fork.Parent.Hash()}
 	}
 	for _, m := range n.members {
 		node := m.view()
@@ -165,7 +154,7 @@ func (n *Network) View(ctx context.Context) View {
 	return view
 }
 
-func (n *Network) recentBlocks() []Block {
+func (n *Network) recentBlocks(height, depth uint64) (blocks []Block, oldest uint64) {
 	holders := make(map[common.Hash][]string)
 	for _, m := range n.members {
 		if m.state == Running && m.kind != statelessKind {
@@ -174,16 +163,17 @@ func (n *Network) recentBlocks() []Block {
 			}
 		}
 	}
-	blocks := []Block{}
+	blocks, oldest = []Block{}, n.tree.height
 	for _, b := range n.tree.blocks {
-		if b.Number+viewDepth > n.tree.height {
+		oldest = min(oldest, b.Number)
+		if b.Number+min(depth, treeDepth) > height {
 			shown := *b
 			shown.CachedBy = append([]string{}, holders[b.Hash]...)
 			blocks = append(blocks, shown)
 		}
 	}
 	slices.SortFunc(blocks, func(a, b Block) int { return cmp.Or(cmp.Compare(a.Number, b.Number), a.Hash.Cmp(b.Hash)) })
-	return blocks
+	return blocks, oldest
 }
 
 func (m *member) view() NodeView {
@@ -193,6 +183,7 @@ func (m *member) view() NodeView {
 		Produces:     m.kind.produces(),
 		NoProvider:   m.noProvider,
 		State:        m.state,
+		Silent:       m.silent,
 		RPC:          m.url,
 		Enode:        m.enode.URLv4(),
 		CutOff:       m.apart,

@@ -2,6 +2,7 @@
 package dashboard
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"encoding/json"
@@ -12,8 +13,11 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
+
+	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/devnet"
 )
@@ -25,7 +29,8 @@ const maxRequestBytes = 16 << 10
 
 // Network is what the dashboard shows and controls: a *devnet.Network.
 type Network interface {
-	View(ctx context.Context) devnet.View
+	View(ctx context.Context, depth uint64) devnet.View
+	OpenBlock(ctx context.Context, hash common.Hash) (*devnet.BlockContents, error)
 	Partition(names []string) error
 	Heal()
 	Kill(name string) error
@@ -59,15 +64,45 @@ func handler(ctx context.Context, network Network) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /{file}", http.FileServerFS(static))
 	mux.Handle("GET /{$}", http.FileServerFS(static))
-	mux.HandleFunc("GET /api/state", func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(network.View(r.Context())) // fails only if the client has left
-	})
+	mux.Handle("GET /api/state", state(network))
+	mux.Handle("GET /api/block", block(network))
 	mux.Handle("POST /api/partition", control(func(c command) error { return network.Partition(c.Nodes) }))
 	mux.Handle("POST /api/heal", control(func(command) error { network.Heal(); return nil }))
 	mux.Handle("POST /api/kill", control(func(c command) error { return network.Kill(c.Node) }))
 	mux.Handle("POST /api/restart", control(func(c command) error { return network.Restart(ctx, c.Node) }))
 	return guard(http.NewCrossOriginProtection().Handler(mux))
+}
+
+func state(network Network) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		depth, err := strconv.ParseUint(cmp.Or(r.FormValue("depth"), strconv.Itoa(devnet.ViewDepth)), 10, 64)
+		if err != nil {
+			http.Error(w, "want depth= and a number of heights", http.StatusBadRequest)
+			return
+		}
+		answer(w, network.View(r.Context(), depth))
+	}
+}
+
+func block(network Network) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		var hash common.Hash
+		if hash.UnmarshalText([]byte(r.FormValue("hash"))) != nil {
+			http.Error(w, "want hash= and a block's hash: 0x and 64 hex digits", http.StatusBadRequest)
+			return
+		}
+		contents, err := network.OpenBlock(r.Context(), hash)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusNotFound)
+			return
+		}
+		answer(w, contents)
+	}
+}
+
+func answer[T devnet.View | *devnet.BlockContents](w http.ResponseWriter, value T) {
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(value) // fails only if the client has left
 }
 
 func control(act func(command) error) http.HandlerFunc {

@@ -3,6 +3,7 @@ package dashboard
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
@@ -10,14 +11,28 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/common"
+
 	"github.com/shallownode/shallownode/internal/devnet"
 )
 
 // recorder is a network that notes what it is told to do.
 type recorder struct{ did string }
 
-func (r *recorder) View(context.Context) devnet.View { return devnet.View{Height: 7} }
-func (r *recorder) Heal()                            { r.did = "heal" }
+func (r *recorder) Heal() { r.did = "heal" }
+
+func (r *recorder) View(_ context.Context, depth uint64) devnet.View {
+	r.did = fmt.Sprint("view ", depth)
+	return devnet.View{Height: 7}
+}
+
+func (r *recorder) OpenBlock(_ context.Context, hash common.Hash) (*devnet.BlockContents, error) {
+	if hash == (common.Hash{}) {
+		return nil, errors.New("no such block")
+	}
+	r.did = "open " + hash.Hex()
+	return &devnet.BlockContents{}, nil
+}
 
 func (r *recorder) Partition(names []string) error {
 	r.did = "partition " + strings.Join(names, " ")
@@ -52,7 +67,9 @@ func TestRequests(t *testing.T) {
 	}{
 		{"page", "GET " + home + "/", "", nil, 200, ""},
 		{"script", "GET http://localhost:1/main.js", "", nil, 200, ""},
-		{"state", "GET http://[::1]:8551/api/state", "", nil, 200, ""},
+		{"state", "GET http://[::1]:8551/api/state", "", nil, 200, "view 120"},
+		{"a deeper state", "GET " + home + "/api/state?depth=500", "", nil, 200, "view 500"},
+		{"block", "GET " + home + "/api/block?hash=" + common.MaxHash.Hex(), "", nil, 200, "open " + common.MaxHash.Hex()},
 		{"kill from the page", kill, node, header{"Origin": home, "Sec-Fetch-Site": "same-origin"}, 204, "kill a"},
 		{"restart from curl", "POST " + home + "/api/restart", node, nil, 204, "restart a"},
 		{"partition", "POST " + home + "/api/partition", `{"nodes": ["a", "b"]}`, nil, 204, "partition a b"},
@@ -68,6 +85,10 @@ func TestRequests(t *testing.T) {
 		{"a rebound name", "POST http://other.example:8551/api/kill", node, header{"Sec-Fetch-Site": "same-origin"}, 403, ""},
 		{"a rebound name that looks local", "GET http://127.0.0.1.other.example/api/state", "", nil, 403, ""},
 
+		{"a negative depth", "GET " + home + "/api/state?depth=-1", "", nil, 400, ""},
+		{"an unknown block", "GET " + home + "/api/block?hash=" + common.Hash{}.Hex(), "", nil, 404, ""},
+		{"a short hash", "GET " + home + "/api/block?hash=0x12", "", nil, 400, ""},
+		{"no hash", "GET " + home + "/api/block", "", nil, 400, ""},
 		{"an unknown node", kill, `{"node": "nobody"}`, nil, 422, ""},
 		{"a misspelt field", kill, `{"name": "a"}`, nil, 400, ""},
 		{"a long body", kill, `{"node": "` + strings.Repeat("a", maxRequestBytes) + `"}`, nil, 400, ""},
