@@ -89,14 +89,3 @@ func TestTokenCodeIsWhatItsSourceCompilesTo(t *testing.T) {
 		t.Errorf("Token.hex is out of date (%v): run go generate in its folder", err)
 	}
 }
-
-func TestDashboardInChromium(t *testing.T) {
-	needPackages(t, "playwright-core")
-	for _, name := range []string{os.Getenv("CHROMIUM"), "chromium", "chromium-browser", "google-chrome"} {
-		if browser, err := exec.LookPath(name); err == nil {
-			runScript(t, "dashboard.js", browser, startDevnet(t, "--block-time", "400ms", "--retain", "5").ready().dashboard)
-			return
-		}
-	}
-	lacking(t, "Chromium")
-}

@@ -83,13 +83,14 @@ export function keyed(parent, items, key, create) {
 }
 
 /**
- * Returns a function that follows a size up at once, and down only after ten seconds,
- * so that what lies below a part of changing size does not jump with every block.
+ * Returns a function that follows a size up at once, and down only after ten seconds or with
+ * a new width of the page. So what lies below a part does not jump with every block.
  */
 export function steady() {
-  let [held, needed] = [0, 0];
+  let [held, needed, width] = [0, 0, 0];
   return (/** @type {number} */ size) => {
-    if (size >= held || performance.now() - needed > 10_000) [held, needed] = [size, performance.now()];
+    const now = performance.now();
+    if (size >= held || now - needed > 10_000 || width !== innerWidth) [held, needed, width] = [size, now, innerWidth];
     return held;
   };
 }

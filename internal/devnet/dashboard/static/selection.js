@@ -29,12 +29,19 @@ export function depthNeeded() {
   return Math.max(usualDepth, (state?.height ?? 0) - lowest + usualDepth / 2);
 }
 
+/**
+ * A height that the devnet has forgotten meanwhile stands for the oldest that is left.
+ * @param {State} state
+ * @param {{height: number, hash?: string}} name
+ */
+const lookUp = (state, { height, hash }) =>
+  (hash ? state.blocks.find((b) => b.hash === hash) : bestChain(state).find((b) => b.number === Math.max(height, state.oldest_height)));
+
 /** @param {State} [latest] */
 export function drawSelection(latest = state) {
   state = latest;
   if (!state) return;
-  const { height, hash } = wanted ?? {};
-  const found = hash ? state.blocks.find((b) => b.hash === hash) : bestChain(state).find((b) => b.number === height);
+  const found = wanted && lookUp(state, wanted);
   if (found) [open, wanted] = [found, undefined];
   open = state.blocks.find((b) => b.hash === open?.hash) ?? open;
   drawTree(state, open?.hash, openBlock);
@@ -60,7 +67,9 @@ function close() {
 
 scroller.onclick = ({ target }) => {
   const block = target instanceof Element && target.closest(".block");
-  if (block instanceof SVGElement) openBlock(Number(block.dataset.height), block.dataset.hash);
+  if (!(block instanceof SVGElement)) return;
+  openBlock(Number(block.dataset.height), block.dataset.hash);
+  find("#facts div")?.scrollIntoView({ block: "nearest" }); // on a phone the card may begin below the screen
 };
 scroller.onkeydown = (event) => {
   const { key } = event;

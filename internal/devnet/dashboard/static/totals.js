@@ -17,7 +17,7 @@ function drawSupply(state) {
   ]);
   find("#providers").hidden = !state.nodes.some((n) => n.produces && n.role === "shallow");
   showFigures(find("#providers"), `${counted(state.built_transactions, "transaction")} built`, [
-    ["requests", state.provider_requests, count],
+    ["to providers", state.provider_requests, count],
     ["needed one", state.assisted_transactions, count],
     ["needed none", state.built_transactions - state.assisted_transactions, count],
   ]);
