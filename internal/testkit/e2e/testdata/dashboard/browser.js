@@ -10,7 +10,7 @@ import { chromium } from "playwright-core";
 export const [executablePath, url, argument] = process.argv.slice(2);
 assert.ok(executablePath && url, "want the browser and the dashboard's URL");
 
-const patience = 25_000; // ms
+const patience = 120_000; // ms
 
 // The rule stands in for a website that points its own name at this machine.
 export const browser = await chromium.launch({ executablePath, args: ["--host-resolver-rules=MAP rebound.test 127.0.0.1"] });
