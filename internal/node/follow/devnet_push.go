@@ -15,13 +15,19 @@ import (
 // A head is announced in a few bytes, so a node often hears of a block while its
 // producer's push is still on the way. To fetch it then would bring it twice, over a
 // link that is already the bottleneck. But to wait for a push that is not coming costs
-// that time at every hop. The lottery tells the two apart: a peer owes a push if it has a
-// better head, and has won a slot since the last block that it pushed.
+// that time at every hop. The lottery tells the two apart: a peer owes a push if it has
+// won a slot since the last block that it pushed.
+const maxGrace = 500 * time.Millisecond
+
+// On a limited link the grace grows by the time for a push. The less sure that is, the
+// fewer bytes are allowed for.
 const (
-	maxGrace = 500 * time.Millisecond
-	// On a limited link the grace grows by the time for a push of this size. It is less
-	// for a producer that has yet to push, whose slots are not known.
-	owedBytes, guessedBytes = 512 << 10, 32 << 10
+	// The winner has announced a head that we lack.
+	owedBytes = 512 << 10
+	// It has not. Either it made no block, or the announcement waits behind another message.
+	likelyBytes = 128 << 10
+	// A producer with such a head has yet to push, so its slots are not known.
+	guessedBytes = 32 << 10
 )
 
 // debt is what a peer's pushes say of those to come. It is safe for concurrent use.
@@ -65,16 +71,21 @@ func (d *Devnet) awaitPushes(ctx context.Context, head blockid.Ref) bool {
 // expected returns how many bytes to allow for the peer's blocks up to a slot, or 0 if
 // none is on its way into the ledger.
 func (in *Inbox) expected(slot uint64) int {
-	d, debt := in.devnet, &in.debt
+	d, debt, head := in.devnet, &in.debt, in.peer.Head()
+	// A rival that has lost may yet be the parent of the next block.
+	news := head.Number >= d.Ledger.HeadRef().Number && !d.Ledger.Retains(head.Hash)
 	debt.mu.Lock()
 	defer debt.mu.Unlock()
+	won := debt.producer != nil && d.schedule.NextWin(*debt.producer, debt.settled) <= slot
 	switch {
-	case slices.ContainsFunc(debt.parents, d.Ledger.Retains):
+	case won && news, slices.ContainsFunc(debt.parents, d.Ledger.Retains):
 		return owedBytes
-	case debt.settled >= slot || !in.peer.Head().Better(d.Ledger.HeadRef()):
-	case debt.producer != nil && d.schedule.NextWin(*debt.producer, debt.settled) <= slot:
-		return owedBytes
-	case debt.producer == nil && in.peer.Role() == protocol.Producer:
+	case won:
+		return likelyBytes
+	case news && debt.producer == nil && debt.settled < slot && in.peer.Role() == protocol.Producer:
+		if len(d.Network.WithRoles(protocol.Producer)) >= d.schedule.Producers() {
+			return owedBytes // whoever made the block is a peer
+		}
 		return guessedBytes
 	}
 	return 0

@@ -58,7 +58,13 @@ func TestOnlyAPushThatIsOnItsWayIsExpected(t *testing.T) {
 	ahead.forgive(next)
 	want("a winner that has had its time", ahead, next, 0)
 
+	push(level, common.Hash{0xff})
+	want("a winner whose announcement may be held up", level, next, likelyBytes)
+
 	push(relay, common.Hash{0xff})
 	want("a block whose parent is missing", relay, won, 0)
 	want("a shallow producer that has won again", relay, next, owedBytes)
+
+	connect(protocol.Producer, 1)
+	want("a first push, when all producers are peers", connect(protocol.Producer, 2), won, owedBytes)
 }

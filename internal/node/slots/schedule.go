@@ -58,6 +58,9 @@ func (s *Schedule) Slot(header *types.Header) uint64 {
 	return (header.Time - s.first.Time) / step(s.blockTime)
 }
 
+// Producers returns how many the genesis lists.
+func (s *Schedule) Producers() int { return len(s.producers) }
+
 // IsProducer reports whether the genesis lists an address.
 func (s *Schedule) IsProducer(address common.Address) bool {
 	return slices.Contains(s.producers, address)
