@@ -108,7 +108,7 @@ func (n *Network) dial(ctx context.Context, node *enode.Node) error {
 // setUp hands a connection to the server. The node is the one that was dialled, if any.
 func (n *Network) setUp(conn net.Conn, node *enode.Node) error {
 	if n.link != nil {
-		conn = n.link.Carry(conn)
+		conn = n.link.Carry(n.ctx, conn)
 	}
 	// Not a dialer's context: a new plan must not end a connection that has just been made.
 	defer context.AfterFunc(n.ctx, func() { conn.Close() })()

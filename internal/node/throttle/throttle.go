@@ -46,9 +46,9 @@ func (l *Link) Time(bytes int) time.Duration {
 // Busy reports whether a packet would have to wait before it is sent.
 func (l *Link) Busy() bool { return l.up.Tokens() < float64(l.packet) }
 
-// Carry puts a connection on the link.
-func (l *Link) Carry(c net.Conn) net.Conn {
-	ctx, cancel := context.WithCancel(context.Background())
+// Carry puts a connection on the link. Its reads and writes stop waiting for the link when ctx ends.
+func (l *Link) Carry(ctx context.Context, c net.Conn) net.Conn {
+	ctx, cancel := context.WithCancel(ctx)
 	return &conn{c, l, ctx, cancel}
 }
 
@@ -60,7 +60,7 @@ type conn struct {
 }
 
 func (c *conn) Read(data []byte) (int, error) {
-	if err := c.Conn.SetReadDeadline(time.Now().Add(idleTimeout)); err != nil {
+	if err := c.SetReadDeadline(time.Now().Add(idleTimeout)); err != nil {
 		return 0, err
 	}
 	n, err := c.Conn.Read(data[:min(len(data), c.link.packet)])
@@ -76,7 +76,7 @@ func (c *conn) Write(data []byte) (written int, err error) {
 		if c.link.up.WaitN(c.open, len(packet)) != nil {
 			return written, net.ErrClosed
 		}
-		if err := c.Conn.SetWriteDeadline(time.Now().Add(idleTimeout)); err != nil {
+		if err := c.SetWriteDeadline(time.Now().Add(idleTimeout)); err != nil {
 			return written, err
 		}
 		var n int

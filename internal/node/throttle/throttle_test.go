@@ -29,7 +29,7 @@ func run(t *testing.T, transfers ...transfer) {
 	defer ends.Wait()
 	for i, tr := range transfers {
 		near, far := net.Pipe()
-		sender, receiver, started := tr.from.Carry(near), tr.to.Carry(far), time.Now()
+		sender, receiver, started := tr.from.Carry(t.Context(), near), tr.to.Carry(t.Context(), far), time.Now()
 		sent := make([]byte, tr.bytes)
 		_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(sent)
 		ends.Go(func() {
@@ -81,7 +81,7 @@ func TestLinkIsBusyUntilATransferEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		link := New(megabit)
 		near, far := net.Pipe()
-		conn, failure := link.Carry(near), make(chan error)
+		conn, failure := link.Carry(t.Context(), near), make(chan error)
 		go func() { _, _ = io.Copy(io.Discard, far) }()
 		go func() { _, err := conn.Write(make([]byte, megabit)); failure <- err }()
 		if time.Sleep(time.Second + time.Millisecond); !link.Busy() {
@@ -100,7 +100,7 @@ func TestLinkIsBusyUntilATransferEnds(t *testing.T) {
 func TestSilentConnectionTimesOut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, _ := net.Pipe()
-		conn := New(megabit).Carry(near)
+		conn := New(megabit).Carry(t.Context(), near)
 		defer conn.Close()
 		if _, err := conn.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("reading: %v", err)
