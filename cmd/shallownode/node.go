@@ -73,7 +73,7 @@ On a public network, from ordinary endpoints; or from a provider, behind a conse
 			&cli.StringFlag{Name: "unlock", Hidden: true},
 			&cli.BoolFlag{Name: "await-peers", Hidden: true},
 			&cli.Uint64Flag{Name: "link-bandwidth", Hidden: true},
-			&cli.DurationFlag{Name: "link-latency", Hidden: true},
+			&cli.StringFlag{Name: "link-latency", Value: "0", Hidden: true},
 
 			&cli.StringFlag{Name: "serve-policy", Category: serving, Value: string(blockCache.Policy), Usage: "evict served blocks by `POLICY`: mds, tcs, bss, ios, popularity or lru"},
 			&cli.IntFlag{Name: "serve-slots", Category: serving, Value: blockCache.Slots, Usage: "keep `N` served blocks, with their witnesses, in memory"},
@@ -92,7 +92,6 @@ func runNode(c *cli.Context) error {
 		return err
 	}
 	config.AwaitPeers = len(peers) > 0 || c.Bool("await-peers")
-	config.Link.Bandwidth, config.Link.Latency = c.Uint64("link-bandwidth"), c.Duration("link-latency")
 	geth.SetLog(config.Log)
 	if !config.Genesis.IsDevnet() {
 		gcpace.OnRealNetwork()
@@ -162,6 +161,10 @@ func nodeConfig(c *cli.Context) (config node.Config, err error) {
 	}
 	if config.MaxWitness < 1 || config.MaxWitness > protocol.MaxWitnessLimit {
 		return config, fmt.Errorf("--max-witness: %s is not between 1 byte and 1GiB", c.String("max-witness"))
+	}
+	config.Link.Bandwidth = c.Uint64("link-bandwidth")
+	if config.Link.Latency, err = durationFlag(c, "link-latency"); err != nil {
+		return config, err
 	}
 	if config.RPCWallet, err = nodeWallet(c); err != nil {
 		return config, err
