@@ -3,6 +3,7 @@ package devnet
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,11 @@ var errSilent = errors.New("no answer in time")
 
 // alive needs Network.mu.
 func (m *member) alive() bool { return m.state == Running && !m.silent }
+
+// alive returns the nodes that run and answer. It needs n.mu.
+func (n *Network) alive() []*member {
+	return slices.DeleteFunc(slices.Clone(n.members), func(m *member) bool { return !m.alive() })
+}
 
 // ask refreshes a node's status, and reports whether it answered.
 func (n *Network) ask(ctx context.Context, m *member) bool {

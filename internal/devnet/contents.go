@@ -11,6 +11,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/rpc"
+
+	"github.com/shallownode/shallownode/internal/node/status"
 )
 
 // witnessTimeout is how long a node gets to run a block again and split its witness.
@@ -21,8 +23,8 @@ type BlockContents struct {
 	Node         string        `json:"node"` // the one that answered
 	Transactions []Transaction `json:"transactions"`
 	// Witness is nil if no node could tell, and then WitnessError says why.
-	Witness      *WitnessCost `json:"witness,omitempty"`
-	WitnessError string       `json:"witness_error,omitempty"`
+	Witness      *status.WitnessCost `json:"witness,omitempty"`
+	WitnessError string              `json:"witness_error,omitempty"`
 }
 
 // Transaction has some fields of a transaction, as JSON-RPC gives them.
@@ -31,36 +33,6 @@ type Transaction struct {
 	From  common.Address  `json:"from"`
 	To    *common.Address `json:"to"` // nil for a deployment
 	Value *hexutil.Big    `json:"value"`
-}
-
-// WitnessCost is an answer to shallow_witness.
-type WitnessCost struct {
-	Cost
-	Contracts []ContractCost `json:"contracts"` // the dearest first
-}
-
-// ContractCost is the share of one account and its slots in a witness.
-type ContractCost struct {
-	Address common.Address `json:"address"`
-	Cost
-}
-
-// Cost is what some accesses take, with the cache and without. Figures that
-// depend on a cache are nil if the node no longer knows them.
-type Cost struct {
-	Accesses           int        `json:"accesses"`
-	Hits               *int       `json:"hits"`
-	WitnessBytes       *int       `json:"witness_bytes"`
-	StatelessBytes     int        `json:"stateless_witness_bytes"`
-	Breakdown          *Breakdown `json:"breakdown"`
-	StatelessBreakdown Breakdown  `json:"stateless_breakdown"`
-}
-
-// Breakdown is the bytes of a witness by their kind.
-type Breakdown struct {
-	AccountTrie int `json:"account_trie_bytes"`
-	StorageTrie int `json:"storage_trie_bytes"`
-	Code        int `json:"code_bytes"`
 }
 
 // OpenBlock asks the nodes that are alive for a block of any branch, one after another,
@@ -103,7 +75,7 @@ func (n *Network) informants(hash common.Hash) []*member {
 		}
 		return 1
 	}
-	members := slices.DeleteFunc(slices.Clone(n.members), func(m *member) bool { return !m.alive() })
+	members := n.alive()
 	slices.SortStableFunc(members, func(a, b *member) int { return rank(a) - rank(b) })
 	return members
 }

@@ -28,11 +28,11 @@ func (f fakeNode) GetBlockByHash(common.Hash, bool) (*BlockContents, error) {
 	return &BlockContents{Transactions: []Transaction{{Hash: common.Hash{9}}}}, nil
 }
 
-func (f fakeNode) Witness(common.Hash) (*WitnessCost, error) {
+func (f fakeNode) Witness(common.Hash) (*status.WitnessCost, error) {
 	if f.lacksWitness {
 		return nil, errors.New("no peer has the state")
 	}
-	return &WitnessCost{}, nil
+	return &status.WitnessCost{}, nil
 }
 
 func (f fakeNode) Status() status.Status {

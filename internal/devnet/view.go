@@ -88,29 +88,25 @@ func (n *Network) note(format string, args ...any) {
 }
 
 // best returns the best head that any node has had last. It needs n.mu.
-func (n *Network) best() status.Head {
-	best := n.members[0].head
-	for _, m := range n.members {
+func (n *Network) best() status.Head { return bestOf(n.members) }
+
+// bestAlive is best without the nodes that are down or silent, whose blocks the
+// others may never get. If that leaves none, it is best. It needs n.mu.
+func (n *Network) bestAlive() status.Head {
+	if alive := n.alive(); len(alive) > 0 {
+		return bestOf(alive)
+	}
+	return n.best()
+}
+
+func bestOf(members []*member) status.Head {
+	best := members[0].head
+	for _, m := range members {
 		if forkchoice.Better(m.head.Number, m.head.Hash, best.Number, best.Hash) {
 			best = m.head
 		}
 	}
 	return best
-}
-
-// bestAlive is best without the nodes that are down or silent, whose blocks the
-// others may never get. If that leaves none, it is best. It needs n.mu.
-func (n *Network) bestAlive() status.Head {
-	var best *status.Head
-	for _, m := range n.members {
-		if m.alive() && (best == nil || forkchoice.Better(m.head.Number, m.head.Hash, best.Number, best.Hash)) {
-			best = &m.head
-		}
-	}
-	if best == nil {
-		return n.best()
-	}
-	return *best
 }
 
 func (n *Network) height() uint64 {

@@ -106,7 +106,8 @@ func (api *ethAPI) Call(ctx context.Context, args callArgs, name *rpc.BlockNumbe
 	return withState(ctx, api, name, &task{Call: c}, c.output)
 }
 
-func (c *call) output(v *view) (hexutil.Bytes, error) {
+// outcome runs the call once. A revert is an outcome, and no error.
+func (c *call) outcome(v *view) (*core.ExecutionResult, error) {
 	s, err := c.stage(v)
 	if err != nil {
 		return nil, err
@@ -122,7 +123,15 @@ func (c *call) output(v *view) (hexutil.Bytes, error) {
 	case err != nil:
 		return nil, fmt.Errorf("err: %w (supplied gas %d)", err, msg.GasLimit)
 	}
-	if err := s.writeOutput(result); err != nil {
+	return result, nil
+}
+
+func (c *call) output(v *view) (hexutil.Bytes, error) {
+	result, err := c.outcome(v)
+	if err != nil {
+		return nil, err
+	}
+	if err := v.writeOutput(result); err != nil {
 		return nil, err
 	}
 	return result.Return(), explainRevert(result.Err, result.Revert())

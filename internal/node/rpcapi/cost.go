@@ -135,16 +135,9 @@ func (api costAPI) ofCall(ctx context.Context, args callArgs, name *rpc.BlockNum
 func (c *call) cost(v *view) (*costJSON, error) {
 	own := newAccesses(v.Store)
 	v.Store = own
-	s, err := c.stage(v)
+	_, err := c.outcome(v)
 	if err != nil {
 		return nil, err
-	}
-	msg, err := s.message(&c.Args)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := s.execute(msg.SkipExecutionGasCapCheck()); err != nil || s.void() != nil {
-		return nil, cmp.Or(s.void(), fmt.Errorf("err: %w (supplied gas %d)", err, msg.GasLimit))
 	}
 	reads, missed := breakdown.Reads{Root: v.header.Root, Keys: own.keys()}, proof.NewRecorder(v.source)
 	if reads.Full, err = own.witness(reads.Root, v.cache.Source(reads.Keys, missed)); err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"github.com/shallownode/shallownode/internal/breakdown"
+	"github.com/shallownode/shallownode/internal/node/status"
 )
 
 // A subject is what shallow_witness is asked about: a call, or else a block.
@@ -48,26 +49,10 @@ func (s *subject) UnmarshalJSON(input []byte) error {
 type costJSON struct {
 	BlockHash   common.Hash `json:"block_hash"`
 	BlockNumber uint64      `json:"block_number"`
-	figuresJSON
-	Contracts []contractJSON `json:"contracts"`
+	status.WitnessCost
 }
 
-type contractJSON struct {
-	Address common.Address `json:"address"`
-	figuresJSON
-}
-
-// figuresJSON has null for what cannot be known any more.
-type figuresJSON struct {
-	Accesses           int              `json:"accesses"`
-	Hits               *int             `json:"hits"`
-	WitnessBytes       *int             `json:"witness_bytes"`
-	StatelessBytes     int              `json:"stateless_witness_bytes"`
-	Breakdown          *breakdown.Bytes `json:"breakdown"`
-	StatelessBreakdown breakdown.Bytes  `json:"stateless_breakdown"`
-}
-
-// contractSize is the JSON of a contractJSON, rounded up.
+// contractSize is the JSON of a status.ContractCost, rounded up.
 const contractSize = 400
 
 func showCost(m *meter, header *types.Header, reads breakdown.Reads) (*costJSON, error) {
@@ -78,8 +63,8 @@ func showCost(m *meter, header *types.Header, reads breakdown.Reads) (*costJSON,
 	if err := m.write(contractSize * (len(accounts) + 2)); err != nil {
 		return nil, err
 	}
-	show := func(cost breakdown.Cost) figuresJSON {
-		figures := figuresJSON{Accesses: cost.Accesses, StatelessBytes: cost.Full.Total(), StatelessBreakdown: cost.Full}
+	show := func(cost breakdown.Cost) status.Cost {
+		figures := status.Cost{Accesses: cost.Accesses, StatelessBytes: cost.Full.Total(), StatelessBreakdown: cost.Full}
 		if reads.Cache != nil {
 			figures.Hits = &cost.Hits
 		}
@@ -88,9 +73,9 @@ func showCost(m *meter, header *types.Header, reads breakdown.Reads) (*costJSON,
 		}
 		return figures
 	}
-	answer := &costJSON{header.Hash(), header.Number.Uint64(), show(total), make([]contractJSON, len(accounts))}
+	answer := &costJSON{header.Hash(), header.Number.Uint64(), status.WitnessCost{Cost: show(total), Contracts: make([]status.ContractCost, len(accounts))}}
 	for i, account := range accounts {
-		answer.Contracts[i] = contractJSON{account.Address, show(account.Cost)}
+		answer.Contracts[i] = status.ContractCost{Address: account.Address, Cost: show(account.Cost)}
 	}
 	return answer, nil
 }
