@@ -150,7 +150,8 @@ func TestWitnessesOnAFork(t *testing.T) {
 	net.busy(testRetain+3, net.nodes...)
 	for number := net.first + 1; number <= producer.height(); number++ {
 		ref, _ := producer.store.Canonical(number)
-		checkAlike(t, producer.store.Block(ref), net.provider, producer)
+		// The traffic deletes empty accounts, which go-ethereum would miss by the access list.
+		checkAlike(t, producer.store.BlockWithoutList(ref), net.provider, producer)
 	}
 	call := map[string]common.Address{"to": livechain.Bystander(7)} // which only the upstream has read
 	if got := producer.costOf(t, call); got.StatelessBytes == 0 || !reflect.DeepEqual(got, net.provider.costOf(t, call)) {
