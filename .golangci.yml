@@ -155,6 +155,7 @@ linters:
             - github.com/shallownode/shallownode/forkchoice
             - github.com/shallownode/shallownode/internal/hardware
             - github.com/shallownode/shallownode/internal/keccak
+            - github.com/shallownode/shallownode/internal/breakdown
             - github.com/shallownode/shallownode/internal/fetch
             - github.com/shallownode/shallownode/internal/formats
             - github.com/shallownode/shallownode/internal/replay

@@ -1,4 +1,4 @@
-// Package breakdown splits a witness by the accounts that need its parts.
+// Package breakdown splits a witness by the accounts that need its parts, and by depth.
 //
 // A witness has each trie node and each code once, however many accounts need it. So
 // that the accounts' bytes add up to the witness's, each part is charged to one:
@@ -11,7 +11,6 @@
 package breakdown
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"maps"
@@ -28,6 +27,8 @@ type Reads struct {
 	Root common.Hash      // of that state
 	Keys []statecache.Key // the accesses, each once, with the account of each slot
 	Full *proof.Witness
+	// Codes names the code of accounts whose leaves do not, as in a stand-in state.
+	Codes map[common.Address]common.Hash
 
 	// Stripped has those parts of Full that the state's cache lacks, and none that it
 	// holds. With nil, no bytes are counted as stripped.
@@ -46,10 +47,19 @@ type Bytes struct {
 // Total returns the sum of the three.
 func (b Bytes) Total() int { return b.AccountTrie + b.StorageTrie + b.Code }
 
+func (b Bytes) plus(other Bytes) Bytes {
+	return Bytes{b.AccountTrie + other.AccountTrie, b.StorageTrie + other.StorageTrie, b.Code + other.Code}
+}
+
 // Cost is what some accesses take, with the cache and without.
 type Cost struct {
 	Accesses, Hits int
 	Stripped, Full Bytes
+}
+
+// Plus returns the sum of two costs.
+func (c Cost) Plus(other Cost) Cost {
+	return Cost{c.Accesses + other.Accesses, c.Hits + other.Hits, c.Stripped.plus(other.Stripped), c.Full.plus(other.Full)}
 }
 
 // Account is the cost of one account and its slots.
@@ -58,33 +68,57 @@ type Account struct {
 	Cost
 }
 
-// Split returns the cost of some reads, and the share of each accessed account: the
-// dearest first, by stripped bytes, then by full bytes, then by lowest address. It fails
-// if the full witness lacks the proof of an account, or has a part that none needs.
-func Split(reads Reads) (total Cost, accounts []Account, err error) {
+// Dearer orders accounts: by most stripped bytes, then by most full bytes, then by lowest address.
+func Dearer(a, b Account) int {
+	return cmp.Or(b.Stripped.Total()-a.Stripped.Total(), b.Full.Total()-a.Full.Total(), a.Address.Cmp(b.Address))
+}
+
+// Shares are the cost of some reads, and two ways to split it.
+type Shares struct {
+	Total    Cost
+	Accounts []Account // each accessed one, in the order of Dearer
+	// Depths has the bytes of trie nodes, by the number of nibbles that lead to them
+	// from their trie's root.
+	Depths []Cost
+}
+
+// Split fails if the full witness lacks the proof of an account, or has a part that none needs.
+func Split(reads Reads) (Shares, error) {
 	slots := SlotsByAccount(reads.Keys)
-	accounts = make([]Account, len(slots))
-	w := newWalk(reads.Full)
+	s, w := Shares{Accounts: make([]Account, len(slots))}, newWalk(reads.Full)
 	for i, address := range slices.SortedFunc(maps.Keys(slots), common.Address.Cmp) {
-		accounts[i] = Account{address, Cost{Accesses: 1 + len(slots[address]), Hits: hits(reads.Cache, address, slots[address])}}
-		total.Accesses, total.Hits = total.Accesses+accounts[i].Accesses, total.Hits+accounts[i].Hits
-		if err := w.visit(reads.Root, &accounts[i], slots[address]); err != nil {
-			return Cost{}, nil, fmt.Errorf("account %v: %w", address, err)
+		payer := &s.Accounts[i]
+		*payer = Account{address, Cost{Accesses: 1 + len(slots[address]), Hits: hits(reads.Cache, address, slots[address])}}
+		s.Total = s.Total.Plus(payer.Cost)
+		if err := w.visit(reads.Root, payer, slots[address]); err != nil {
+			return Shares{}, fmt.Errorf("account %v: %w", address, err)
 		}
+		w.charge(part{kind: code, hash: reads.Codes[address], payer: payer})
 	}
 	if err := w.finish(); err != nil {
-		return Cost{}, nil, err
+		return Shares{}, err
 	}
 	for _, p := range w.charged {
-		p.addTo(&total.Full, &p.payer.Full)
+		cost := Cost{Full: p.size()}
 		if reads.Stripped != nil && p.isIn(reads.Stripped) {
-			p.addTo(&total.Stripped, &p.payer.Stripped)
+			cost.Stripped = cost.Full
+		}
+		s.Total, p.payer.Cost = s.Total.Plus(cost), p.payer.Plus(cost)
+		if p.kind != code {
+			s.Depths = AddAt(s.Depths, p.depth, cost)
 		}
 	}
-	slices.SortFunc(accounts, func(a, b Account) int {
-		return cmp.Or(b.Stripped.Total()-a.Stripped.Total(), b.Full.Total()-a.Full.Total(), bytes.Compare(a.Address[:], b.Address[:]))
-	})
-	return total, accounts, nil
+	slices.SortFunc(s.Accounts, Dearer)
+	return s, nil
+}
+
+// AddAt adds to the cost at a depth, and lengthens the list if need be.
+func AddAt(depths []Cost, depth int, cost Cost) []Cost {
+	for len(depths) <= depth {
+		depths = append(depths, Cost{})
+	}
+	depths[depth] = depths[depth].Plus(cost)
+	return depths
 }
 
 // SlotsByAccount returns the slots that keys name, under each account that they name.

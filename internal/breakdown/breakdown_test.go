@@ -66,10 +66,8 @@ func newReads() Reads {
 
 func TestSharedPartsGoToTheLowestAddress(t *testing.T) {
 	reads := newReads()
-	total, accounts, err := Split(reads)
-	if err != nil {
-		t.Fatal(err)
-	}
+	shares := must(Split(reads))
+	total, accounts := shares.Total, shares.Accounts
 	by := make(map[common.Address]Cost)
 	for _, account := range accounts {
 		by[account.Address] = account.Cost
@@ -104,7 +102,7 @@ func TestSharedPartsGoToTheLowestAddress(t *testing.T) {
 
 	slices.Reverse(reads.Keys)
 	slices.Reverse(reads.Full.Nodes)
-	if _, again, _ := Split(reads); !slices.Equal(again, accounts) {
+	if !slices.Equal(must(Split(reads)).Accounts, accounts) {
 		t.Error("the order of keys and nodes changes the shares")
 	}
 }
@@ -117,7 +115,7 @@ func TestWitnessThatDoesNotFitIsRefused(t *testing.T) {
 	} {
 		reads := newReads()
 		damage(reads.Full)
-		if _, _, err := Split(reads); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Split(reads); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}

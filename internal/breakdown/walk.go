@@ -24,20 +24,18 @@ type part struct {
 	kind  kind
 	hash  common.Hash
 	bytes []byte
+	depth int // of a trie node
 	payer *Account
 }
 
-func (p part) addTo(sums ...*Bytes) {
-	for _, sum := range sums {
-		switch p.kind {
-		case accountNode:
-			sum.AccountTrie += len(p.bytes)
-		case storageNode:
-			sum.StorageTrie += len(p.bytes)
-		case code:
-			sum.Code += len(p.bytes)
-		}
+func (p part) size() Bytes {
+	switch p.kind {
+	case accountNode:
+		return Bytes{AccountTrie: len(p.bytes)}
+	case storageNode:
+		return Bytes{StorageTrie: len(p.bytes)}
 	}
+	return Bytes{Code: len(p.bytes)}
 }
 
 func (p part) isIn(witness proof.Source) bool {
@@ -73,24 +71,24 @@ func byHash(parts [][]byte) map[common.Hash][]byte {
 }
 
 // charge does nothing if the witness lacks the part, or another account has paid.
-func (w *walk) charge(payer *Account, kind kind, hash common.Hash) {
+func (w *walk) charge(p part) {
 	unpaid := w.nodes
-	if kind == code {
+	if p.kind == code {
 		unpaid = w.codes
 	}
-	if bytes, found := unpaid[hash]; found {
-		w.charged = append(w.charged, part{kind, hash, bytes, payer})
-		delete(unpaid, hash)
+	if p.bytes = unpaid[p.hash]; p.bytes != nil {
+		w.charged = append(w.charged, p)
+		delete(unpaid, p.hash)
 	}
 }
 
 // Node implements proof.Source.
 func (w *walk) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, error) {
+	p := part{kind: storageNode, hash: hash, depth: len(path), payer: w.payer}
 	if owner == (common.Hash{}) {
-		w.charge(w.payer, accountNode, hash)
-	} else {
-		w.charge(w.payer, storageNode, hash)
+		p.kind = accountNode
 	}
+	w.charge(p)
 	return w.Source.Node(owner, path, hash)
 }
 
@@ -105,7 +103,7 @@ func (w *walk) visit(root common.Hash, payer *Account, slots []common.Hash) erro
 	if err := rlp.DecodeBytes(leaf, &account); err != nil {
 		return err
 	}
-	w.charge(payer, code, common.BytesToHash(account.CodeHash))
+	w.charge(part{kind: code, hash: common.BytesToHash(account.CodeHash), payer: payer})
 	storage := proof.NewTrie(key, account.Root)
 	for _, slot := range slots {
 		// A slot that is written after its account's storage was wiped has no proof.
@@ -114,7 +112,7 @@ func (w *walk) visit(root common.Hash, payer *Account, slots []common.Hash) erro
 	return nil
 }
 
-// finish charges the siblings: the nodes that are left, and that a charged one names.
+// finish charges the siblings: the nodes that are left, and that a charged branch names.
 func (w *walk) finish() error {
 	for i := 0; i < len(w.charged) && len(w.nodes) > 0; i++ {
 		parent := w.charged[i]
@@ -125,7 +123,7 @@ func (w *walk) finish() error {
 		for err == nil && len(items) > 0 {
 			var item []byte
 			if _, item, items, err = rlp.Split(items); len(item) == common.HashLength {
-				w.charge(parent.payer, parent.kind, common.Hash(item))
+				w.charge(part{kind: parent.kind, hash: common.Hash(item), depth: parent.depth + 1, payer: parent.payer})
 			}
 		}
 	}

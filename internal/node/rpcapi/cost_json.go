@@ -52,30 +52,30 @@ type costJSON struct {
 	status.WitnessCost
 }
 
-// contractSize is the JSON of a status.ContractCost, rounded up.
+// contractSize is the JSON of a breakdown.Contract, rounded up.
 const contractSize = 400
 
 func showCost(m *meter, header *types.Header, reads breakdown.Reads) (*costJSON, error) {
-	total, accounts, err := breakdown.Split(reads)
+	shares, err := breakdown.Split(reads)
 	if err != nil {
 		return nil, err
 	}
-	if err := m.write(contractSize * (len(accounts) + 2)); err != nil {
+	if err := m.write(contractSize * (len(shares.Accounts) + 2)); err != nil {
 		return nil, err
 	}
-	show := func(cost breakdown.Cost) status.Cost {
-		figures := status.Cost{Accesses: cost.Accesses, StatelessBytes: cost.Full.Total(), StatelessBreakdown: cost.Full}
-		if reads.Cache != nil {
-			figures.Hits = &cost.Hits
+	show := func(cost breakdown.Cost) breakdown.Figures {
+		figures := cost.Figures()
+		if reads.Cache == nil {
+			figures.Hits = nil
 		}
-		if reads.Stripped != nil {
-			figures.WitnessBytes, figures.Breakdown = new(cost.Stripped.Total()), &cost.Stripped
+		if reads.Stripped == nil {
+			figures.WitnessBytes, figures.Breakdown = nil, nil
 		}
 		return figures
 	}
-	answer := &costJSON{header.Hash(), header.Number.Uint64(), status.WitnessCost{Cost: show(total), Contracts: make([]status.ContractCost, len(accounts))}}
-	for i, account := range accounts {
-		answer.Contracts[i] = status.ContractCost{Address: account.Address, Cost: show(account.Cost)}
+	answer := &costJSON{header.Hash(), header.Number.Uint64(), status.WitnessCost{Figures: show(shares.Total), Contracts: make([]breakdown.Contract, len(shares.Accounts))}}
+	for i, account := range shares.Accounts {
+		answer.Contracts[i] = breakdown.Contract{Address: account.Address, Figures: show(account.Cost)}
 	}
 	return answer, nil
 }

@@ -18,18 +18,17 @@ import (
 
 	"github.com/shallownode/shallownode/internal/breakdown"
 	"github.com/shallownode/shallownode/internal/lab/workload"
-	"github.com/shallownode/shallownode/internal/node/status"
 )
 
 func (f *fixture) cost(t *testing.T, args ...any) (answer costJSON) {
 	t.Helper()
 	check(t, f.ours.Call(&answer, "shallow_witness", args...))
-	var rows status.Cost
+	var rows breakdown.Figures
 	for _, row := range answer.Contracts {
 		rows.Accesses, rows.StatelessBytes = rows.Accesses+row.Accesses, rows.StatelessBytes+row.StatelessBytes
 	}
 	if rows.Accesses != answer.Accesses || rows.StatelessBytes != answer.StatelessBytes {
-		t.Errorf("the rows add up to %+v, and the totals are %+v", rows, answer.Cost)
+		t.Errorf("the rows add up to %+v, and the totals are %+v", rows, answer.Figures)
 	}
 	return answer
 }
@@ -114,7 +113,7 @@ func TestCostOfABlockIsThatOfGoEthereumsWitness(t *testing.T) {
 			t.Errorf("block %d: %+v, want %d bytes of nodes and %d of code", block.Number(), own, nodes, code)
 		}
 		if got.Hits != nil || got.WitnessBytes != nil || got.Breakdown != nil {
-			t.Errorf("block %d has figures with a cache that is gone: %+v", block.Number(), got.Cost)
+			t.Errorf("block %d has figures with a cache that is gone: %+v", block.Number(), got.Figures)
 		}
 	}
 }
@@ -156,7 +155,7 @@ func TestCostOfACall(t *testing.T) {
 		f.wantProofs(t, got, head.Hash(), needed)
 		if !q.cached {
 			if got.Hits != nil || got.WitnessBytes != nil {
-				t.Errorf("%+v: figures with a cache that is gone: %+v", q, got.Cost)
+				t.Errorf("%+v: figures with a cache that is gone: %+v", q, got.Figures)
 			}
 		} else if want := bytesOf(missed); *got.Hits != 3 || *got.Breakdown != want || got.Contracts[0].Address != head.Coinbase() {
 			t.Errorf("%+v: %d hits and %+v, most of it for %v; want 3 and %+v, and the fee recipient", q, *got.Hits, *got.Breakdown, got.Contracts[0].Address, want)
@@ -185,7 +184,7 @@ func TestCostOfABlockByEachOfItsNames(t *testing.T) {
 			t.Errorf("%s has another answer than the hash", name)
 		}
 	}
-	if !slices.IsSortedFunc(want.Contracts, func(a, b status.ContractCost) int { return b.StatelessBytes - a.StatelessBytes }) {
+	if !slices.IsSortedFunc(want.Contracts, func(a, b breakdown.Contract) int { return b.StatelessBytes - a.StatelessBytes }) {
 		t.Error("the dearest contracts do not come first")
 	}
 }
