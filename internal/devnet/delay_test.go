@@ -13,6 +13,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/protocol"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/report"
 )
 
 func TestPercentilesAreThoseOfTheSortedDelays(t *testing.T) {
@@ -24,7 +25,7 @@ func TestPercentilesAreThoseOfTheSortedDelays(t *testing.T) {
 			m.countDelay(time.Duration(seconds[i] * float64(time.Second)))
 		}
 		slices.Sort(seconds)
-		got := m.delays[wholeRun].summary()
+		got := delayOf(m.delays[wholeRun])
 		for percent, have := range map[int]float64{50: got.P50, 99: got.P99, 100: got.Max} {
 			if want := seconds[(percent*len(seconds)+99)/100-1]; math.Abs(have-want) > want/200 {
 				t.Fatalf("seed %d: percentile %d of %d delays is %v, want %v", seed, percent, len(seconds), have, want)
@@ -52,7 +53,7 @@ func TestDelaysCountEachOtherNodesFirstVerdict(t *testing.T) {
 		report(0, time.Hour, false) // both have been restarted
 		report(1, time.Hour, false)
 	}
-	want := []RoleDelay{{protocol.Shallow, Delay{42, 0.1, 0.3, 0.3}}, {protocol.Stateless, Delay{21, 1, 2, 2}}}
+	want := []RoleDelay{{protocol.Shallow, Delay{42, report.Tail{P50: 0.1, P99: 0.3, Max: 0.3}}}, {protocol.Stateless, Delay{21, report.Tail{P50: 1, P99: 2, Max: 2}}}}
 	if got := n.delaysByRole(wholeRun); !slices.Equal(got, want) {
 		t.Errorf("the delays are %v, want %v", got, want)
 	}

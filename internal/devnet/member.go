@@ -19,6 +19,7 @@ import (
 	"github.com/shallownode/shallownode/internal/node"
 	"github.com/shallownode/shallownode/internal/node/control"
 	"github.com/shallownode/shallownode/internal/node/status"
+	"github.com/shallownode/shallownode/internal/report"
 )
 
 var errCrashed = errors.New("crashed")
@@ -61,7 +62,7 @@ type member struct {
 	head   status.Head
 	status status.Status // when it was last asked
 	totals Totals
-	delays [periods]spread
+	delays [periods]report.Spread
 }
 
 // Totals are a node's sums over the blocks that it validated or produced in

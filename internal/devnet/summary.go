@@ -134,7 +134,7 @@ func (n *Network) summarise(ctx context.Context, patience time.Duration) (*Summa
 	defer n.mu.Unlock()
 	s.ForkCounts, s.Transactions, s.Acknowledged, s.Supply = n.tree.forks, chain.transactions, n.acknowledged, n.supply
 	for i, m := range n.members {
-		s.Nodes[i].Totals, s.Nodes[i].Delay = m.totals, m.delays[wholeRun].summary()
+		s.Nodes[i].Totals, s.Nodes[i].Delay = m.totals, delayOf(m.delays[wholeRun])
 		s.Reorgs += m.totals.Reorgs
 	}
 	if fork := n.genesis.Fork; fork != nil {
