@@ -7,6 +7,7 @@ import (
 	"math"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -53,10 +54,30 @@ func cacheSettings(c *cli.Context) (statecache.Settings, error) {
 }
 
 // sizeFlag reads a number of bytes, with or without a unit.
-func sizeFlag(c *cli.Context, name string) (int, error) {
-	size, err := humanize.ParseBytes(c.String(name))
+func sizeFlag(c *cli.Context, name string) (int, error) { return parseSize(name, c.String(name)) }
+
+// groupedSize is one size with commas between its digits, such as 16,777,216.
+var groupedSize = regexp.MustCompile(`^\d{1,3}(,\d{3})+ ?[a-zA-Z]*$`)
+
+// sizesFlag reads a list of sizes.
+func sizesFlag(c *cli.Context, name string) (sizes []int, err error) {
+	texts := c.StringSlice(name)
+	if whole := strings.Join(texts, ","); groupedSize.MatchString(whole) {
+		texts = []string{whole}
+	}
+	sizes = make([]int, len(texts))
+	for i, text := range texts {
+		if sizes[i], err = parseSize(name, text); err != nil {
+			return nil, err
+		}
+	}
+	return sizes, nil
+}
+
+func parseSize(name, text string) (int, error) {
+	size, err := humanize.ParseBytes(text)
 	if err != nil || size > math.MaxInt {
-		return 0, fmt.Errorf("--%s: %q is not a size such as 65536, 500KB or 16MiB", name, c.String(name))
+		return 0, fmt.Errorf("--%s: %q is not a size such as 65536, 500KB or 16MiB", name, text)
 	}
 	return int(size), nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"strconv"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/internal/formats/fileset"
 	"github.com/shallownode/shallownode/internal/formats/network"
+	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/replay"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/internal/report"
@@ -35,6 +37,7 @@ With no input it replays a generated workload.
 Examples:
    shallownode replay --genesis genesis.json chain.rlp
    shallownode replay --cache 3000,30000 --policy lru,fifo --report sweep.html access-lists/
+   shallownode replay --breakdown --code-cache 4MiB,64MiB witnesses/
    shallownode replay --dry-run --columns block=height,account=addr,slot=key export/
    shallownode replay --rpc http://localhost:8545 --follow --save witnesses/`,
 		Flags:  replayFlags(),
@@ -46,11 +49,12 @@ func replayFlags() []cli.Flag {
 	const node, traces, output = "From a node", "Traces", "Output"
 	cache, state := statecache.DefaultSettings(), standin.DefaultSettings()
 	structure, _ := persistent.ParseStructure("")
-	// Here two of the cache's flags take lists.
-	flags := slices.DeleteFunc(cacheFlags(), func(f cli.Flag) bool { return f.Names()[0] == "cache" || f.Names()[0] == "policy" })
-	return append(slices.Concat(flags, genesisFlags(), inputFlags()),
+	code := fmt.Sprintf("%dMiB", cache.CodeBytes>>20)
+	return append(slices.Concat(genesisFlags(), inputFlags()),
 		&cli.StringSliceFlag{Name: "cache", Category: cacheCategory, Value: cli.NewStringSlice(strconv.Itoa(cache.Capacity)), DefaultText: strconv.Itoa(cache.Capacity), Usage: "cache `N` accounts and slots; 0 is stateless; a list sweeps"},
 		&cli.StringSliceFlag{Name: "policy", Category: cacheCategory, Value: cli.NewStringSlice(string(cache.Policy)), DefaultText: string(cache.Policy), Usage: "evict by `POLICY`: lru, fifo or recent; a list sweeps"},
+		&cli.StringSliceFlag{Name: "code-cache", Category: cacheCategory, Value: cli.NewStringSlice(code), DefaultText: code, Usage: "cache `SIZE` of code; a list sweeps"},
+		&cli.IntSliceFlag{Name: "recent-blocks", Category: cacheCategory, Value: cli.NewIntSlice(cache.RecentBlocks), Usage: "under the recent policy, keep the accesses of `K` blocks; a list sweeps"},
 		&cli.StringFlag{Name: "structure", Category: cacheCategory, Value: string(structure), Usage: "keep the cache in `STRUCTURE`: copy, rbtree, ordertree or orderlog"},
 		&cli.IntFlag{Name: "retain", Category: cacheCategory, Value: chain.DefaultRetain, Usage: "keep the caches of `N` blocks behind the newest"},
 		&cli.IntFlag{Name: "warmup", Category: cacheCategory, Usage: "validate the first `N` blocks, but leave them out of the counters"},
@@ -68,9 +72,12 @@ func replayFlags() []cli.Flag {
 		&cli.Uint64Flag{Name: "seed", Category: traces, Value: state.Seed, Usage: "seed the stand-in and the generated workload with `N`"},
 
 		&cli.BoolFlag{Name: "bounds", Category: output, DisableDefaultText: true, Usage: "also measure an unbounded cache, and leaving out only the hits' proofs"},
+		&cli.BoolFlag{Name: "breakdown", Category: output, DisableDefaultText: true, Usage: "split the witnesses by account trie, storage tries and code, by depth and by contract"},
+		&cli.Uint64Flag{Name: "gas-limit", Category: output, DefaultText: fmt.Sprintf("the last block's; for a trace %d", replay.DefaultGasLimit), Usage: "model the worst block of `N` gas"},
 		&cli.StringFlag{Name: "bandwidth", Category: output, Value: "50Mbit", Usage: "work out download times at `RATE`"},
 		&cli.StringFlag{Name: "csv", Category: output, TakesFile: true, Usage: "write a row for each block and cache to `FILE`; - is standard output"},
-		&cli.StringFlag{Name: "report", Category: output, TakesFile: true, Usage: "write charts and tables to `FILE.html`; implies --bounds"},
+		&cli.StringFlag{Name: "report", Category: output, TakesFile: true, Usage: "write charts and tables to `FILE.html`; implies --bounds and --breakdown"},
+		&cli.StringFlag{Name: "save-trace", Category: output, TakesFile: true, Usage: "write the input's accesses to `FILE` as an access trace, gzipped if it ends in .gz"},
 		jsonFlag(),
 	)
 }
@@ -111,7 +118,7 @@ func runReplay(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	summary, err := replayInput(c, run, genesis)
+	summary, err := replaySavingTrace(c, run, genesis)
 	if summary == nil {
 		return err
 	}
@@ -131,6 +138,27 @@ func printReplay(c *cli.Context, summary *replay.Summary) error {
 		return summary.WriteText(c.App.ErrWriter)
 	}
 	return summary.WriteText(c.App.Writer)
+}
+
+// replaySavingTrace keeps the trace only of a run that ends with a summary.
+func replaySavingTrace(c *cli.Context, run *replay.Run, genesis *core.Genesis) (summary *replay.Summary, err error) {
+	if !c.IsSet("save-trace") {
+		return replayInput(c, run, genesis)
+	}
+	if err := trace.CheckOutput(c.Context, c.String("save-trace")); err != nil {
+		return nil, err
+	}
+	saveErr := atomicfile.Save(c.String("save-trace"), func(w io.Writer) error {
+		run.SaveTrace(w)
+		if summary, err = replayInput(c, run, genesis); summary == nil {
+			return err
+		}
+		return nil
+	})
+	if summary == nil {
+		return nil, saveErr
+	}
+	return summary, errors.Join(err, saveErr)
 }
 
 func replayInput(c *cli.Context, run *replay.Run, genesis *core.Genesis) (*replay.Summary, error) {
@@ -170,19 +198,31 @@ func checkReplayFlags(c *cli.Context) error {
 		return errors.New("give --to or --follow, not both")
 	case c.String("csv") == "-" && c.Bool("json"):
 		return errors.New("--csv - and --json cannot share standard output")
-	case c.String("csv") != "" && c.String("csv") == c.String("report"):
-		return errors.New("--csv and --report cannot share a file")
+	case c.String("save-trace") == "-":
+		return errors.New("--save-trace takes a file: standard output has the summary")
+	case c.IsSet("gas-limit") && c.Uint64("gas-limit") == 0:
+		return errors.New("--gas-limit is 0: want 1 or more")
+	}
+	outputs := make(map[string]string)
+	for _, name := range []string{"csv", "report", "save-trace"} {
+		path := filepath.Clean(c.String(name))
+		if other, taken := outputs[path]; taken && c.String(name) != "" {
+			return fmt.Errorf("--%s and --%s cannot share a file", other, name)
+		}
+		outputs[path] = name
 	}
 	return checkInputFlags(c)
 }
 
 func replaySettings(c *cli.Context) (replay.Settings, error) {
 	settings := replay.Settings{
-		RecentBlocks: c.Int("recent-blocks"),
+		RecentBlocks: c.IntSlice("recent-blocks"),
 		Structure:    persistent.Structure(c.String("structure")),
 		Warmup:       c.Int("warmup"),
 		Retain:       c.Int("retain"),
 		Bounds:       c.Bool("bounds"),
+		Breakdown:    c.Bool("breakdown"),
+		GasLimit:     c.Uint64("gas-limit"),
 		Charts:       c.String("report") != "",
 		HitsOnly:     c.Bool("hits-only"),
 		State: standin.Settings{
@@ -194,7 +234,7 @@ func replaySettings(c *cli.Context) (replay.Settings, error) {
 	if settings.Inputs, err = fileset.ParseOptions(c.String("columns"), c.String("block-numbers")); err != nil {
 		return settings, err
 	}
-	if settings.CodeBytes, err = sizeFlag(c, "code-cache"); err != nil {
+	if settings.CodeBytes, err = sizesFlag(c, "code-cache"); err != nil {
 		return settings, err
 	}
 	if settings.Bandwidth, err = replay.ParseBandwidth(c.String("bandwidth")); err != nil {

@@ -24,8 +24,8 @@ func checkInputFlags(c *cli.Context) error {
 	switch {
 	case !c.Args().Present() && (c.Bool("dry-run") || c.IsSet("columns") || c.IsSet("block-numbers")):
 		return errors.New("--dry-run, --columns and --block-numbers are for files: give a path")
-	case c.Bool("dry-run") && c.String("csv")+c.String("report") != "":
-		return errors.New("--dry-run measures nothing for --csv or --report")
+	case c.Bool("dry-run") && c.String("csv")+c.String("report")+c.String("save-trace") != "":
+		return errors.New("--dry-run measures nothing for --csv or --report, and saves no trace")
 	}
 	return nil
 }

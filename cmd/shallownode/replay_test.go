@@ -34,6 +34,12 @@ type replayFields struct {
 	StateRoot      string         `json:"state_root"`
 	Notes          []string       `json:"notes"`
 	Results        []replayFields `json:"results"`
+
+	CodeCache    int                           `json:"code_cache_bytes"`
+	RecentBlocks int                           `json:"recent_blocks"`
+	Breakdown    map[string]int                `json:"breakdown"`
+	Contracts    []replayFields                `json:"contracts"`
+	PerBlock     map[string]map[string]float64 `json:"per_block"`
 }
 
 func replayJSON(t *testing.T, stdin, flags string, paths ...string) (fields replayFields) {
@@ -189,7 +195,9 @@ func TestReplayOutputs(t *testing.T) {
 	}
 
 	path := filepath.Join(t.TempDir(), "report.html")
-	for flags, charts := range map[string]int{"--cache 2": 8, "--cache 0,1,2 --policy lru,fifo,recent": 8, "--hits-only": 3, "--cache 0": 6, "--warmup 9": 6} {
+	for flags, charts := range map[string]int{
+		"--cache 2": 14, "--cache 0,1,2 --policy lru,fifo,recent --recent-blocks 1,2 --code-cache 0,1MiB": 14, "--hits-only": 3, "--cache 0": 9, "--warmup 9": 7,
+	} {
 		text, err := runLine(t, threeBlocks, "replay "+flags+" --report", path, "-")
 		if err != nil {
 			t.Fatal(err)
@@ -200,7 +208,7 @@ func TestReplayOutputs(t *testing.T) {
 		}
 		if flags == "--cache 2" {
 			for _, shown := range []string{text, string(page)} {
-				wantNotes(t, shown, "stand-in", "No EVM ran", "Code is not counted", "3 of the 8 blocks", "unbounded", "proofs left out", "50 Mbit/s")
+				wantNotes(t, shown, "stand-in", "No EVM ran", "Code is not counted", "3 of the 8 blocks", "unbounded", "proofs left out", "50 Mbit/s", "p99", "worst block", "dearest contracts")
 			}
 		}
 	}
@@ -234,6 +242,15 @@ func TestReplayRefusals(t *testing.T) {
 		{"--warmup -1", nil, "warm-up"},
 		{"--bandwidth fast", nil, "--bandwidth"},
 		{"--state-slot-factor NaN", nil, "slot factor"},
+		{"--code-cache 1MiB,much", nil, `"much" is not a size`},
+		{"--recent-blocks 2,6", nil, "needs --policy recent"},
+		{"--policy recent --recent-blocks 2,0", nil, "want 1 or more"},
+		{"--hits-only --breakdown", nil, "makes no witnesses"},
+		{"--gas-limit 0", nil, "want 1 or more"},
+		{"--gas-limit 18446744073709551615", nil, "want at most"},
+		{"--save-trace", []string{export}, "will not write a trace over"},
+		{"--save-trace", []string{rows, export}, "line 5"},
+		{"--save-trace", []string{rows, "--csv", rows}, "cannot share a file"},
 		{"--follow", nil, "needs --rpc"},
 		{"--network mainnet", nil, "no blocks to replay"},
 		{"--csv - --json", nil, "standard output"},

@@ -1,9 +1,11 @@
 package replay
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/statecache"
 )
 
 // CSVColumns returns the headings of the CSV file.
@@ -14,6 +16,7 @@ func CSVColumns() []string {
 		"stateless_witness_bytes", "stateless_node_bytes", "stateless_code_bytes",
 		"signatures_seconds", "witness_seconds", "execution_seconds", "state_root_seconds", "cache_seconds",
 		"validation_seconds", "download_seconds", "miss_proof_bytes", "wire_bytes", "stateless_wire_bytes",
+		"code_cache_bytes", "recent_blocks",
 	}
 }
 
@@ -39,5 +42,9 @@ func (r *Run) csvRow(number uint64, warm bool, l *lane, c counters) []string {
 		}
 		whole(c.witness.wire, c.stateless.wire)
 	}
-	return append(row, make([]string, len(CSVColumns())-len(row))...)
+	settings := []string{strconv.Itoa(l.settings.CodeBytes), ""}
+	if l.settings.Policy == statecache.Recent {
+		settings[1] = strconv.Itoa(l.settings.RecentBlocks)
+	}
+	return slices.Concat(row, make([]string, len(CSVColumns())-len(row)-len(settings)), settings)
 }

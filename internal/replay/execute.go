@@ -10,6 +10,7 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/forkchoice"
+	"github.com/shallownode/shallownode/internal/breakdown"
 	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
@@ -90,15 +91,21 @@ func (e *executor) prepare(ctx context.Context, step Step) (*block[*chain.State]
 		return nil, err
 	}
 	if e.seen == 0 && e.blocks > 0 {
-		// The first block stands for all. About half of a block's keys are new.
+		// The first block stands for all. About half of a block's keys and code are new.
 		accesses := len(result.Keys)
-		e.foresee(load{blocks: e.blocks, accesses: accesses, keys: (e.blocks + 1) * accesses / 2}, machine.LiveHeap())
+		in := load{blocks: e.blocks, accesses: accesses, keys: (e.blocks + 1) * accesses / 2, code: (e.blocks + 1) * full.CodeBytes() / 2}
+		e.foresee(in, machine.LiveHeap())
 	}
 	p := forkchoice.Block{Number: b.NumberU64(), Hash: b.Hash(), Parent: b.ParentHash()}
 	e.stateless.add(p, result.State)
 	w.block, w.full = b.WithAccessListUnsafe(result.AccessList), full.Index()
+	e.summary.gasLimit = b.GasLimit()
+	if err := e.saveAccesses(ctx, w); err != nil {
+		return nil, err
+	}
 	return &block[*chain.State]{
-		place: p, work: w, number: b.NumberU64(), keys: result.Keys, full: w.full,
+		place: p, work: w, number: b.NumberU64(), full: w.full,
+		reads: breakdown.Reads{Root: step.Parent.Root, Keys: result.Keys, Full: full},
 		shared: counters{
 			blocks: 1, transactions: int64(len(b.Transactions())), blockBytes: int64(b.Size()),
 			stateless: sizeOf(full, len(full.EncodeCompact())), times: chain.Times{Signatures: signatures},

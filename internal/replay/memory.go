@@ -2,6 +2,7 @@ package replay
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"runtime/debug"
 
@@ -65,24 +66,34 @@ type load struct {
 	blocks   int
 	accesses int // of the mean block
 	keys     int // distinct ones, in all blocks
+	code     int // bytes of distinct code, in all blocks; 0 if that is not known
 }
 
-// What the parts of a replay take on mainnet's tries, as replays of its access
-// lists measure them.
+// What the parts of a replay take on tries of mainnet's size, as replays of the long
+// run in docs/replay.md measure them.
 const (
-	entryBytes    = 1900 // a cached key with its path
-	retainedBytes = 1900 // for each access of a retained block
+	retainedBytes = 2050 // for each access of a retained block
+	shareBytes    = 40   // for each distinct key, where its account's share is kept
 	programBytes  = 100 << 20
 	// A process holds more than its live heap: spans that are partly used, and
 	// garbage that was made during a collection and so outlives it.
-	residentPercent = 140
+	residentPercent = 118
 )
 
-// foresee says before the work starts how much memory it will need, if that is
-// much. The heap that is live already stays.
-func (r *Run) foresee(in load, live int64) {
-	const worthSaying = 750e6
+// cacheBytes returns the heap of one cache without its code. The more keys there are,
+// the more of its path each shares: one takes 1,560 bytes among 30,000, and 1,060
+// among 800,000.
+func cacheBytes(entries int) int64 {
+	return int64(1560 * 30_000 * math.Pow(float64(entries)/30_000, 0.885))
+}
+
+// need returns the resident memory that the run will take at its peak. The heap
+// that is live already stays.
+func (r *Run) need(in load, live int64) int64 {
 	for _, l := range r.lanes {
+		if r.settings.Breakdown && l.role == asked {
+			live += int64(in.keys) * shareBytes
+		}
 		entries := min(in.keys, l.settings.Capacity)
 		switch {
 		case l.role == outgrown || entries == 0:
@@ -92,9 +103,16 @@ func (r *Run) foresee(in load, live int64) {
 		case l.settings.Policy == statecache.Recent:
 			entries = min(in.keys, min(l.settings.RecentBlocks, in.blocks)*in.accesses)
 		}
-		live += int64(entries)*entryBytes + int64(min(r.settings.Retain, in.blocks-1))*int64(in.accesses)*retainedBytes
+		retained := int64(min(r.settings.Retain, in.blocks-1)) * int64(in.accesses) * retainedBytes
+		live += cacheBytes(entries) + int64(min(in.code, l.settings.CodeBytes)) + retained
 	}
-	if need := programBytes + live*residentPercent/100 + max(garbageRoom, live*leastGrowth/100); need > worthSaying {
+	return programBytes + live*residentPercent/100 + max(garbageRoom, live*leastGrowth/100)
+}
+
+// foresee says before the work starts how much memory it will need, if that is much.
+func (r *Run) foresee(in load, live int64) {
+	const worthSaying = 750e6
+	if need := r.need(in, live); need > worthSaying {
 		r.say(fmt.Sprintf("This replay will need about %.1f GB of memory. Fewer or smaller caches, a lower --retain, or for a trace --hits-only, need less.", float64(need)/1e9))
 	}
 }

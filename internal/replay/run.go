@@ -1,11 +1,13 @@
 package replay
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math"
 	"slices"
 
+	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/statecache"
@@ -16,41 +18,14 @@ type Run struct {
 	settings  Settings
 	messages  io.Writer
 	progress  *report.Progress
-	csv       *report.CSV // nil if not wanted
+	csv       *report.CSV   // nil if not wanted
+	saved     *trace.Writer // likewise
 	collector collector
 
 	lanes   []*lane // those asked for come first
 	seen    int     // blocks so far, the warm-up included
 	summary Summary
 }
-
-// lane is the record of one cache.
-type lane struct {
-	settings statecache.Settings
-	role     role
-	total    counters // without the warm-up
-	history  history  // with it
-	entries  int      // after the last block
-	// memory is the heap that the retained caches hold at the end, and
-	// cacheMemory that of the last block's cache alone.
-	memory, cacheMemory int64
-}
-
-func (l *lane) bytesPerEntry() int64 {
-	if l.entries == 0 {
-		return 0
-	}
-	return l.cacheMemory / int64(l.entries)
-}
-
-type role int
-
-const (
-	asked     role = iota
-	forCharts      // shown only on the page
-	unbounded      // never evicts
-	outgrown       // an unbounded cache that was given up
-)
 
 // New prepares a replay that writes notes and progress to messages, and a row
 // for each block to csv unless that is nil.
@@ -59,6 +34,7 @@ func New(settings Settings, messages, csv io.Writer) (*Run, error) {
 		return nil, err
 	}
 	settings.Bounds = settings.Bounds || settings.Charts
+	settings.Breakdown = (settings.Breakdown || settings.Charts) && !settings.HitsOnly
 	settings.Structure, _ = persistent.ParseStructure(string(settings.Structure)) // checked
 	r := &Run{settings: settings, messages: messages}
 	if csv != nil {
@@ -72,30 +48,6 @@ func New(settings Settings, messages, csv io.Writer) (*Run, error) {
 		r.addLanes(unbounded, statecache.Settings{Policy: statecache.LRU, Capacity: math.MaxInt, CodeBytes: math.MaxInt})
 	}
 	return r, nil
-}
-
-func (r *Run) addLanes(role role, caches ...statecache.Settings) {
-	for _, cache := range caches {
-		if role == unbounded || laneFor(r.lanes, cache) == nil {
-			r.lanes = append(r.lanes, &lane{settings: cache, role: role})
-		}
-	}
-}
-
-// laneFor returns the lane whose cache behaves as one with the given settings,
-// or nil. Within a run, caches differ only in policy and capacity.
-func laneFor(lanes []*lane, s statecache.Settings) *lane {
-	for _, l := range lanes {
-		switch own := l.settings; {
-		case own.Capacity == 0 || s.Capacity == 0:
-			if own.Capacity == s.Capacity {
-				return l
-			}
-		case own.Policy == s.Policy && (own.Capacity == s.Capacity || s.Policy == statecache.Recent):
-			return l
-		}
-	}
-	return nil
 }
 
 // Note tells the user something about the input, now and in the summary.
@@ -117,15 +69,19 @@ func (r *Run) begin(blocks int) (end func()) {
 	return r.progress.Close
 }
 
+// counting tells whether the warm-up is over.
+func (r *Run) counting() bool { return r.seen >= r.settings.Warmup }
+
 // record counts a block, given its counters in each lane.
 func (r *Run) record(number uint64, perLane []counters) error {
-	warm := r.seen >= r.settings.Warmup
+	warm := r.counting()
 	for i, l := range r.lanes {
 		c := perLane[i]
 		l.entries = int(c.entries)
 		l.history.add(number, c)
 		if warm {
 			l.total.add(c)
+			l.spreads.add(c)
 		}
 		if r.csv != nil && l.role == asked {
 			r.csv.Add(r.csvRow(number, warm, l, c)...)
@@ -156,5 +112,8 @@ func (r *Run) finish(caveats ...string) *Summary {
 	}
 	s.Notes = append([]string{}, slices.Concat(s.Notes, s.caveats)...) // a list in JSON, even if empty
 	s.fillResults()
+	if !r.settings.HitsOnly {
+		s.WorstBlock = worstBlock(cmp.Or(r.settings.GasLimit, s.gasLimit, DefaultGasLimit), r.settings.State.Accounts)
+	}
 	return &s
 }

@@ -16,12 +16,12 @@ import (
 
 // Settings say what a replay measures.
 type Settings struct {
-	// A cache is replayed for each policy with each capacity. They share the
-	// rest of statecache.Settings.
+	// A cache is replayed for every combination of these. Only the recent policy
+	// has one for each number of blocks.
 	Policies     []statecache.Policy
 	Capacities   []int
-	CodeBytes    int
-	RecentBlocks int
+	CodeBytes    []int
+	RecentBlocks []int
 
 	Structure persistent.Structure
 	// Warmup is the number of blocks that are validated before counting starts.
@@ -31,9 +31,14 @@ type Settings struct {
 	// Bounds adds the bytes with only the hits' proofs left out, and an
 	// unbounded cache.
 	Bounds bool
-	// Charts adds the bounds, and the other caches that Summary.Page draws.
+	// Breakdown splits the witnesses by part, depth and contract.
+	Breakdown bool
+	// Charts adds the bounds, the breakdown, and the other caches that Summary.Page draws.
 	Charts    bool
 	Bandwidth Bandwidth
+	// GasLimit is that of the worst block. With 0 it is the last block's, and for a
+	// trace DefaultGasLimit.
+	GasLimit uint64
 
 	// For traces only.
 	Inputs   fileset.Options
@@ -46,9 +51,21 @@ const maxCaches = 100
 
 // Check returns an error that names the first setting that is out of range.
 func (s Settings) Check() error {
-	switch count := len(s.Policies) * len(s.Capacities); {
+	count := 0
+	for _, policy := range s.Policies {
+		count += len(s.Capacities) * len(s.CodeBytes) * len(s.recentBlocks(policy))
+	}
+	switch {
 	case count == 0 || count > maxCaches:
 		return fmt.Errorf("a sweep of %d caches: want 1 to %d", count, maxCaches)
+	case len(s.RecentBlocks) > 1 && !slices.Contains(s.Policies, statecache.Recent):
+		return errors.New("a list of --recent-blocks needs --policy recent")
+	case s.HitsOnly && len(s.CodeBytes) > 1:
+		return errors.New("--hits-only counts no code, so it takes no list of --code-cache")
+	case s.HitsOnly && (s.Breakdown || s.GasLimit > 0):
+		return errors.New("--hits-only makes no witnesses for --breakdown or --gas-limit")
+	case s.GasLimit > maxGasLimit:
+		return fmt.Errorf("a gas limit of %d: want at most %d", s.GasLimit, maxGasLimit)
 	case s.Warmup < 0:
 		return fmt.Errorf("a warm-up of %d blocks: want 0 or more", s.Warmup)
 	case s.Retain < 0:
@@ -63,14 +80,25 @@ func (s Settings) Check() error {
 	return errors.Join(err, s.State.Check())
 }
 
-// caches returns every combination of policy and capacity.
+// caches returns every combination of the settings, at the given capacities.
 func (s Settings) caches(capacities ...int) (caches []statecache.Settings) {
 	for _, policy := range s.Policies {
-		for _, capacity := range capacities {
-			caches = append(caches, statecache.Settings{Policy: policy, Capacity: capacity, CodeBytes: s.CodeBytes, RecentBlocks: s.RecentBlocks})
+		for _, codeBytes := range s.CodeBytes {
+			for _, blocks := range s.recentBlocks(policy) {
+				for _, capacity := range capacities {
+					caches = append(caches, statecache.Settings{Policy: policy, Capacity: capacity, CodeBytes: codeBytes, RecentBlocks: blocks})
+				}
+			}
 		}
 	}
 	return caches
+}
+
+func (s Settings) recentBlocks(policy statecache.Policy) []int {
+	if policy == statecache.Recent {
+		return s.RecentBlocks
+	}
+	return []int{0}
 }
 
 // chartCapacities returns what charts need beside the capacities asked for: 0,

@@ -35,13 +35,15 @@ type Summary struct {
 	StandIn         *standin.Settings    `json:"stand_in,omitempty"`
 	*Upstream                            // nil unless the input is a node
 
-	Result             // of the first cache
-	Results   []Result `json:"results,omitempty"` // of every cache, in a sweep
-	Unbounded *Limit   `json:"unbounded,omitempty"`
-	Notes     []string `json:"notes"`
+	Result                 // of the first cache
+	Results    []Result    `json:"results,omitempty"` // of every cache, in a sweep
+	Unbounded  *Limit      `json:"unbounded,omitempty"`
+	WorstBlock *WorstBlock `json:"worst_block,omitempty"`
+	Notes      []string    `json:"notes"`
 
 	inputs       string // for people; empty where the kind of input says it all
 	firstCounted uint64 // the number of the block after the warm-up
+	gasLimit     uint64 // of the last block; 0 for a trace
 	settings     Settings
 	lanes        []*lane
 	caveats      []string // the last of the notes: those on the method
@@ -68,6 +70,7 @@ type Result struct {
 	HitRate      float64 `json:"hit_rate"`
 	CacheEntries int     `json:"cache_entries"`
 	*Costs               // nil if only hits were counted
+	*Breakdown           // nil unless it was asked for
 
 	HeadHash  common.Hash `json:"head_hash,omitzero"`
 	StateRoot common.Hash `json:"state_root,omitzero"`
@@ -75,19 +78,20 @@ type Result struct {
 
 // Costs are the bytes, time and memory that a validator needed.
 type Costs struct {
-	WitnessBytes          int64   `json:"witness_bytes"`
-	WitnessNodeBytes      int64   `json:"witness_node_bytes"`
-	WitnessCodeBytes      int64   `json:"witness_code_bytes"`
-	StatelessWitnessBytes int64   `json:"stateless_witness_bytes"`
-	StatelessNodeBytes    int64   `json:"stateless_node_bytes"`
-	StatelessCodeBytes    int64   `json:"stateless_code_bytes"`
-	WireBytes             int64   `json:"wire_bytes"`
-	StatelessWireBytes    int64   `json:"stateless_wire_bytes"`
-	MissProofBytes        *int64  `json:"miss_proof_bytes,omitempty"`
-	Seconds               Seconds `json:"seconds"`
-	MemoryBytes           int64   `json:"memory_bytes"`
-	BytesPerEntry         int64   `json:"bytes_per_entry"`
-	CacheMemoryBytes      int64   `json:"cache_memory_bytes"`
+	WitnessBytes          int64     `json:"witness_bytes"`
+	WitnessNodeBytes      int64     `json:"witness_node_bytes"`
+	WitnessCodeBytes      int64     `json:"witness_code_bytes"`
+	StatelessWitnessBytes int64     `json:"stateless_witness_bytes"`
+	StatelessNodeBytes    int64     `json:"stateless_node_bytes"`
+	StatelessCodeBytes    int64     `json:"stateless_code_bytes"`
+	WireBytes             int64     `json:"wire_bytes"`
+	StatelessWireBytes    int64     `json:"stateless_wire_bytes"`
+	MissProofBytes        *int64    `json:"miss_proof_bytes,omitempty"`
+	Seconds               Seconds   `json:"seconds"`
+	PerBlock              *PerBlock `json:"per_block,omitempty"` // nil if no block was counted
+	MemoryBytes           int64     `json:"memory_bytes"`
+	BytesPerEntry         int64     `json:"bytes_per_entry"`
+	CacheMemoryBytes      int64     `json:"cache_memory_bytes"`
 }
 
 // Seconds split the validator's time. Download is modelled, and no part of Validation.
@@ -155,6 +159,12 @@ func (s *Summary) resultOf(cache statecache.Settings) Result {
 	}
 	if s.settings.Bounds {
 		result.MissProofBytes = &c.missProofBytes
+	}
+	if c.blocks > 0 {
+		result.PerBlock = l.spreads.tails()
+	}
+	if s.settings.Breakdown {
+		result.Breakdown = l.shares.breakdown()
 	}
 	return result
 }

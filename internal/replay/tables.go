@@ -11,7 +11,6 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/internal/report"
-	"github.com/shallownode/shallownode/statecache"
 )
 
 // phases are the parts of validation, in the order of tables and CSV.
@@ -26,24 +25,15 @@ var phases = []struct {
 	{"cache update", func(c counters) time.Duration { return c.times.Cache }},
 }
 
-func (l *lane) name() string {
-	switch {
-	case l.role == unbounded:
-		return "unbounded"
-	case l.settings.Capacity == 0:
-		return "stateless"
-	case l.settings.Policy == statecache.Recent:
-		return "recent " + report.CountOf(l.settings.RecentBlocks, "block")
-	}
-	return fmt.Sprintf("%s %s", l.settings.Policy, report.Count(l.settings.Capacity))
-}
-
 // WriteText writes the summary for a terminal.
 func (s *Summary) WriteText(w io.Writer) error {
 	lanes := s.lanesOf(asked)
 	tables := []report.Table{s.inputTable(), s.witnessTable(lanes)}
 	if !s.settings.HitsOnly {
-		tables = append(tables, s.timeTable(lanes), s.memoryTable(lanes))
+		tables = append(tables, s.timeTable(lanes), s.memoryTable(lanes), s.tailTable(lanes), s.worstTable())
+	}
+	if s.settings.Breakdown {
+		tables = append(tables, s.breakdownTables()...)
 	}
 	var text bytes.Buffer
 	for _, table := range tables {

@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/holiman/uint256"
 
 	"github.com/shallownode/shallownode/forkchoice"
+	"github.com/shallownode/shallownode/internal/breakdown"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/replay/standin"
 	"github.com/shallownode/shallownode/internal/report"
@@ -36,6 +38,9 @@ func (r *Run) Generated(ctx context.Context, w Workload) (*Summary, error) {
 }
 
 func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits) (*Summary, error) {
+	if err := r.saveTrace(ctx, blocks, traits); err != nil {
+		return nil, err
+	}
 	var caveats []string
 	if r.settings.HitsOnly {
 		if err := r.countHits(ctx, blocks, traits.blocks); err != nil {
@@ -122,9 +127,14 @@ func advance(full *standin.State, b *trace.Block, height uint64) (*block[traceSt
 	for i, access := range b.Accesses {
 		keys[i] = statecache.Key(access.Key)
 	}
+	codes := make(map[common.Address]common.Hash, len(b.Codes))
+	for _, code := range b.Codes {
+		codes[code.Address] = code.Hash
+	}
 	return &block[traceState]{
 		place: forkchoice.Block{Number: height, Hash: uint256.NewInt(height).Bytes32(), Parent: uint256.NewInt(height - 1).Bytes32()},
-		work:  w, number: b.Number, keys: keys, full: witness,
+		work:  w, number: b.Number, full: witness,
+		reads:  breakdown.Reads{Root: w.parentRoot, Keys: keys, Full: &witness.Witness, Codes: codes},
 		shared: counters{blocks: 1, transactions: int64(b.Transactions), stateless: sizeOf(&witness.Witness, witness.CompactSize())},
 	}, nil
 }

@@ -30,7 +30,7 @@ func must[T any](value T, err error) T {
 
 func lru(capacities ...int) Settings {
 	return Settings{
-		Policies: []statecache.Policy{statecache.LRU}, Capacities: capacities, CodeBytes: 1 << 20, RecentBlocks: 2,
+		Policies: []statecache.Policy{statecache.LRU}, Capacities: capacities, CodeBytes: []int{1 << 20}, RecentBlocks: []int{2},
 		Retain: 3, Bandwidth: 1e6, State: standin.DefaultSettings(),
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/shallownode/shallownode/forkchoice"
+	"github.com/shallownode/shallownode/internal/breakdown"
 	"github.com/shallownode/shallownode/internal/report/machine"
 	"github.com/shallownode/shallownode/persistent"
 	"github.com/shallownode/shallownode/proof"
@@ -37,9 +38,9 @@ type block[S state] struct {
 	place forkchoice.Block
 	work[S]
 	number uint64
-	keys   []statecache.Key
-	full   proof.Source
-	shared counters // those that do not depend on the cache
+	reads  breakdown.Reads // without what depends on the cache
+	full   proof.Source    // of reads.Full
+	shared counters        // those that do not depend on the cache
 }
 
 // validators are a run's caches at work, one for each lane.
@@ -76,7 +77,7 @@ func (v *validators[S]) process(ctx context.Context, b *block[S]) (counters, err
 		} else if parent, err = b.coldParent(l.settings, v.settings.Structure); err != nil {
 			return counters{}, fmt.Errorf("block %d: %w", b.number, err)
 		}
-		if next[i], perLane[i], err = v.processLane(ctx, b, parent); err != nil {
+		if next[i], perLane[i], err = v.processLane(ctx, b, l, parent); err != nil {
 			return counters{}, err
 		}
 	}
@@ -85,7 +86,7 @@ func (v *validators[S]) process(ctx context.Context, b *block[S]) (counters, err
 	return perLane[0], v.record(b.number, perLane)
 }
 
-func (v *validators[S]) processLane(ctx context.Context, b *block[S], parent S) (next S, c counters, err error) {
+func (v *validators[S]) processLane(ctx context.Context, b *block[S], l *lane, parent S) (next S, c counters, err error) {
 	stripped, err := b.prove(ctx, parent)
 	if err != nil {
 		return next, c, err
@@ -96,7 +97,14 @@ func (v *validators[S]) processLane(ctx context.Context, b *block[S], parent S) 
 	c.add(b.shared)
 	c.entries = int64(next.Cache().Len())
 	if v.settings.Bounds {
-		c.missProofBytes = missProofBytes(parent.Cache(), b.keys, b.full, stripped)
+		c.missProofBytes = missProofBytes(parent.Cache(), b.reads.Keys, b.full, stripped)
+	}
+	if v.settings.Breakdown && l.role == asked && v.counting() {
+		reads := b.reads
+		reads.Stripped, reads.Cache = stripped.Index(), parent.Cache()
+		if err := l.shares.add(reads); err != nil {
+			return next, c, fmt.Errorf("block %d: splitting its witness: %w", b.number, err)
+		}
 	}
 	return next, c, nil
 }

@@ -34,6 +34,8 @@ type Access struct {
 type Block struct {
 	Number       uint64
 	Transactions int
+	// Hash and Parent tell branches apart in what a Writer writes. Readers leave them zero.
+	Hash, Parent common.Hash
 	// Accesses lists each key once, in the order in which a cache touches
 	// them: ascending by address, an account's slots before the account.
 	// Every slot's account is among them.

@@ -2,9 +2,17 @@ package trace
 
 import (
 	"bufio"
+	"context"
 	"encoding/hex"
+	"fmt"
 	"io"
+	"os"
+	"regexp"
 	"strconv"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/shallownode/shallownode/internal/formats/stream"
 )
 
 // The operations that a Writer names. A slot's deletion is an SSTORE with a
@@ -35,7 +43,11 @@ func (w *Writer) Write(block *Block) error {
 	transactions := min(block.Transactions, len(uses))
 	for i, use := range uses {
 		line := appendUse(w.out.AvailableBuffer(), block.Number, i*transactions/len(uses), use)
-		if _, err := w.out.Write(line); err != nil {
+		if block.Hash != (common.Hash{}) {
+			line = hex.AppendEncode(append(line, `,"block_hash":"0x`...), block.Hash[:])
+			line = append(hex.AppendEncode(append(line, `","parent_hash":"0x`...), block.Parent[:]), '"')
+		}
+		if _, err := w.out.Write(append(line, "}\n"...)); err != nil {
 			return err
 		}
 	}
@@ -45,6 +57,7 @@ func (w *Writer) Write(block *Block) error {
 // Flush writes what is buffered.
 func (w *Writer) Flush() error { return w.out.Flush() }
 
+// appendUse leaves the row's object open.
 func appendUse(b []byte, block uint64, transaction int, use Access) []byte {
 	op := accountOps[use.Op]
 	if use.IsSlot {
@@ -55,11 +68,28 @@ func appendUse(b []byte, block uint64, transaction int, use Access) []byte {
 	b = append(append(b, `,"op":"`...), op...)
 	b = hex.AppendEncode(append(b, `","account":"0x`...), use.Address[:])
 	if !use.IsSlot {
-		return append(b, `","slot":null}`+"\n"...)
+		return append(b, `","slot":null`...)
 	}
 	b = hex.AppendEncode(append(b, `","slot":"0x`...), use.Slot[:])
 	if use.Op == Delete {
 		b = append(b, `","value":"0x0`...)
 	}
-	return append(b, `"}`+"\n"...)
+	return append(b, '"')
+}
+
+var firstRow = regexp.MustCompile(`^(\{"block_number":\d+,"tx_id":\d+,"op":|$)`)
+
+// CheckOutput refuses a path that holds anything but a Writer's trace. It is most
+// likely an input, after a flag that was taken for a switch.
+func CheckOutput(ctx context.Context, path string) error {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return nil
+	}
+	if old, err := (&stream.Source{Name: path}).Open(ctx); err == nil {
+		defer old.Close()
+		if start, _ := old.Peek(100); firstRow.Match(start) {
+			return nil
+		}
+	}
+	return fmt.Errorf("will not write a trace over %s, which holds something else: remove it, or name another file", path)
 }
