@@ -167,6 +167,36 @@ func TestMainnetFitsTheAccessLists(t *testing.T) {
 	}
 }
 
+// The figures are mainnet's of April 2026, from TRADEOFF.md of nerolation/bal-warming.
+// The preset was not fitted to them.
+func TestMainnetMeetsThePublishedLongRun(t *testing.T) {
+	published := map[int]float64{32: 32_569, 128: 98_226, 512: 297_785, 2048: 930_701}
+	blocks, err := Trace(preset(t, "mainnet", 2048))
+	if err != nil {
+		t.Fatal(err)
+	}
+	keys, seen := make(map[trace.Key]struct{}), 0
+	for block, err := range blocks {
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, access := range block.Accesses {
+			keys[access.Key] = struct{}{}
+		}
+		seen++
+		if want, ok := published[seen]; ok {
+			t.Logf("%d blocks: %d distinct keys, and %.0f on mainnet", seen, len(keys), want)
+			if math.Abs(float64(len(keys))/want-1) > 0.2 {
+				t.Errorf("%d blocks are more than a fifth off", seen)
+			}
+			delete(published, seen)
+		}
+	}
+	if len(published) > 0 {
+		t.Errorf("the trace ended after %d blocks", seen)
+	}
+}
+
 func TestBadTraceSettings(t *testing.T) {
 	for i, change := range []func(*TraceSettings){
 		func(s *TraceSettings) { s.Blocks = 0 },
