@@ -14,7 +14,8 @@ import (
 // Axis describes a numeric axis.
 type Axis struct {
 	Label string
-	// Log spaces the axis by powers of ten. Values of 0 or less are left out.
+	// Log spaces the axis by powers of ten, and says so beside the label. Values
+	// of 0 or less are left out.
 	Log bool
 	// Whole keeps the ticks of a linear axis on whole numbers.
 	Whole bool
@@ -40,15 +41,36 @@ func (a Axis) label(v float64) string {
 	return trailingZeros.ReplaceAllString(a.Format(v), "$1")
 }
 
-// heading names the axis's column in CSV, where values have no units of their own.
-func (a Axis) heading(otherwise string) string {
-	heading := cmp.Or(a.Label, otherwise)
-	for suffix, unit := range map[string]string{"%": "share of 1", " B": "bytes", " s": "seconds"} {
+// name is what a picture shows beside the axis.
+func (a Axis) name() string {
+	if a.Log {
+		return strings.TrimPrefix(a.Label+", logarithmic", ", ")
+	}
+	return a.Label
+}
+
+const shareUnit = "share of 1"
+
+// unit returns that of the axis's values, if its Format tells.
+func (a Axis) unit() string {
+	for suffix, unit := range map[string]string{"%": shareUnit, " B": "bytes", " s": "seconds"} {
 		if strings.HasSuffix(a.label(1), suffix) {
-			return heading + " (" + unit + ")"
+			return unit
 		}
 	}
-	return heading
+	return ""
+}
+
+// isAmount reports whether the values are sizes or times, which readers compare
+// by their ratio.
+func (a Axis) isAmount() bool { return a.unit() != "" && a.unit() != shareUnit }
+
+// heading names the axis's column in CSV, where values have no units of their own.
+func (a Axis) heading(otherwise string) string {
+	if unit := a.unit(); unit != "" {
+		return cmp.Or(a.Label, otherwise) + " (" + unit + ")"
+	}
+	return cmp.Or(a.Label, otherwise)
 }
 
 // span is a range of positions, and the ticks within it.

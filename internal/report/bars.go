@@ -3,6 +3,8 @@ package report
 import (
 	"cmp"
 	"fmt"
+	"slices"
+	"unicode/utf8"
 
 	"github.com/go-analyze/charts/chartdraw"
 	"github.com/go-analyze/charts/chartdraw/drawing"
@@ -25,11 +27,11 @@ type Bars struct {
 
 const barHeight = 28
 
-// barColors returns a series's fill and outline. Every other one is pale, for
+// barColors returns a bar's fill and outline. Every other pattern is pale, for
 // print without colour.
-func barColors(series int) (fill, outline drawing.Color) {
-	fill, outline = seriesColor(series), seriesColor(series)
-	if series%2 == 1 {
+func (s style) barColors() (fill, outline drawing.Color) {
+	fill, outline = s.color(), s.color()
+	if s.pattern%2 == 1 {
 		pale := func(v uint8) uint8 { return 255 - (255-v)/3 }
 		fill.R, fill.G, fill.B = pale(fill.R), pale(fill.G), pale(fill.B)
 	}
@@ -59,45 +61,96 @@ func (c BarChart) extent(series, category int) (from, to float64) {
 	return from, from
 }
 
-func (c BarChart) layOut(lineStyles) (figure, error) {
+// hasValue reports whether any of the series has one for a category.
+func hasValue(series []Bars, category int) bool {
+	return slices.ContainsFunc(series, func(b Bars) bool { return finite(b.Values[category]) })
+}
+
+func (c BarChart) drawable() []Line { return nil }
+
+// byCategory reports whether the categories are the chart's series: each has one
+// bar, and some are lines elsewhere on the page.
+func (c BarChart) byCategory(page styles) bool {
+	return len(c.Bars) == 1 && slices.ContainsFunc(c.Categories, func(name string) bool {
+		_, isLine := page.lines[name]
+		return isLine
+	})
+}
+
+func (c BarChart) series(page styles) []seriesID {
+	if c.byCategory(page) {
+		return identify(c.Categories)
+	}
+	var names []string
+	for _, bars := range c.Bars {
+		names = append(names, bars.Name)
+	}
+	return identify(names)
+}
+
+func (c BarChart) layOut(page styles) (figure, error) {
 	count := len(c.Categories)
 	f := figure{title: c.Title, xLabel: c.Value.Label, verticalGrid: true, plotHeight: 2*lineHeight + count*(c.rows()*barHeight+2*edge)}
 	if count == 0 || len(c.Bars) == 0 {
 		return f, nil
 	}
 	f.data.Columns = []string{"series", "category", c.Value.heading(cmp.Or(c.Title, "value"))}
-	var longest float64
+	longest, empty := 0.0, true
+	ids := c.series(page)
 	for i, bars := range c.Bars {
 		if len(bars.Values) != count {
 			return f, fmt.Errorf("drawing %q: %q has %d values for %d categories", c.Title, bars.Name, len(bars.Values), count)
 		}
 		for j, category := range c.Categories {
 			_, end := c.extent(i, j)
-			longest = max(longest, end)
+			longest, empty = max(longest, end), empty && !finite(bars.Values[j])
 			f.data.Add(bars.Name, category, Float(bars.Values[j]))
 		}
-		f.legend = append(f.legend, legendEntry{bars.Name, swatch(barColors(i))})
+		f.legend = append(f.legend, legendEntry{bars.Name, swatch(page.of[ids[i]].barColors())})
 	}
-	const roomForValues = 1.2
-	c.Value.Log = false
-	f.x, f.y = c.Value.fit(0, longest*roomForValues, 40), &span{ContinuousRange: chartdraw.ContinuousRange{Max: float64(count)}}
+	if empty {
+		return f, nil
+	}
+	if len(c.Bars) == 1 {
+		if f.legend = nil; c.Bars[0].Name != c.Title {
+			f.xLabel = cmp.Or(c.Value.Label, c.Bars[0].Name)
+		}
+	}
+	f.x, f.y = c.fit(longest), &span{ContinuousRange: chartdraw.ContinuousRange{Max: float64(count)}}
 	for i, category := range c.Categories {
 		f.y.ticks = append(f.y.ticks, chartdraw.Tick{Value: float64(count-i) - 0.5, Label: category})
 	}
-	f.plot = c.plot
+	f.plot = func(on canvas) { c.plot(on, page) }
 	return f, nil
 }
 
-func (c BarChart) plot(on canvas) {
+// fit returns the span for the longest bar and the value that is written after
+// it, in the width that the categories leave.
+func (c BarChart) fit(longest float64) *span {
+	const figure, value, least, forTicks = 70, 9, 20, 40 // characters
+	room := figure
+	for _, category := range c.Categories {
+		room = max(min(room, figure-utf8.RuneCountInString(category)), least)
+	}
+	c.Value.Log = false
+	return c.Value.fit(0, longest*float64(room)/float64(room-value), min(room, forTicks))
+}
+
+func (c BarChart) plot(on canvas, page styles) {
+	ids, byCategory := c.series(page), c.byCategory(page)
 	for i, bars := range c.Bars {
-		fill, outline := barColors(i)
 		for j, tick := range on.y.ticks {
+			look := page.of[ids[i]]
+			if byCategory {
+				look = style{hue: page.of[ids[j]].hue} // the labels tell these apart without colour
+			}
+			fill, outline := look.barColors()
 			from, to := c.extent(i, j)
 			left, middle := on.at(from, tick.Value)
 			right, _ := on.at(to, tick.Value)
 			top := middle - c.rows()*barHeight/2 + i%c.rows()*barHeight
 			on.rectangle(left, top+2, right, top+barHeight-2, fill, outline)
-			if c.Stacked && i == len(c.Bars)-1 || !c.Stacked && finite(bars.Values[j]) {
+			if c.Stacked && i == len(c.Bars)-1 && hasValue(c.Bars, j) || !c.Stacked && finite(bars.Values[j]) {
 				on.write(c.Value.rounded(to), right+edge, top+barHeight/2, labelStyle)
 			}
 		}

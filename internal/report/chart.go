@@ -14,8 +14,11 @@ import (
 
 // Chart is a LineChart or a BarChart.
 type Chart interface {
-	// layOut may use the styles that lines had in earlier charts, and adds to them.
-	layOut(lineStyles) (figure, error)
+	// drawable returns the lines that have points on the axes, with only those.
+	drawable() []Line
+	// series returns what needs a style of its own, given the page's lines.
+	series(page styles) []seriesID
+	layOut(page styles) (figure, error)
 }
 
 // figure is a chart that stands alone, as one in a paper must. The library
@@ -26,6 +29,7 @@ type Chart interface {
 //	   │  plot
 //	   └──────── x
 //	legend
+//	caveats
 type figure struct {
 	title          string
 	xLabel, yLabel string
@@ -34,6 +38,7 @@ type figure struct {
 	verticalGrid   bool
 	backdrop, plot func(canvas) // the plot is nil if there is nothing to draw
 	legend         []legendEntry
+	caveats        string
 	data           Table
 }
 
@@ -48,6 +53,7 @@ const (
 	figureWidth = 1040
 	edge        = 12
 	lineHeight  = 36
+	smallHeight = 27 // of a line of caveats
 	sampleWidth = 72
 	figureDPI   = 2 * drawing.DefaultDPI
 )
@@ -57,14 +63,9 @@ var (
 	gridColor = drawing.ColorFromHex("#e3e6eb")
 
 	labelStyle = chartdraw.Style{FontStyle: chartdraw.FontStyle{FontSize: 9.5, FontColor: drawing.ColorFromHex("#39424f")}}
+	smallStyle = chartdraw.Style{FontStyle: chartdraw.FontStyle{FontSize: 8, FontColor: drawing.ColorFromHex("#555f6d")}}
 	titleStyle = chartdraw.Style{FontStyle: chartdraw.FontStyle{FontSize: 12, FontColor: drawing.ColorFromHex("#11161f")}}
 )
-
-// palette begins with Okabe and Ito's colours, which colour-blind readers can
-// tell apart.
-var palette = []string{"#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4bb8", "#555f6d", "#8c6d31", "#a3b018"}
-
-func seriesColor(i int) drawing.Color { return drawing.ColorFromHex(palette[i%len(palette)]) }
 
 // canvas is a surface to draw on, with the plot's place and scales.
 type canvas struct {
@@ -81,6 +82,15 @@ func (c canvas) at(x, y float64) (int, int) {
 func (c canvas) width(text string, style chartdraw.Style) int {
 	style.Font = chartdraw.GetDefaultFont()
 	return chartdraw.Draw.MeasureText(c, text, style).Width()
+}
+
+// wrap breaks text into lines that fit the figure.
+func (c canvas) wrap(text string, style chartdraw.Style) []string {
+	if text == "" {
+		return nil
+	}
+	style.Font = chartdraw.GetDefaultFont()
+	return chartdraw.Text.WrapFitWord(c, text, figureWidth-4*edge, style)
 }
 
 // write centres text on y.
@@ -111,14 +121,11 @@ func (f *figure) flow(c canvas, top int, place func(e legendEntry, x, y int)) in
 // svg returns the figure as a document, whose description says where it is from.
 func (f *figure) svg(description string) ([]byte, error) {
 	f.legend = slices.DeleteFunc(f.legend, func(e legendEntry) bool { return e.name == "" })
-	if len(f.legend) == 1 && (f.legend[0].name == f.xLabel || f.legend[0].name == f.yLabel) {
-		f.legend = nil // the axis says it
-	}
 	ruler := canvas{Renderer: chartdraw.SVG(0, 0)}
 	ruler.SetDPI(figureDPI)
-	title := chartdraw.Text.WrapFitWord(ruler, f.title, figureWidth-4*edge, titleStyle.InheritFrom(chartdraw.Style{FontStyle: chartdraw.FontStyle{Font: chartdraw.GetDefaultFont()}}))
+	title, caveats := ruler.wrap(f.title, titleStyle), ruler.wrap(f.caveats, smallStyle)
 	padding := chartdraw.Box{Top: (len(title)+1)*lineHeight - edge, Left: edge, Right: 2 * edge, IsSet: true}
-	padding.Bottom = f.flow(ruler, 0, func(legendEntry, int, int) {}) + 2*edge
+	padding.Bottom = f.flow(ruler, 0, func(legendEntry, int, int) {}) + 2*edge + len(caveats)*smallHeight
 	if f.yLabel != "" {
 		padding.Left += lineHeight
 	}
@@ -136,7 +143,7 @@ func (f *figure) svg(description string) ([]byte, error) {
 		Elements: []chartdraw.Renderable{func(r chartdraw.Renderer, box chartdraw.Box, _ chartdraw.Style) {
 			c := canvas{r, box, f.x, f.y}
 			f.drawPlot(c)
-			f.drawText(c, title, height-padding.Bottom+edge)
+			f.drawText(c, title, caveats, height-padding.Bottom+edge)
 		}},
 	}
 	var svg bytes.Buffer
@@ -186,15 +193,18 @@ func (f *figure) drawPlot(c canvas) {
 	f.plot(c)
 }
 
-func (f *figure) drawText(c canvas, title []string, legendTop int) {
+func (f *figure) drawText(c canvas, title, caveats []string, legendTop int) {
 	for i, line := range title {
 		c.write(line, edge, lineHeight*i+2*edge, titleStyle)
 	}
 	upright := labelStyle
 	upright.TextRotationDegrees = 270
 	c.write(f.yLabel, edge+lineHeight/2, (c.box.Top+c.box.Bottom+c.width(f.yLabel, labelStyle))/2, upright)
-	f.flow(c, legendTop, func(e legendEntry, x, y int) {
+	legendHeight := f.flow(c, legendTop, func(e legendEntry, x, y int) {
 		e.sample(c, x, y)
 		c.write(e.name, x+sampleWidth+edge, y, labelStyle)
 	})
+	for i, line := range caveats {
+		c.write(line, edge, legendTop+legendHeight+edge/2+i*smallHeight+smallHeight/2, smallStyle)
+	}
 }

@@ -10,7 +10,9 @@ import (
 	"github.com/go-analyze/charts/chartdraw/drawing"
 )
 
-// LineChart plots lines against two numeric axes, which fit the points.
+// LineChart plots lines against two numeric axes. A linear Y axis starts at zero,
+// and so does a linear X axis of Bytes or Seconds. Where lines have few points,
+// those are the ticks of X.
 type LineChart struct {
 	Title string
 	X, Y  Axis
@@ -21,7 +23,7 @@ type LineChart struct {
 }
 
 // Line is a named series of points, in ascending order of X. Points that are
-// not finite are left out.
+// not finite are left out. Lines and Bars of one name look alike across a page.
 type Line struct {
 	Name   string
 	Points []Point
@@ -34,28 +36,6 @@ type Point struct{ X, Y float64 }
 // Add appends a point.
 func (l *Line) Add(x, y float64) {
 	l.Points = append(l.Points, Point{x, y})
-}
-
-// lineStyles remembers the number of each line's style on a page, by name.
-type lineStyles map[string]int
-
-// assign gives each line a style of its own: where it can, the one that its
-// name had in an earlier chart.
-func (known lineStyles) assign(lines []Line) []int {
-	styles := slices.Repeat([]int{-1}, len(lines))
-	for i, line := range lines {
-		if style, ok := known[line.Name]; ok && !slices.Contains(styles, style) {
-			styles[i] = style
-		}
-	}
-	for i, line := range lines {
-		for style := 0; styles[i] < 0; style++ {
-			if !slices.Contains(styles, style) {
-				styles[i], known[line.Name] = style, style
-			}
-		}
-	}
-	return styles
 }
 
 // pen is how one line is drawn. Pens differ in dashes or marker, for print
@@ -88,21 +68,17 @@ var markers = []marker{
 	{{-8, -9}, {8, -9}, {-8, 9}, {8, 9}},               // hourglass
 }
 
-// pens returns a pen for each line. The two lists' lengths share no factor, so
-// dashes and marker repeat together only after 110 lines.
-func pens(lines []Line, styles []int) []pen {
-	pens, references := make([]pen, len(lines)), 0
-	for i, style := range styles {
-		pens[i] = pen{seriesColor(style), 3.5, lineDashes[style%len(lineDashes)], markers[style%len(markers)]}
-		if !lines[i].Dashed {
-			continue
-		}
-		pens[i].width, pens[i].dashes = 2.5, referenceDashes[references%len(referenceDashes)]
-		if references++; len(lines[i].Points) > 1 && references <= len(referenceDashes) {
-			pens[i].marker = nil
-		}
+// pen returns the pen for a line of so many points. The lists' lengths share no
+// factor, so dashes and marker repeat together only after 110 lines.
+func (s style) pen(points int) pen {
+	if !s.reference {
+		return pen{s.color(), 3.5, lineDashes[s.pattern%len(lineDashes)], markers[s.pattern%len(markers)]}
 	}
-	return pens
+	p := pen{color: s.color(), width: 2.5, dashes: referenceDashes[s.pattern%len(referenceDashes)]}
+	if points == 1 || s.pattern >= len(referenceDashes) {
+		p.marker = markers[len(markers)-1-s.pattern%len(markers)]
+	}
+	return p
 }
 
 func (p pen) stroke(c canvas, points [][2]int) {
@@ -135,7 +111,6 @@ func (p pen) sample(c canvas, x, y int) {
 	p.mark(c, [2]int{x + sampleWidth/2, y})
 }
 
-// drawable returns the lines that have points on the axes, with only those.
 func (c LineChart) drawable() (lines []Line) {
 	for _, line := range c.Lines {
 		line.Points = slices.DeleteFunc(slices.Clone(line.Points), func(p Point) bool { return !finite(c.X.position(p.X)) || !finite(c.Y.position(p.Y)) })
@@ -146,20 +121,32 @@ func (c LineChart) drawable() (lines []Line) {
 	return lines
 }
 
-func (c LineChart) layOut(known lineStyles) (figure, error) {
-	f := figure{title: c.Title, xLabel: c.X.Label, yLabel: c.Y.Label, plotHeight: 540, data: c.table()}
+func (c LineChart) series(styles) []seriesID {
+	var names []string
+	for _, line := range c.drawable() {
+		names = append(names, line.Name)
+	}
+	return identify(names)
+}
+
+func (c LineChart) layOut(page styles) (figure, error) {
+	f := figure{title: c.Title, xLabel: c.X.name(), yLabel: c.Y.name(), plotHeight: 540, data: c.table()}
 	lines := c.drawable()
 	if len(lines) == 0 {
 		return f, nil
 	}
 	f.x, f.y = c.fit(lines)
-	pens := pens(lines, known.assign(lines))
+	ids, pens := c.series(page), make([]pen, len(lines))
 	for i, line := range lines {
+		pens[i] = page.of[ids[i]].pen(len(line.Points))
 		name := line.Name
 		if twin := slices.IndexFunc(lines[:i], func(l Line) bool { return slices.Equal(l.Points, line.Points) }); twin >= 0 {
 			name += " (same as " + lines[twin].Name + ")"
 		}
 		f.legend = append(f.legend, legendEntry{name, pens[i].sample})
+	}
+	if len(lines) == 1 && lines[0].Name == c.Y.Label {
+		f.legend = nil // the axis says it
 	}
 	f.plot = func(on canvas) { c.plot(on, lines, pens) }
 	if c.Counted != nil {
@@ -181,11 +168,18 @@ func (c LineChart) fit(lines []Line) (x, y *span) {
 			low, high = Point{min(low.X, x), min(low.Y, y)}, Point{max(high.X, x), max(high.Y, y)}
 		}
 	}
-	// Zero is shown where it is near, or where there is nothing else to go by.
-	if !c.Y.Log && low.Y > 0 && (low.Y < high.Y/4 || low.Y == high.Y) {
-		low.Y = 0
+	if !c.Y.Log {
+		low.Y = min(low.Y, 0)
 	}
-	return c.X.fit(low.X, high.X, 64), c.Y.fit(low.Y, high.Y, math.MaxInt)
+	if !c.X.Log && c.X.isAmount() {
+		low.X = min(low.X, 0)
+	}
+	const room = 64 // characters along the X axis
+	x = c.X.fit(low.X, high.X, room)
+	if values := c.X.measured(lines); values != nil {
+		x.ticks = c.X.ticksAt(values, x, room)
+	}
+	return x, c.Y.fit(low.Y, high.Y, math.MaxInt)
 }
 
 func (c LineChart) plot(on canvas, lines []Line, pens []pen) {
@@ -212,8 +206,8 @@ func (c LineChart) plot(on canvas, lines []Line, pens []pen) {
 // marked returns the points that get a marker: all, or of a long line a few,
 // which differ from one line to the next.
 func marked(points [][2]int, line, lines int) (few [][2]int) {
-	const all, some = 12, 6
-	if len(points) <= all {
+	const some = 6
+	if len(points) <= fewPoints {
 		return points
 	}
 	for i := range some {

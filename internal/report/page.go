@@ -10,6 +10,7 @@ import (
 	"io"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/shallownode/shallownode/internal/report/atomicfile"
@@ -25,7 +26,10 @@ type Page struct {
 	Origin         Origin
 	Headlines      []Headline
 	Notes          []string // what a reader must know before trusting the figures
-	Sections       []Section
+	// Caveats are short phrases, such as "stand-in state", that must stay with a
+	// chart when it leaves the page. They are in every picture, and in its CSV.
+	Caveats  []string
+	Sections []Section
 }
 
 // Headline is a figure shown large at the top of a page.
@@ -36,10 +40,11 @@ type Headline struct {
 
 // Section is a heading followed by paragraphs, charts and tables.
 type Section struct {
-	Title  string
-	Text   []string
-	Charts []Chart
-	Tables []Table
+	Title   string
+	Text    []string
+	Caveats []string // for its charts alone, after those of the page
+	Charts  []Chart
+	Tables  []Table
 }
 
 //go:embed page.html
@@ -49,13 +54,17 @@ var pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{"fi
 
 // WriteHTML writes the page.
 func (p Page) WriteHTML(w io.Writer) error {
-	return pageTemplate.Execute(w, &pageView{Page: p, styles: lineStyles{}})
+	var charts []Chart
+	for _, section := range p.Sections {
+		charts = append(charts, section.Charts...)
+	}
+	return pageTemplate.Execute(w, &pageView{Page: p, styles: chooseStyles(charts)})
 }
 
 // pageView is a page as its template sees it.
 type pageView struct {
 	Page
-	styles lineStyles
+	styles styles
 	charts int // drawn so far
 }
 
@@ -75,12 +84,14 @@ type chartView struct {
 
 var notInFileName = regexp.MustCompile(`[^a-z0-9]+`)
 
-// Draw draws the page's next chart.
-func (v *pageView) Draw(chart Chart) (chartView, error) {
+// Draw draws the page's next chart, which is one of the section's.
+func (v *pageView) Draw(section Section, chart Chart) (chartView, error) {
 	f, err := chart.layOut(v.styles)
 	if err != nil || f.plot == nil {
 		return chartView{Title: f.title}, err
 	}
+	caveats := slices.DeleteFunc(slices.Concat(v.Caveats, section.Caveats), func(phrase string) bool { return phrase == "" })
+	f.caveats = Printable(strings.Join(caveats, "; "))
 	var description []string
 	for _, fact := range v.Facts() {
 		description = append(description, fact[0]+": "+fact[1])
@@ -91,6 +102,13 @@ func (v *pageView) Draw(chart Chart) (chartView, error) {
 	}
 	var rows bytes.Buffer
 	v.charts++
+	// CSV has no comments that all readers skip. So these are columns, at the end,
+	// and only the first row fills them, as a command can name thousands of files.
+	f.data.Columns = append(f.data.Columns, "command", "caveats")
+	cells := []string{Printable(v.Origin.commandLine()), f.caveats}
+	for i, row := range f.data.Rows {
+		f.data.Rows[i], cells = append(row, cells...), []string{"", ""}
+	}
 	err = f.data.WriteCSV(&rows)
 	return chartView{
 		FileName: strings.Trim(notInFileName.ReplaceAllString(fmt.Sprintf("%d %.60s", v.charts, strings.ToLower(f.title)), "-"), "-"),
