@@ -133,7 +133,11 @@ func (c BarChart) fit(longest float64) *span {
 		room = max(min(room, figure-utf8.RuneCountInString(category)), least)
 	}
 	c.Value.Log = false
-	return c.Value.fit(0, longest*float64(room)/float64(room-value), min(room, forTicks))
+	s := c.Value.fit(0, longest*float64(room)/float64(room-value), min(room, forTicks))
+	if c.Value.unit() == shareUnit && longest <= 1 {
+		s.ticks = slices.DeleteFunc(s.ticks, func(t chartdraw.Tick) bool { return t.Value > 1 })
+	}
+	return s
 }
 
 func (c BarChart) plot(on canvas, page styles) {

@@ -114,6 +114,21 @@ func TestMeasuredPointsHaveTicks(t *testing.T) {
 	}
 }
 
+func TestWarmupEndsBetweenTwoPoints(t *testing.T) {
+	for counted, want := range map[float64]float64{7: math.Inf(-1), 9: 8.5, math.Inf(1): math.Inf(1)} {
+		if got := (LineChart{Counted: &counted}).warmupEnd([]Line{through("a", 7, 8, 9)}); got != want {
+			t.Errorf("counted from %v, the shade ends at %v, want %v", counted, got, want)
+		}
+	}
+}
+
+func TestBarsOfSharesHaveNoTickPastTheWhole(t *testing.T) {
+	ticks := BarChart{Categories: []string{strings.Repeat("x", 45)}, Value: Axis{Format: Percent}}.fit(1).ticks
+	if last := ticks[len(ticks)-1].Label; last != "100%" {
+		t.Errorf("the last tick is %s", last)
+	}
+}
+
 func TestLinesDifferWithoutColor(t *testing.T) {
 	var chart LineChart
 	for i := range 100 {

@@ -152,12 +152,29 @@ func (c LineChart) layOut(page styles) (figure, error) {
 	if c.Counted != nil {
 		shade := drawing.ColorFromHex("#eeece4")
 		f.backdrop = func(on canvas) {
-			end, _ := on.at(max(min(c.X.position(*c.Counted), f.x.Max), f.x.Min), 0)
+			end, _ := on.at(max(min(c.warmupEnd(lines), f.x.Max), f.x.Min), 0)
 			on.rectangle(on.box.Left, on.box.Top, end, on.box.Bottom-1, shade, drawing.ColorTransparent)
 		}
 		f.legend = append(f.legend, legendEntry{"warm-up, not counted", swatch(shade, gridColor)})
 	}
 	return f, nil
+}
+
+// warmupEnd returns the position halfway from the last point of the warm-up to
+// the first that counts, so that neither lies on the edge of the shade.
+func (c LineChart) warmupEnd(lines []Line) float64 {
+	last := math.Inf(-1)
+	for _, line := range lines {
+		for _, p := range line.Points {
+			if p.X < *c.Counted {
+				last = max(last, c.X.position(p.X))
+			}
+		}
+	}
+	if !finite(last) {
+		return last
+	}
+	return (last + c.X.position(*c.Counted)) / 2
 }
 
 func (c LineChart) fit(lines []Line) (x, y *span) {

@@ -44,6 +44,7 @@ func (a Axis) measured(lines []Line) (values []float64) {
 // ticksAt returns a tick for each value, from left to right. In the values' order,
 // each gets a label if that fits, where the span has room for so many characters.
 func (a Axis) ticksAt(values []float64, s *span, room int) (ticks []chartdraw.Tick) {
+	const gap = 1.5 // between two labels
 	for _, v := range values {
 		tick := chartdraw.Tick{Value: a.position(v), Label: a.label(v)}
 		if a.Format == nil && v != math.Trunc(v) {
@@ -51,7 +52,7 @@ func (a Axis) ticksAt(values []float64, s *span, room int) (ticks []chartdraw.Ti
 		}
 		if slices.ContainsFunc(ticks, func(other chartdraw.Tick) bool {
 			apart := math.Abs(tick.Value-other.Value) / (s.Max - s.Min) * float64(room)
-			return other.Label == tick.Label || other.Label != "" && apart < float64(utf8.RuneCountInString(tick.Label+other.Label))/2+1
+			return other.Label == tick.Label || other.Label != "" && apart < float64(utf8.RuneCountInString(tick.Label+other.Label))/2+gap
 		}) {
 			tick.Label = ""
 		}
