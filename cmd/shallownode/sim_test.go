@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -13,13 +14,14 @@ func TestSimOutputs(t *testing.T) {
 	for _, test := range []struct {
 		line, paths, fields string
 		results             int
+		caveat              string
 	}{
-		{"sim state --blocks 3", "", "policy cache hit_rate", 9 * 7},
-		{"sim state --policy lru --policy fifo --cache 10,20", samples + "/chain", "policy cache hit_rate", 4},
-		{"sim state --prefetch all --top-k 1,2 --device nvme,100us", samples + "/trace.jsonl", "prefetch hit_rate coverage waste speedup knows", 9 * 2},
-		{"sim analyze --contracts 3", samples + "/trace.jsonl", "address slots", 3},
-		{"sim blocks --runs 1 --cache 20 --lambda 0.2,0.6", "", "policy hit_rate", 6 * 2},
-		{"sim segments --requests 300 --policy lfu", "", "byte_hit_ratio delayed_starts replacements", 6},
+		{"sim state --blocks 3", "", "policy cache hit_rate", 9 * 7, "a model: generated trace generic"},
+		{"sim state --policy lru --policy fifo --cache 10,20", samples + "/chain", "policy cache hit_rate", 4, "code not counted"},
+		{"sim state --prefetch all --top-k 1,2 --device nvme,100us", samples + "/trace.jsonl", "prefetch hit_rate coverage waste speedup knows", 9 * 2, "time is modelled"},
+		{"sim analyze --contracts 3", samples + "/trace.jsonl", "address slots", 3, "no EVM ran"},
+		{"sim blocks --runs 1 --cache 20 --lambda 0.2,0.6", "", "policy hit_rate", 6 * 2, "a model"},
+		{"sim segments --requests 300 --policy lfu", "", "byte_hit_ratio delayed_starts replacements", 6, "a model"},
 	} {
 		dir := t.TempDir()
 		rows, page := filepath.Join(dir, "rows.csv"), filepath.Join(dir, "page.html")
@@ -41,8 +43,9 @@ func TestSimOutputs(t *testing.T) {
 				t.Errorf("%s: no field %s", test.line, field)
 			}
 		}
-		if html, _ := os.ReadFile(page); !strings.Contains(string(html), "<svg") {
-			t.Errorf("%s: the report has no chart", test.line)
+		html, _ := os.ReadFile(page)
+		if _, chart, _ := strings.Cut(string(html), "</desc>"); !strings.Contains(regexp.MustCompile(`(<[^>]*>)+`).ReplaceAllString(chart, " "), test.caveat) {
+			t.Errorf("%s: the report has no chart that says %q", test.line, test.caveat)
 		}
 	}
 }

@@ -141,7 +141,7 @@ func (o *Outcome) Page() report.Page {
 	page.Blocks = each(o.Results, pages, func(p report.Page) string { return cmp.Or(p.Blocks, "none") })
 	for i, part := range pages {
 		own := slices.DeleteFunc(part.Notes, func(note string) bool { return slices.Contains(page.Notes, note) })
-		section := report.Section{Title: o.Results[i].experiment.name, Text: append([]string{part.Subtitle}, own...)}
+		section := report.Section{Title: o.Results[i].experiment.name, Text: append([]string{part.Subtitle}, own...), Caveats: part.Caveats}
 		for _, s := range part.Sections {
 			section.Charts, section.Tables = append(section.Charts, s.Charts...), append(section.Tables, s.Tables...)
 		}

@@ -93,6 +93,19 @@ func readSaved(t *testing.T, b *Batch, name string) (s saved) {
 	return s
 }
 
+func TestEachExperimentKeepsItsCaveats(t *testing.T) {
+	b, _ := run(t, small)
+	outcome, err := b.Run(t.Context(), sim.Env{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, want := range []string{"slots 20", "slots 50", "made-up objects", "a prefetched key 2us"} {
+		if got := strings.Join(outcome.Page().Sections[i].Caveats, "; "); !strings.Contains(got, want) {
+			t.Errorf("experiment %d has the caveats %q, without %q", i, got, want)
+		}
+	}
+}
+
 func TestSavedSettingsRepeatTheExperiment(t *testing.T) {
 	b, stdout := run(t, small)
 	var printed struct {

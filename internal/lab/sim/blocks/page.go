@@ -39,7 +39,11 @@ func (o *Outcome) Page() report.Page {
 			report.CountOf(s.Requests, "request"), report.CountOf(s.Blocks, "block"), report.CountOf(s.Runs, "run"), s.Seed, view.Fixed()),
 		Inputs: fmt.Sprintf("generated Zipf requests, from seed %d", s.Seed),
 		Blocks: report.Count(s.Blocks) + ", made up",
-		Notes:  []string{"The bound is a cache that never evicts: it misses only the first request for each block."},
+		Caveats: []string{
+			fmt.Sprintf("a model: generated Zipf requests for made-up blocks, mean of %s", report.CountOf(s.Runs, "run")),
+			"the bound never evicts", view.Fixed(),
+		},
+		Notes: []string{"The bound is a cache that never evicts: it misses only the first request for each block."},
 		Sections: []report.Section{{
 			Title:  "Policies",
 			Charts: view.Charts(hitRate),
@@ -48,6 +52,7 @@ func (o *Outcome) Page() report.Page {
 	}
 	if s.Difficulty == 0 {
 		page.Notes = append(page.Notes, "With no difficulty, mds scores all blocks alike and evicts as ios does.")
+		page.Caveats = append(page.Caveats, "no difficulty")
 	}
 	return page
 }

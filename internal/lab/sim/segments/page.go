@@ -3,6 +3,7 @@ package segments
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 
@@ -44,14 +45,15 @@ func (o *Outcome) Page() report.Page {
 	replacements := figure{Axis: report.Axis{Label: "replacements", Whole: true}, Of: func(r Result) float64 { return sim.If(isRun(r), r.Replacements) }}
 
 	charted := replacements
-	charted.Format = func(v float64) string { return humanize.SIWithDigits(v, 1, "") } // full figures would overlap
+	charted.Format = func(v float64) string { return strings.TrimSpace(humanize.SIWithDigits(v, 1, "")) } // full figures would overlap
 
 	s := o.Settings
 	return report.Page{
 		Title: "Caching long objects by segment",
 		Subtitle: fmt.Sprintf("Generated: %s for %s, from seed %d; %s",
 			report.CountOf(s.Requests, "request"), report.CountOf(s.Objects, "object"), s.Seed, view.Fixed()),
-		Inputs: fmt.Sprintf("generated requests for %s, from seed %d", report.CountOf(s.Objects, "object"), s.Seed),
+		Inputs:  fmt.Sprintf("generated requests for %s, from seed %d", report.CountOf(s.Objects, "object"), s.Seed),
+		Caveats: []string{"a model: generated requests for made-up objects, one run", view.Fixed()},
 		Notes: []string{
 			"A byte is a hit only if it was cached when its request arrived.",
 			"The bound always holds the most popular objects. Without seeing the future, a policy passes it only by luck.",

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -36,21 +37,24 @@ func (o *Outcome) Page() report.Page {
 	if fixed := view.Fixed(); fixed != "" {
 		page.Subtitle += "; " + fixed
 	}
+	page.Caveats = slices.Concat(page.Caveats, o.caveats(), []string{view.Fixed()})
 	page.Sections = []report.Section{section(view)}
 	return page
 }
 
 func (o *Outcome) view() sim.View[Result] {
 	s := o.Settings
+	// Any capacity above 0 gives recent the same result, so one of them stands for all.
+	largest := slices.MaxFunc(o.Results, func(a, b Result) int { return cmp.Compare(a.Cache, b.Cache) }).Cache
 	return sim.View[Result]{
-		Results: o.Results,
+		Results: slices.DeleteFunc(slices.Clone(o.Results), func(r Result) bool { return isRecent(r) && r.Cache != largest }),
 		Heading: "policy",
-		Series:  o.name,
+		Series:  o.namer(),
 		IsBound: func(r Result) bool { return r.Policy == evict.Belady || r.Policy == evict.Unbounded },
 		Settings: []figure{
-			size("capacity", func(r Result) float64 { return sim.If(s.Cache != nil, r.Cache) }),
-			size("account cache", func(r Result) float64 { return sim.If(s.Cache == nil, r.AccountCache) }),
-			size("slot cache", func(r Result) float64 { return sim.If(s.Cache == nil, r.SlotCache) }),
+			size("capacity", func(r Result) float64 { return sim.If(s.Cache != nil && !isRecent(r), r.Cache) }),
+			size("account cache", func(r Result) float64 { return sim.If(s.Cache == nil && !isRecent(r), r.AccountCache) }),
+			size("slot cache", func(r Result) float64 { return sim.If(s.Cache == nil && !isRecent(r), r.SlotCache) }),
 			count("lookahead", func(r Result) float64 { return sim.If(r.Prefetch.looksAhead(), r.Lookahead) }),
 			count("k", func(r Result) float64 { return sim.If(r.Prefetch.usesProfile(), r.TopK) }),
 			count("quorum", func(r Result) float64 { return sim.If(r.Prefetch == Vote, r.Quorum) }),
@@ -75,19 +79,35 @@ func budget(label string, values []int, of func(Result) int) figure {
 	return f
 }
 
-// name holds the settings that are names, where they vary.
-func (o *Outcome) name(r Result) string {
-	s, name := o.Settings, string(r.Policy)
-	if r.Policy == evict.Recent && len(s.RecentBlocks) > 1 {
-		name += fmt.Sprintf("(%d)", r.RecentBlocks)
+func isRecent(r Result) bool { return r.Policy == evict.Recent }
+
+// peak returns the most entries that recent held, when it kept so many blocks.
+func (o *Outcome) peak(blocks int) (entries int) {
+	for _, r := range o.Results {
+		if r.RecentBlocks == blocks {
+			entries = max(entries, r.PeakEntries)
+		}
 	}
-	switch {
-	case !s.prefetches():
-		return name
-	case len(s.Policy) == 1 && name == string(r.Policy) && r.Policy != evict.Belady:
-		return string(r.Prefetch)
-	default:
-		return name + " " + string(r.Prefetch)
+	return entries
+}
+
+// namer returns a function that names a result by the settings that are names,
+// where they vary. Recent has no capacity, so its name tells the size that it took.
+func (o *Outcome) namer() func(Result) string {
+	s, recent := o.Settings, make(map[int]string)
+	for _, blocks := range s.RecentBlocks {
+		recent[blocks] = fmt.Sprintf("recent (%s, %s)", report.CountOf(blocks, "block"), report.CountOf(o.peak(blocks), "entry"))
+	}
+	return func(r Result) string {
+		name := cmp.Or(recent[r.RecentBlocks], string(r.Policy))
+		switch {
+		case !s.prefetches():
+			return name
+		case len(s.Policy) == 1 && !isRecent(r) && r.Policy != evict.Belady:
+			return string(r.Prefetch)
+		default:
+			return name + " " + string(r.Prefetch)
+		}
 	}
 }
 
@@ -103,26 +123,37 @@ func on(device Device, view sim.View[Result]) sim.View[Result] {
 func (o *Outcome) eviction(view sim.View[Result]) report.Section {
 	view = on(o.Settings.Device[0], view)
 	section := report.Section{Title: "Results"}
-	add := func(how string, rate func(Result) float64) {
-		section.Tables = append(section.Tables, view.Matrix(share("hit rate "+how, rate)))
-		section.Charts = append(section.Charts, o.atTrueSizes(view).Charts(share("hit rate "+how, rate))...)
+	add := func(view sim.View[Result], rate figure) {
+		if sized := where(view, func(r Result) bool { return !isRecent(r) }); len(sized.Results) > 0 {
+			section.Tables = append(section.Tables, sized.Matrix(rate))
+		}
+		if len(view.Results) > 0 {
+			section.Charts = append(section.Charts, o.atTrueSizes(view).Charts(rate)...)
+		}
 	}
-	add("per access", func(r Result) float64 { return r.HitRate })
+	perAccess := share("hit rate per access", func(r Result) float64 { return r.HitRate })
+	inParent := share("hit rate in the parent's cache", func(r Result) float64 { return r.ParentHitRate })
+	add(view, perAccess)
 	// Belady does not plan for hits in the parent's cache, and is no bound on them.
-	view = where(view, func(r Result) bool { return r.Policy != evict.Belady })
-	if len(view.Results) > 0 {
-		add("in the parent's cache", func(r Result) float64 { return r.ParentHitRate })
+	add(where(view, func(r Result) bool { return r.Policy != evict.Belady }), inParent)
+	if recent := where(view, isRecent); len(recent.Results) > 0 {
+		table := recent.Table(perAccess, inParent)
+		table.Title = "With no set capacity"
+		section.Tables = append(section.Tables, table)
 	}
 	return section
 }
 
-// atTrueSizes moves recent to where it belongs on a curve: the size that it took.
+// atTrueSizes puts recent where it belongs among curves by capacity: at the size
+// that it took.
 func (o *Outcome) atTrueSizes(view sim.View[Result]) sim.View[Result] {
-	view.Results = slices.Clone(view.Results)
-	for i, r := range view.Results {
-		if r.Policy == evict.Recent && len(o.Settings.Cache) > 1 {
-			view.Results[i].Cache = r.PeakEntries
-		}
+	if len(o.Settings.Cache) > 1 {
+		view.Settings = []figure{size("capacity", func(r Result) float64 {
+			if isRecent(r) {
+				return float64(r.PeakEntries)
+			}
+			return float64(r.Cache)
+		})}
 	}
 	return view
 }
@@ -150,36 +181,4 @@ func (o *Outcome) prefetching(all sim.View[Result]) report.Section {
 	addColumn("must know", first.Results, func(r Result) string { return r.Knows })
 	section.Tables = []report.Table{table}
 	return section
-}
-
-func (o *Outcome) notes() []string {
-	s, notes := o.Settings, slices.Clone(o.Input.Notes)
-	note := func(applies bool, format string, args ...any) {
-		if applies {
-			notes = append(notes, fmt.Sprintf(format, args...))
-		}
-	}
-	note(!s.prefetches(), "Per access, every use counts, in turn. A node counts each key once a block, as a hit if the parent's cache holds it.")
-	note(!s.prefetches() && slices.Contains(s.Policy, evict.FIFO), "A node evicts only after the block, so its fifo differs a little: replay has the exact figure.")
-	note(o.Warmup > 0, "Blocks left unscored at the start: %s.", report.Count(o.Warmup))
-	note(s.Profile == "" && slices.ContainsFunc(s.Prefetch, Prefetch.usesProfile), "The profile was made only from blocks that are not scored.")
-	note(s.Profile != "", "The profile is %s. If it was made from the blocks scored here, the results flatter it.", s.Profile)
-	note(slices.Contains(s.Policy, evict.Belady), "belady sees the future: without prefetching, no policy of the same capacity has more hits.")
-	note(slices.Contains(s.Policy, evict.Unbounded), "unbounded never evicts.")
-	for _, blocks := range s.RecentBlocks {
-		peak := 0
-		for _, r := range o.Results {
-			if r.RecentBlocks == blocks {
-				peak = max(peak, r.PeakEntries)
-			}
-		}
-		note(peak > 0, "recent keeps %s whatever the capacity, and held up to %s entries.", report.CountOf(blocks, "block"), report.Count(peak))
-	}
-	note(o.Input.Generated && len(s.Policy) == len(evict.Policies()) && !s.prefetches(), "Nothing was prefetched: --prefetch all compares those policies.")
-	prefetch := "a quarter of a miss"
-	if s.PrefetchCost != "" {
-		prefetch = string(s.PrefetchCost)
-	}
-	note(s.prefetches(), "Time is modelled, not measured: a hit takes %s, and a prefetched key %s.", s.HitCost, prefetch)
-	return notes
 }

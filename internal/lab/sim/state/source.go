@@ -89,12 +89,13 @@ type Input struct {
 	Keys         int      `json:"keys"`
 	Notes        []string `json:"notes,omitempty"`
 
-	paths string // empty if it was generated
+	paths   string // empty if it was generated
+	caveats []string
 }
 
 func (in Input) page(title string, notes []string) report.Page {
 	return report.Page{
-		Title: title, Subtitle: in.String(), Notes: notes,
+		Title: title, Subtitle: in.String(), Notes: notes, Caveats: slices.Clone(in.caveats),
 		Inputs: cmp.Or(in.paths, in.Description), Blocks: report.BlockRange(in.Blocks, in.FirstBlock, in.LastBlock),
 	}
 }
@@ -120,6 +121,10 @@ func (s *Source) read(ctx context.Context, env sim.Env) (*accessLog, Input, erro
 		open = s.generate
 	}
 	err := open(ctx, env, &in, consume)
+	in.caveats = append(in.caveats, report.CountOf(in.Blocks, "block"), "code not counted")
+	if err == nil && !slices.ContainsFunc(log.accesses, log.isSlot) {
+		in.caveats = append(in.caveats, "accounts alone, no slots")
+	}
 	return log, in, err
 }
 
@@ -137,6 +142,7 @@ func (s *Source) generate(_ context.Context, _ sim.Env, in *Input, consume consu
 		return err
 	}
 	in.Description, in.Generated = fmt.Sprintf("Generated trace %s, seed %d", s.Preset, s.Seed), true
+	in.caveats = []string{fmt.Sprintf("a model: generated trace %s, seed %d", s.Preset, s.Seed)}
 	return consume(blocks, s.Blocks)
 }
 
@@ -163,6 +169,7 @@ func (s *Source) openFiles(ctx context.Context, env sim.Env, in *Input, consume 
 	}
 	defer opened.Close()
 	in.Notes = slices.Concat(opened.Notes, opened.Lacks)
+	in.caveats = []string{"a trace: no EVM ran"}
 	return consume(opened.Blocks(), opened.Len)
 }
 
