@@ -35,6 +35,7 @@ func (o *Outcome) table() report.Table {
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Keccak-256 on vector lanes", Subtitle: o.Machine.String(), Notes: o.notes()}
 	page.Inputs = "seeded random bytes"
+	page.Caveats = []string{"random bytes, hashing alone", "auto may use all cores, the others use one", o.Machine.String()}
 	chart := report.BarChart{Title: "Speed-up over go-ethereum", Value: report.Axis{Format: func(v float64) string { return fmt.Sprintf("%.3g×", v) }}}
 	for _, r := range o.Results {
 		if !slices.Contains(chart.Categories, r.Batch) {

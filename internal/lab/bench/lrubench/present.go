@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/internal/report"
@@ -22,10 +23,29 @@ func (o *Outcome) notes() []string {
 		fmt.Sprintf("Figures are medians (rounds: %d) with garbage collection included; all but memory retained are for one block.", o.Rounds),
 		"ephemeral is go-ethereum's LRU, which keeps no versions. All structures gave its answers.",
 	}
-	if slices.ContainsFunc(o.Results, func(r Result) bool { return r.Blocks < o.Blocks }) {
+	if o.cutShort() {
 		notes = append(notes, "Runs with fewer blocks met the time limit; under about 30 blocks they also retain fewer versions.")
 	}
 	return notes
+}
+
+func (o *Outcome) cutShort() bool {
+	return slices.ContainsFunc(o.Results, func(r Result) bool { return r.Blocks < o.Blocks })
+}
+
+// settings describes those that the results share, which their charts do not show.
+func settings(results []Result) string {
+	var shared []string
+	for _, text := range []func(Result) string{
+		func(r Result) string { return report.CountOf(r.Cache, "entry") },
+		func(r Result) string { return report.Percent(r.HitRate) + " hits" },
+		func(r Result) string { return report.Percent(r.PutShare) + " puts" },
+	} {
+		if !slices.ContainsFunc(results, func(r Result) bool { return text(r) != text(results[0]) }) {
+			shared = append(shared, text(results[0]))
+		}
+	}
+	return strings.Join(shared, ", ")
 }
 
 func table(results []Result) report.Table {
@@ -61,6 +81,13 @@ var (
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Persistent LRUs under forks", Subtitle: o.Machine.String(), Notes: o.notes()}
 	page.Inputs, page.Blocks = "generated operations on a tree of forks", report.Count(o.Blocks)+", made up"
+	page.Caveats = []string{
+		fmt.Sprintf("a model: generated blocks of %d operations on %d-byte keys", o.OpsPerBlock, o.KeyBytes),
+		"no trie, no EVM", "ephemeral keeps no versions", o.Machine.String(),
+	}
+	if o.cutShort() {
+		page.Caveats = append(page.Caveats, "some runs met the time limit")
+	}
 	main := o.where(func(p Point) bool { return p == StudyPoint })
 	if len(main) == 0 {
 		main = o.where(func(p Point) bool { return p == o.Results[0].Point })
@@ -76,8 +103,9 @@ func (o *Outcome) Page() report.Page {
 		Title: "At " + report.Count(main[0].Cache) + " entries",
 		Text: []string{"The workload is that of Tsun-Che Tsai's study of shallow state (National Taiwan University, 2020), " +
 			"whose order tree, in C++ on a Ryzen 2700X, took 1.241 ms a block at 30,000 entries."},
-		Charts: []report.Chart{barChart(main, timeFigure), barChart(main, retainedFigure)},
-		Tables: []report.Table{table(main)},
+		Caveats: []string{settings(main)},
+		Charts:  []report.Chart{barChart(main, timeFigure), barChart(main, retainedFigure)},
+		Tables:  []report.Table{table(main)},
 	}}
 
 	s := StudyPoint
@@ -107,7 +135,7 @@ func (o *Outcome) Page() report.Page {
 			continue
 		}
 		slices.SortStableFunc(results, func(a, b Result) int { return cmp.Compare(sweep.x(a), sweep.x(b)) })
-		section := report.Section{Title: sweep.axis.Label, Tables: []report.Table{table(results)}}
+		section := report.Section{Title: sweep.axis.Label, Caveats: []string{settings(results)}, Tables: []report.Table{table(results)}}
 		for _, f := range sweep.figures {
 			section.Charts = append(section.Charts, lineChart(results, sweep.axis, sweep.x, f))
 		}

@@ -61,6 +61,10 @@ func (o *Outcome) WriteText(w io.Writer) error {
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "A cache hit against a proof", Subtitle: o.Machine.String(), Notes: o.notes()}
 	page.Inputs = "a stand-in state of " + report.CountOf(o.StateAccounts, "account")
+	page.Caveats = []string{
+		report.CountOf(o.Accounts, "account") + " of " + page.Inputs, "no EVM ran", "no slots or code",
+		"a cache of " + report.CountOf(o.Cache, "entry"), o.Machine.String(),
+	}
 	var charts []report.Chart
 	for _, even := range o.BreakEven {
 		bars := report.BarChart{Title: "Time to " + even.Operation + " a batch", Value: report.Axis{Format: report.Seconds}, Bars: []report.Bars{{Name: "time"}}}
@@ -79,7 +83,7 @@ func (o *Outcome) Page() report.Page {
 			return report.Line{Name: name, Points: []report.Point{{X: 0, Y: atNone}, {X: 1, Y: atAll}}}
 		}
 		charts = append(charts, bars, report.LineChart{
-			Title: "Time to " + even.Operation + " a batch, by hit rate (interpolated)",
+			Title: "Time to " + even.Operation + " a batch, by hit rate (interpolated); break-even " + even.text(),
 			X:     report.Axis{Label: "hit rate", Format: report.Percent}, Y: report.Axis{Label: "time", Format: report.Seconds},
 			Lines: []report.Line{line("with a cache", seconds[warmMiss], seconds[hit]), line("with none", seconds[cold], seconds[cold])},
 		})

@@ -45,9 +45,11 @@ func (f Files) Load(ctx context.Context, settings statecache.Settings) (*Workloa
 	w := &Workload{
 		config: blocks.Config, name: strings.Join(f.Paths, ", ") + ", from a cold cache", notes: blocks.Notes,
 		settings: settings, hitRates: f.HitRates, caches: make([]totals, max(len(f.HitRates), 1)),
+		caveats: []string{"from a cold cache"},
 	}
 	if len(f.HitRates) > 0 {
 		w.name = strings.Join(f.Paths, ", ") + ", on modelled caches"
+		w.caveats = []string{"the caches' warmth is modelled"}
 		w.notes = append(w.notes, "The warmth is modelled: before each block the cache holds a seeded share of the block's own keys and code, "+
 			"and is filled up with absent slots, so that the block evicts as many entries as it admits.")
 	}

@@ -39,7 +39,8 @@ func Generate(ctx context.Context, plan traffic.Plan, settings statecache.Settin
 
 	w := &Workload{
 		config: plan.Config, caches: make([]totals, 1),
-		name: fmt.Sprintf("%s, on a warm cache of %s entries", plan, report.Count(cache.Len())),
+		name:    fmt.Sprintf("%s, on a warm cache of %s entries", plan, report.Count(cache.Len())),
+		caveats: []string{"a model: generated workload", plan.String(), "a warm cache of " + report.CountOf(cache.Len(), "entry")},
 	}
 	for _, block := range built.Blocks {
 		if err := w.add(ctx, start, block, src); err != nil {

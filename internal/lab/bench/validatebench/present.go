@@ -3,6 +3,9 @@ package validatebench
 import (
 	"fmt"
 	"io"
+	"slices"
+
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/shallownode/shallownode/internal/lab/bench"
 	"github.com/shallownode/shallownode/internal/report"
@@ -46,22 +49,35 @@ func (o *Outcome) notes() []string {
 	notes := []string{
 		fmt.Sprintf("Workload: %s.", report.Printable(o.Workload)),
 		fmt.Sprintf("Figures are a block's mean (blocks: %s, of %s gas), and medians of the rounds (%d). All but the floor gave the headers' roots.", report.Count(o.Blocks), report.Count(o.Gas), o.Rounds),
-		fmt.Sprintf("Hit rate %s; witness %s a block, against %s with no cache.", report.Percent(o.HitRate), report.Bytes(o.WitnessBytes), report.Bytes(o.StatelessWitnessBytes)),
+		o.witnessNote(),
 		"Ours includes decoding the witness, the header and body checks, eviction and pruning. ExecuteStateless does none of them.",
 	}
 	if o.InTurnMs > 0 {
 		notes = append(notes, "Blocks come with their access lists, decoded, by which go-ethereum and ours run the transactions side by side. In turn, ours is given no list.")
 	}
 	for _, r := range o.Results {
-		if r.Validator == shallowName && r.HitRate == o.HitRate && r.CriticalMs > 0 {
-			notes = append(notes, fmt.Sprintf("With the cache and senders %s, the critical path, which more cores cannot shorten, is %s of %s of CPU.",
-				r.senders(), report.Seconds(r.CriticalMs/1000), report.Seconds(r.CPUMs/1000)))
+		if r.Validator == shallowName && r.CriticalMs > 0 {
+			notes = append(notes, fmt.Sprintf("With the cache at %s hits and senders %s, the critical path, which more cores cannot shorten, is %s of %s of CPU.",
+				report.Percent(r.HitRate), r.senders(), report.Seconds(r.CriticalMs/1000), report.Seconds(r.CPUMs/1000)))
 		}
 	}
 	if len(o.Sweep) > 1 {
 		notes = append(notes, "Break-even hit rate, in time, against ours with no cache: "+o.breakEvenText()+".")
 	}
 	return append(notes, o.Notes...)
+}
+
+// witnessNote gives the witness at each hit rate.
+func (o *Outcome) witnessNote() string {
+	points := o.Sweep
+	if len(points) == 0 {
+		points = []Point{{HitRate: o.HitRate, WitnessBytes: o.WitnessBytes}}
+	}
+	var sizes []string
+	for _, p := range points {
+		sizes = append(sizes, report.Bytes(p.WitnessBytes)+" at "+report.Percent(p.HitRate)+" hits")
+	}
+	return fmt.Sprintf("A block's witness is %s, against %s with no cache.", english.OxfordWordSeries(sizes, "and"), report.Bytes(o.StatelessWitnessBytes))
 }
 
 func (o *Outcome) breakEvenText() string {
@@ -84,10 +100,10 @@ func (o *Outcome) sweepSection() report.Section {
 		return report.Line{Name: name, Dashed: true, Points: []report.Point{{X: o.Sweep[0].HitRate, Y: y}, {X: o.Sweep[len(o.Sweep)-1].HitRate, Y: y}}}
 	}
 	hitRate := report.Axis{Label: "hit rate (modelled)", Format: report.Percent}
-	return report.Section{Title: "By hit rate", Charts: []report.Chart{
+	return report.Section{Title: "By hit rate", Caveats: []string{"senders known"}, Charts: []report.Chart{
 		report.LineChart{
 			Title: "Time for a block; break-even " + o.breakEvenText(), X: hitRate, Y: report.Axis{Label: "time", Format: report.Seconds},
-			Lines: []report.Line{times, level("with no cache", o.StatelessMs/1000), level("floor", o.EVMMs/1000)},
+			Lines: []report.Line{times, level("with no cache", o.StatelessMs/1000), level(labels[floorName], o.EVMMs/1000)},
 		},
 		report.LineChart{
 			Title: "Witness for a block", X: hitRate, Y: report.Axis{Label: "witness", Format: report.Bytes[float64]},
@@ -105,6 +121,7 @@ func (o *Outcome) WriteText(w io.Writer) error {
 func (o *Outcome) Page() report.Page {
 	page := report.Page{Title: "Validating a block", Subtitle: o.Machine.String(), Notes: o.notes()}
 	page.Inputs, page.Blocks = o.Workload, report.BlockRange(o.Blocks, o.FirstBlock, o.LastBlock)
+	page.Caveats = slices.Concat(o.caveats, []string{"mean of " + report.CountOf(o.Blocks, "block"), o.Machine.String()})
 	chart := report.BarChart{Title: "Time for a block", Value: report.Axis{Format: report.Seconds}}
 	for _, r := range o.Results {
 		if r.Validator == gethName {

@@ -56,6 +56,8 @@ type Outcome struct {
 
 	Results []Result `json:"results"`
 	Notes   []string `json:"notes,omitempty"` // on the input
+
+	caveats []string
 }
 
 // Point is a block on a modelled cache, with the senders known.
@@ -82,7 +84,7 @@ func Run(ctx context.Context, w *Workload, rounds int, progress func()) (*Outcom
 	}
 	w.prover = nil // or every contender's collections would scan its caches
 	o := &Outcome{
-		Workload: w.name, Notes: w.notes, Machine: machine.This(), Rounds: rounds,
+		Workload: w.name, Notes: w.notes, caveats: w.caveats, Machine: machine.This(), Rounds: rounds,
 		Blocks: len(w.jobs), Transactions: w.transactions, Gas: w.meanGas(), StatelessWitnessBytes: w.fullBytes / len(w.jobs),
 		FirstBlock: w.jobs[0].number, LastBlock: w.jobs[len(w.jobs)-1].number,
 	}

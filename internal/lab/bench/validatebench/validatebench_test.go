@@ -3,6 +3,7 @@ package validatebench
 import (
 	"io"
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/shallownode/shallownode/internal/lab/traffic"
@@ -48,6 +49,9 @@ func TestModelledCachesAreFullAndHitAsAsked(t *testing.T) {
 		if math.Abs(p.HitRate-rates[i]) > 0.002 || i > 0 && p.WitnessBytes >= o.Sweep[i-1].WitnessBytes {
 			t.Errorf("asked for %g: %+v", rates[i], o.Sweep)
 		}
+	}
+	if got := o.Page().Caveats; !slices.Contains(got, "the caches' warmth is modelled") || !slices.Contains(got, o.Machine.String()) {
+		t.Errorf("the caveats are %q", got)
 	}
 	if err := o.Page().WriteHTML(io.Discard); err != nil || len(o.Sweep) != len(rates) {
 		t.Errorf("%d points (error: %v)", len(o.Sweep), err)

@@ -22,6 +22,7 @@ import (
 type Workload struct {
 	name     string
 	notes    []string
+	caveats  []string // for charts
 	config   *params.ChainConfig
 	settings statecache.Settings
 	jobs     []*job
