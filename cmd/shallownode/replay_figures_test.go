@@ -6,6 +6,8 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -98,6 +100,30 @@ func TestReplaySavesATrace(t *testing.T) {
 		want := replayJSON(t, "", "--cache 20 --save-trace", path, sampleChain)
 		if got := replayJSON(t, "", "--cache 20", path); got.Blocks != want.Blocks || got.Accesses != want.Accesses || got.Hits != want.Hits {
 			t.Errorf("%s gives %+v, and the chain %+v", name, got, want)
+		}
+	}
+}
+
+func TestReplayChartsCarryTheirCaveats(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "report.html")
+	for input, caveats := range map[string][]string{
+		"-":         {"stand-in state", "no EVM ran", "code not counted", "3 blocks from a cold cache"},
+		sampleChain: {"10 blocks from a cold cache"},
+	} {
+		if _, err := runLine(t, threeBlocks, "replay --report", path, input); err != nil {
+			t.Fatal(err)
+		}
+		page, _ := os.ReadFile(path)
+		for _, chart := range strings.Split(string(page), "<svg")[1:] {
+			var drawn []string
+			for _, text := range regexp.MustCompile(`<text [^>]*>([^<]*)`).FindAllStringSubmatch(chart, -1) {
+				drawn = append(drawn, text[1])
+			}
+			text := strings.Join(drawn, " ")
+			wantNotes(t, text, caveats...)
+			if strings.Contains(text, "time per block") {
+				wantNotes(t, text, "download modelled", runtime.Version())
+			}
 		}
 	}
 }

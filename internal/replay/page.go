@@ -45,6 +45,7 @@ func (s *Summary) Page() report.Page {
 		Blocks:    s.span(),
 		Headlines: s.headlines(),
 		Notes:     s.Notes,
+		Caveats:   s.chartCaveats(),
 		Sections:  []report.Section{s.capacitySection(lanes), s.historySection()},
 	}
 	if !s.settings.HitsOnly {
@@ -54,6 +55,32 @@ func (s *Summary) Page() report.Page {
 	}
 	page.Sections = append(page.Sections, report.Section{Title: "Input and settings", Tables: []report.Table{s.settingsTable()}})
 	return page
+}
+
+func (s *Summary) chartCaveats() (phrases []string) {
+	if s.Input == InputGenerated {
+		phrases = append(phrases, "a model: "+s.inputs)
+	}
+	for _, c := range s.caveats {
+		phrases = append(phrases, c.phrase)
+	}
+	start := "from a cold cache"
+	if s.WarmupBlocks > 0 {
+		start = "after " + report.Count(s.WarmupBlocks) + " of warm-up"
+	}
+	phrases = append(phrases, report.CountOf(s.Blocks, "block")+" "+start)
+	if s.ColdStarts > 0 {
+		phrases = append(phrases, report.CountOf(s.ColdStarts, "gap")+" with a cold start")
+	}
+	return phrases
+}
+
+func (s *Summary) timeCaveats() []string {
+	phrases := []string{"download modelled at " + s.settings.Bandwidth.String() + " without latency", machine.This().String()}
+	if s.StandIn == nil {
+		phrases = append(phrases, "time includes recovering senders")
+	}
+	return phrases
 }
 
 // leading returns the cache that the headlines are about: the one asked for
@@ -91,6 +118,8 @@ func (s *Summary) tailSection(lanes []*lane) report.Section {
 	}
 }
 
+var timeAxis = report.Axis{Label: "time per block", Format: report.Seconds}
+
 func (s *Summary) timeSection(lanes []*lane) report.Section {
 	download, validation := report.Bars{Name: "download at " + s.settings.Bandwidth.String()}, report.Bars{Name: "validation"}
 	for _, l := range lanes {
@@ -103,12 +132,12 @@ func (s *Summary) timeSection(lanes []*lane) report.Section {
 		downloaded = "the witness"
 	}
 	return report.Section{
-		Title: "Time",
-		Text:  []string{fmt.Sprintf("Download is the size of %s on the wire over the bandwidth, without latency. Validation is measured.", downloaded)},
-		Charts: []report.Chart{report.BarChart{
-			Title: "Download and validation", Categories: names(lanes), Stacked: true,
-			Value: report.Axis{Label: "time per block", Format: report.Seconds}, Bars: []report.Bars{download, validation},
-		}},
+		Title: "Time", Caveats: s.timeCaveats(),
+		Text: []string{fmt.Sprintf("Download is the size of %s on the wire over the bandwidth, without latency. Validation is measured.", downloaded)},
+		Charts: []report.Chart{
+			report.BarChart{Title: "Download and validation", Categories: names(lanes), Stacked: true, Value: timeAxis, Bars: []report.Bars{download, validation}},
+			s.timeByBlock(),
+		},
 		Tables: []report.Table{s.timeTable(lanes)},
 	}
 }

@@ -22,18 +22,19 @@ func (s *Summary) historySection() report.Section {
 		section.Charts = append(section.Charts, chart)
 	}
 	section.Charts = append(section.Charts, s.overTime(entries))
-	if !s.settings.HitsOnly {
-		chart := report.LineChart{Title: "Download and validation by block", X: blockAxis, Y: report.Axis{Label: "time per block", Format: report.Seconds}, Counted: s.counted()}
-		for _, l := range s.lanesOf(asked, forCharts) {
-			if l.role == asked || l.settings.Capacity == 0 {
-				chart.Lines = append(chart.Lines, l.line(l.name(), func(c counters) float64 {
-					return (c.downloadSeconds(s.settings.Bandwidth) + c.validationTime().Seconds()) / float64(c.blocks)
-				}))
-			}
-		}
-		section.Charts = append(section.Charts, chart)
-	}
 	return section
+}
+
+func (s *Summary) timeByBlock() report.LineChart {
+	chart := report.LineChart{Title: "Download and validation by block", X: blockAxis, Y: timeAxis, Counted: s.counted()}
+	for _, l := range s.lanesOf(asked, forCharts) {
+		if l.role == asked || l.settings.Capacity == 0 {
+			chart.Lines = append(chart.Lines, l.line(l.name(), func(c counters) float64 {
+				return (c.downloadSeconds(s.settings.Bandwidth) + c.validationTime().Seconds()) / float64(c.blocks)
+			}))
+		}
+	}
+	return chart
 }
 
 var blockAxis = report.Axis{Label: "block", Whole: true}

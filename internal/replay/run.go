@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"slices"
 
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/report"
@@ -103,14 +102,17 @@ func (r *Run) record(number uint64, perLane []counters) error {
 }
 
 // finish completes the summary.
-func (r *Run) finish(caveats ...string) *Summary {
+func (r *Run) finish(caveats ...caveat) *Summary {
 	s := r.summary
 	s.settings, s.lanes, s.caveats = r.settings, r.lanes, caveats
 	s.Structure, s.WarmupBlocks = r.settings.Structure, min(r.seen, r.settings.Warmup)
 	if r.seen > 0 && r.seen <= r.settings.Warmup {
-		s.caveats = append(s.caveats, "The warm-up took every block, so nothing was counted.")
+		s.caveats = append(s.caveats, caveat{"The warm-up took every block, so nothing was counted.", "nothing counted"})
 	}
-	s.Notes = append([]string{}, slices.Concat(s.Notes, s.caveats)...) // a list in JSON, even if empty
+	s.Notes = append([]string{}, s.Notes...) // a list in JSON, even if empty
+	for _, c := range s.caveats {
+		s.Notes = append(s.Notes, c.sentence)
+	}
 	s.fillResults()
 	if !r.settings.HitsOnly {
 		s.WorstBlock = worstBlock(cmp.Or(r.settings.GasLimit, s.gasLimit, DefaultGasLimit), r.settings.State.Accounts)

@@ -46,8 +46,11 @@ type Summary struct {
 	gasLimit     uint64 // of the last block; 0 for a trace
 	settings     Settings
 	lanes        []*lane
-	caveats      []string // the last of the notes: those on the method
+	caveats      []caveat // the last of the notes
 }
+
+// A caveat is a note on the method, and the few words of it that go into each chart.
+type caveat struct{ sentence, phrase string }
 
 // Upstream is what a replay has cost the node that it asked, with the warm-up.
 type Upstream struct {

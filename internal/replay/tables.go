@@ -43,7 +43,7 @@ func (s *Summary) WriteText(w io.Writer) error {
 		text.WriteByte('\n')
 	}
 	for _, caveat := range s.caveats {
-		text.WriteString(caveat + "\n")
+		text.WriteString(caveat.sentence + "\n")
 	}
 	_, err := fmt.Fprintf(w, "%s\n", bytes.TrimSpace(text.Bytes()))
 	return err

@@ -3,6 +3,7 @@ package replay
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/holiman/uint256"
@@ -41,27 +42,35 @@ func (r *Run) trace(ctx context.Context, blocks trace.Blocks, traits traceTraits
 	if err := r.saveTrace(ctx, blocks, traits); err != nil {
 		return nil, err
 	}
-	var caveats []string
+	play := r.onStandIn
 	if r.settings.HitsOnly {
-		if err := r.countHits(ctx, blocks, traits.blocks); err != nil {
-			return nil, err
-		}
-		caveats = append(caveats, "Only hits were counted: no trie was built and no EVM ran.")
-	} else {
-		if err := r.onStandIn(ctx, blocks, traits.blocks); err != nil {
-			return nil, err
-		}
-		caveats = append(caveats,
-			fmt.Sprintf("The state is a stand-in with %s accounts: proofs are valid and full-sized, but values are made up.", report.Count(r.settings.State.Accounts)),
-			"No EVM ran and no signature was checked: the times are those of witness, trie and cache alone.")
+		play = r.countHits
+	}
+	if err := play(ctx, blocks, traits.blocks); err != nil {
+		return nil, err
+	}
+	return r.finish(r.caveatsOf(traits)...), nil
+}
+
+func (r *Run) caveatsOf(traits traceTraits) []caveat {
+	caveats := []caveat{{"Only hits were counted: no trie was built and no EVM ran.", "hits of a trace, no EVM ran"}}
+	if !r.settings.HitsOnly {
+		accounts := report.Count(r.settings.State.Accounts)
+		code := caveat{"Code is not counted, in witnesses or in memory: the trace shows none.", "code not counted"}
 		if traits.hasCode {
-			caveats = append(caveats, "Code is counted for every accessed account that the trace shows code for, whether it ran or not.")
-		} else {
-			caveats = append(caveats, "Code is not counted, in witnesses or in memory: the trace shows none.")
+			code = caveat{"Code is counted for every accessed account that the trace shows code for, whether it ran or not.", "code counted even if it did not run"}
+		}
+		caveats = []caveat{
+			{"The state is a stand-in with " + accounts + " accounts: proofs are valid and full-sized, but values are made up.", "stand-in state of " + accounts + " accounts"},
+			{"No EVM ran and no signature was checked: the times are those of witness, trie and cache alone.", "no EVM ran, no signature checked"},
+			code,
 		}
 	}
-	caveats = append(caveats, traits.lacks...)
-	return r.finish(caveats...), nil
+	for _, note := range traits.lacks {
+		brief, _, _ := strings.Cut(strings.TrimSuffix(note, "."), ". ")
+		caveats = append(caveats, caveat{note, brief})
+	}
+	return caveats
 }
 
 func (r *Run) buildStandIn(ctx context.Context, blocks trace.Blocks, count int) (*standin.State, error) {
