@@ -21,8 +21,8 @@ const rememberedInvalid = 4096
 
 // Chain holds the states of the recent blocks of every branch. Under Insert and
 // Add, its head is the end of the longest branch, and of equals the one with the
-// lowest hash; a caller with another rule uses Attach and SetHead. It is safe
-// for concurrent use, and validates blocks in parallel.
+// lowest hash; a caller with another rule uses InsertWithoutSetHead or Attach,
+// and SetHead. It is safe for concurrent use, and validates blocks in parallel.
 type Chain struct {
 	retain  int
 	invalid *lru.Cache[common.Hash, *InvalidBlockError]
@@ -57,6 +57,19 @@ func (s *State) place() forkchoice.Block {
 // those of [State.Validate]. A block that was recently found invalid is refused
 // without being validated again.
 func (c *Chain) Insert(ctx context.Context, block *types.Block, src proof.Source) (*Result, error) {
+	return c.insert(ctx, block, src, c.Add)
+}
+
+// InsertWithoutSetHead is Insert that leaves the head where it is. Only
+// [Chain.SetHead] makes the block the head: inserting it again does not.
+//
+// States are let go only when the head moves. Until then the chain keeps every one,
+// however many and however far ahead; [Chain.Remove] drops those of no more use.
+func (c *Chain) InsertWithoutSetHead(ctx context.Context, block *types.Block, src proof.Source) (*Result, error) {
+	return c.insert(ctx, block, src, c.Attach)
+}
+
+func (c *Chain) insert(ctx context.Context, block *types.Block, src proof.Source, add func(*State) error) (*Result, error) {
 	parent, err := c.parentOf(block)
 	if err != nil {
 		return nil, err
@@ -65,7 +78,7 @@ func (c *Chain) Insert(ctx context.Context, block *types.Block, src proof.Source
 	if err != nil {
 		return nil, c.remember(err)
 	}
-	if err := c.Add(result.State); err != nil {
+	if err := add(result.State); err != nil {
 		return nil, err
 	}
 	return result, nil

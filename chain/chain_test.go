@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"github.com/shallownode/shallownode/chain"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
 )
@@ -110,5 +111,33 @@ func TestCallerPicksTheHead(t *testing.T) {
 	node.Remove(second.Hash())
 	if states := node.States(); len(states) != 1 || states[0] != node.Head() || node.Head().Hash() != first.Hash() {
 		t.Errorf("%d states are left", len(states))
+	}
+}
+
+func TestInsertWithoutSetHead(t *testing.T) {
+	const retain, height = 1, 5
+	n := newNetwork(t, "Osaka")
+	start := n.startDefault(n.genesis)
+	node, tip, block := chain.New(start, retain), start, n.genesis
+	for range height {
+		block = n.build(block)
+		tip = testkit.Must(node.InsertWithoutSetHead(t.Context(), block, n.fullState(tip)))(t).State
+	}
+	if node.Head() != start {
+		t.Errorf("the head moved to block %d", node.Head().Header().Number)
+	}
+	if got := len(node.States()); got != height+1 {
+		t.Errorf("%d states are held under a head that stood still, want %d", got, height+1)
+	}
+
+	bad := altered(n.build(block), func(h *types.Header) { h.Root[0]++ })
+	if _, err := node.InsertWithoutSetHead(t.Context(), bad, n.fullState(tip)); !isInvalid(err) || node.Invalid(bad.Hash()) == nil {
+		t.Errorf("a bad block gives %v, and is remembered as %v", err, node.Invalid(bad.Hash()))
+	}
+	if !node.SetHead(block.Hash()) || node.Head() != tip {
+		t.Error("the last block did not become the head")
+	}
+	if got := len(node.States()); got != retain+1 {
+		t.Errorf("%d states are held after the head moved, want %d", got, retain+1)
 	}
 }

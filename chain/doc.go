@@ -15,7 +15,8 @@
 // If the block carries its access list, its transactions run side by side, and the
 // root is computed meanwhile. The outcome is the same.
 //
-// Proof-of-work seals are not checked.
+// Proof-of-work seals are not checked. [WithTracer] shows a block's execution to
+// one of go-ethereum's tracers.
 //
 // [State.Prove] takes the same steps with the full state in place of a witness,
 // and returns what it read there: the stripped witness. A [Chain] keeps the

@@ -53,7 +53,9 @@ func verdictOf(t *testing.T, witness *proof.Witness, result *chain.Result, err e
 	slices.Sort(keys)
 	v.Keys, v.Hits, v.Receipts = fmt.Sprint(keys), result.Hits, string(testkit.Must(json.Marshal(result.Receipts))(t))
 	v.Redeployed = crypto.Keccak256Hash(testkit.Must(rlp.EncodeToBytes(result.Redeployed))(t))
-	v.List, v.Digest = result.AccessList.Hash(), result.State.Cache().Digest()
+	if v.Digest = result.State.Cache().Digest(); result.AccessList != nil {
+		v.List = result.AccessList.Hash()
+	}
 	return v
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/types/bal"
 
@@ -27,6 +28,10 @@ type Result struct {
 	// AccessList is the list whose hash the header has, as execution made it, also
 	// for a block that came without it. It is nil before Amsterdam.
 	AccessList *bal.BlockAccessList
+	// TraceErr tells of the first state that a tracer read and that neither the parent's
+	// cache nor the source had, usually as a [proof.WitnessError]. The tracer was given an
+	// empty value, so what it made may be wrong. The block is valid all the same.
+	TraceErr error
 }
 
 // Times tells where validation spent its time.
@@ -84,6 +89,11 @@ func (s *State) validate(ctx context.Context, block *types.Block, src proof.Sour
 		src = new(proof.Witness).Index()
 	}
 	clock := startClock()
+	if hooks, _ := ctx.Value(tracerKey{}).(*tracing.Hooks); hooks != nil {
+		v := s.begin(src, record, clock)
+		result, err := v.trace(ctx, block, hooks, v.state.View(s.cache.Begin(src)))
+		return v, result, err
+	}
 	if s.canRunSideBySide(block, src) {
 		v := s.begin(shared(src), record, clock)
 		v.sideBySide = true

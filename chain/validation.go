@@ -10,6 +10,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/consensus"
+	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 
@@ -35,6 +36,7 @@ type validation struct {
 	sideBySide bool
 	history    history
 	recorder   *proof.Recorder // nil unless the block is being proven
+	tracer     *tracing.Hooks  // nil unless it is being traced
 	batch      *statecache.Batch
 	state      *execution.State
 	evicting   sync.WaitGroup
@@ -131,7 +133,7 @@ func (v *validation) check(ctx context.Context, block *types.Block, header *type
 		settle = beside(func() (common.Hash, error) { return v.settleBy(plan) })
 		defer settle() //nolint:errcheck // it only waits, after another error
 	}
-	running, err := execution.Begin(ctx, v.history.Ancestors, header, vm.Config{})
+	running, err := execution.Begin(ctx, v.history.Ancestors, header, vm.Config{Tracer: v.tracer})
 	if err != nil {
 		return nil, err
 	}

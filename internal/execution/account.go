@@ -74,7 +74,11 @@ func (s *State) loadAccount(a *account) error {
 	if s.step != nil {
 		return s.step.loadAccount(a)
 	}
-	stored, err := s.store.Account(a.addr)
+	return a.loadFrom(s.store)
+}
+
+func (a *account) loadFrom(store Store) error {
+	stored, err := store.Account(a.addr)
 	if err == nil && stored != nil {
 		a.exists, a.nonce, a.balance, a.codeHash = true, stored.Nonce, stored.Balance, common.Hash(stored.CodeHash)
 	}

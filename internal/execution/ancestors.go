@@ -76,14 +76,9 @@ func (a *Ancestors) BlockContext(header *types.Header) vm.BlockContext {
 	return core.NewEVMBlockContext(header, a, nil)
 }
 
-// NewEVM returns an EVM on the state, for calls outside a block. Of a tracer's
-// hooks on the state, it calls OnLog alone. The caller releases it.
+// NewEVM returns an EVM on the state, for calls outside a block. The caller releases it.
 func (s *State) NewEVM(block vm.BlockContext, config *params.ChainConfig, options vm.Config) *vm.EVM {
-	s.onLog = nil
-	if options.Tracer != nil {
-		s.onLog = options.Tracer.OnLog
-	}
-	evm := vm.NewEVM(block, s, config, options)
+	evm := vm.NewEVM(block, s.tracedBy(options.Tracer), config, options)
 	evm.SetJumpDestCache(jumpDests{s, s.codeStore.JumpDests()})
 	return evm
 }

@@ -174,7 +174,7 @@ func (b *Block) run(index int, tx *types.Transaction, msg *core.Message) (receip
 	receipt = b.newReceipt(index, tx, msg, result)
 	receipt.TxHash = hash
 	if rules := b.evm.GetRules(); rules.IsByzantium {
-		b.state.Finalise(rules)
+		b.evm.StateDB.Finalise(rules)
 		b.endStep(index + 1)
 	} else {
 		// If this fails the state stays void, and so do all later transactions.
@@ -228,6 +228,6 @@ func (b *Block) Finish(withdrawals types.Withdrawals, uncles []*types.Header) er
 	}
 	b.requests = requests
 	b.endStep(last)
-	Engine.Finalize(b.ancestors, b.header, b.state, &b.body)
+	Engine.Finalize(b.ancestors, b.header, b.evm.StateDB, &b.body)
 	return b.state.flush(b.evm.GetRules())
 }

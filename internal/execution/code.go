@@ -74,6 +74,18 @@ func (s *State) GetCode(addr common.Address) []byte {
 	return code
 }
 
+// knownCode returns code that was set in the state or read from the store before,
+// and otherwise nil. It is no access.
+func (s *State) knownCode(hash common.Hash) (code []byte) {
+	if w := s.codes[hash]; w != nil {
+		return w.code
+	}
+	if s.codeSizes[hash] > 0 {
+		code, _ = s.codeStore.Code(hash) // a store that fails now will fail the EVM too, if that asks
+	}
+	return code
+}
+
 // GetCodeSize reads the whole code once: nothing shorter proves its size.
 func (s *State) GetCodeSize(addr common.Address) int {
 	if a := s.account(addr); a.code == nil && s.codeSizes[a.codeHash] > 0 {

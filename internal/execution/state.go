@@ -3,7 +3,6 @@ package execution
 import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/stateless"
-	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/holiman/uint256"
@@ -79,8 +78,6 @@ type State struct {
 	newAccounts slab.Of[account]
 	newSlots    slab.Of[slot]
 	newBalances slab.Of[uint256.Int]
-
-	onLog tracing.LogHook
 }
 
 var _ vm.StateDB = (*State)(nil)

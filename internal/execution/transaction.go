@@ -95,9 +95,6 @@ func (s *State) AddLog(log *types.Log) {
 	log.TxHash, log.TxIndex, log.Index = s.tx.hash, uint(s.tx.index), s.tx.earlierLogs+uint(len(s.tx.logs))
 	s.log(change{kind: logAdded})
 	s.tx.logs = append(s.tx.logs, log)
-	if s.onLog != nil {
-		s.onLog(log)
-	}
 }
 
 // Finalise ends a transaction: its changes can no longer be reverted, and the
