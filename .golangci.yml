@@ -50,6 +50,15 @@ linters:
             - github.com/shallownode/shallownode/forkchoice
             - github.com/shallownode/shallownode/proof
             - github.com/shallownode/shallownode/statecache
+        witnessjson:
+          list-mode: lax
+          files: ["${base-path}/witnessjson/**", "!$test"]
+          deny: *project
+          allow:
+            - github.com/shallownode/shallownode/internal/formats/blockjson
+            - github.com/shallownode/shallownode/internal/formats/record
+            - github.com/shallownode/shallownode/internal/formats/stream
+            - github.com/shallownode/shallownode/proof
         report:
           list-mode: lax
           files: ["${base-path}/internal/report/**", "!$test"]

@@ -119,7 +119,7 @@ var ErrTooLarge = errors.New("the witness is too large")
 func OpenWitness(enc []byte, limit int) (*Witness, Source, error) {
 	w, src, err := openWitness(enc, min(limit, maxWitnessBytes))
 	if err != nil {
-		return nil, nil, &WitnessError{Damage: err}
+		return nil, nil, undecodable(enc, err)
 	}
 	return w, src, nil
 }

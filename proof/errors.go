@@ -1,7 +1,9 @@
 package proof
 
 import (
+	"errors"
 	"fmt"
+	"regexp"
 
 	"github.com/ethereum/go-ethereum/common"
 )
@@ -44,6 +46,18 @@ func (e *WitnessError) Error() string {
 }
 
 func (e *WitnessError) Unwrap() error { return e.Damage }
+
+// jsonStart matches how an object or a batch of them begins, after any byte-order
+// mark and in UTF-16 too. No witness of ours begins so.
+var jsonStart = regexp.MustCompile(`^[\x{feff}\x{fffd}]{0,2}[\s\x00]*(\[[\s\x00]*)?\{[\s\x00]*"`)
+
+// undecodable returns the error for an encoding that a decoder has refused.
+func undecodable(enc []byte, err error) error {
+	if jsonStart.Match(enc[:min(len(enc), 256)]) {
+		err = errors.New("it is JSON, and no binary witness: read a client's debug_executionWitness with witnessjson.Decode")
+	}
+	return &WitnessError{Damage: err}
+}
 
 func (e *WitnessError) place() string {
 	place := "the root"

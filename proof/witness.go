@@ -80,7 +80,7 @@ const (
 func DecodeWitness(enc []byte) (*Witness, error) {
 	w, err := decodeWitness(enc)
 	if err != nil {
-		return nil, &WitnessError{Damage: err}
+		return nil, undecodable(enc, err)
 	}
 	return w, nil
 }
