@@ -6,8 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"log/slog"
-	"math/big"
-	"os"
+	"strconv"
 	"time"
 
 	"github.com/ethereum/go-ethereum/core"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/internal/upstream"
 )
@@ -28,7 +28,7 @@ type Node struct {
 	From, To *uint64
 	// Follow goes on past the head until the context ends, which is no error.
 	Follow bool
-	// Save is a folder in which to keep the blocks and witnesses, if not empty.
+	// Save is a folder in which to keep the genesis, blocks and witnesses, if not empty.
 	Save string
 }
 
@@ -44,18 +44,17 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 		return nil, err
 	}
 	defer client.Close()
-	if node.Save != "" {
-		if err := os.MkdirAll(node.Save, 0o777); err != nil {
-			return nil, err
-		}
-	}
-	config, err := configOfNode(ctx, client, genesis)
-	if err != nil {
+	if genesis, err = genesisOfNode(ctx, client, genesis); err != nil {
 		return nil, err
 	}
 	from, to, err := node.span(ctx, client)
 	if err != nil {
 		return nil, err
+	}
+	if node.Save != "" {
+		if err := blockfile.SaveGenesis(node.Save, genesis); err != nil {
+			return nil, err
+		}
 	}
 
 	r.summary.Input = InputRPC
@@ -67,8 +66,8 @@ func (r *Run) Remote(ctx context.Context, node Node, genesis *core.Genesis) (*Su
 		defer r.begin(int(to - from + 1))()
 	}
 	defer r.collector.restore()
-	e := newExecutor(r, config, 0)
-	source := &witnesses{client: client, rules: config, settings: r.lanes[0].settings}
+	e := newExecutor(r, genesis.Config, 0)
+	source := &witnesses{client: client, rules: genesis.Config, settings: r.lanes[0].settings}
 	head, err := e.executePairs(ctx, client.Pairs(ctx, from, to, source.get), client, node, log)
 	r.summary.Upstream = &Upstream{client.Counts(), source.fromProofs}
 	switch {
@@ -138,21 +137,21 @@ func (n Node) span(ctx context.Context, client *upstream.Client) (from, to uint6
 	return from, to, nil
 }
 
-// configOfNode returns the rules of the genesis, which must be the node's, or
-// without one those of the node's network.
-func configOfNode(ctx context.Context, client *upstream.Client, genesis *core.Genesis) (*params.ChainConfig, error) {
+// genesisOfNode returns the genesis, which must be the node's, or without one that
+// of the node's network.
+func genesisOfNode(ctx context.Context, client *upstream.Client, genesis *core.Genesis) (*core.Genesis, error) {
 	id, err := client.ChainID(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if genesis == nil {
-		if config := knownNetwork(new(big.Int).SetUint64(id)); config != nil {
-			return config, nil
+		if known, err := network.Genesis(params.NetworkNames[strconv.FormatUint(id, 10)]); err == nil {
+			return known, nil
 		}
 		return nil, fmt.Errorf("%s is on chain %d, which is no known network: give its --genesis (a devnet keeps that in its --datadir)", client, id)
 	}
 	if want := genesis.Config.ChainID; !want.IsUint64() || want.Uint64() != id {
 		return nil, fmt.Errorf("%s is on chain %d, but the genesis is that of chain %d", client, id, want)
 	}
-	return genesis.Config, nil
+	return genesis, nil
 }

@@ -211,13 +211,18 @@ func (s *Set) Close() (err error) {
 }
 
 // Genesis reads the genesis file that was found among the paths. It returns nil
-// if there was none.
-func (s *Set) Genesis() (*core.Genesis, error) {
-	switch len(s.geneses) {
-	case 0:
-		return nil, nil
-	case 1:
-		return network.ReadGenesisFrom(&s.geneses[0].Source)
+// if there was none. Several must be of one chain.
+func (s *Set) Genesis() (first *core.Genesis, _ error) {
+	for _, f := range s.geneses {
+		genesis, err := network.ReadGenesisFrom(&f.Source)
+		if err != nil {
+			return nil, err
+		}
+		if first == nil {
+			first = genesis
+		} else if err := network.CheckSame(first, genesis); err != nil {
+			return nil, fmt.Errorf("%s and %s are both genesis files, and %w: name the one to use", s.geneses[0].Name, f.Name, err)
+		}
 	}
-	return nil, fmt.Errorf("%s and %s are both genesis files: name the one to use", s.geneses[0].Name, s.geneses[1].Name)
+	return first, nil
 }
