@@ -7,18 +7,13 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/urfave/cli/v2"
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// A second signal ends the process at once.
-	context.AfterFunc(ctx, stop)
-	os.Exit(runApp(ctx, newApp(os.Stdin, os.Stdout, os.Stderr), os.Args))
+	os.Exit(runApp(interruptible(), newApp(os.Stdin, os.Stdout, os.Stderr), os.Args))
 }
 
 // runApp prints the error of a command line, if it has one, and returns the exit status.

@@ -11,11 +11,11 @@ import (
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/ethclient"
-	"github.com/google/renameio/v2"
 
 	"github.com/shallownode/shallownode/internal/devnet/load"
 	"github.com/shallownode/shallownode/internal/node/genesis"
 	"github.com/shallownode/shallownode/internal/report"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 )
 
 // ReplaySummary is what --fork-replay adds to a summary. It counts this run.
@@ -81,7 +81,7 @@ func (n *Network) runReplay(ctx context.Context) {
 
 func (n *Network) noteReplayed(block uint64, transactions, inapplicable int) {
 	text, _ := json.Marshal(bookmark{bookmarkVersion, block + 1}) // numbers always encode
-	err := renameio.WriteFile(n.dir.replay(), text, 0o644, renameio.WithTempDir(n.dir.path))
+	err := atomicfile.WriteFile(n.dir.replay(), text, 0o644)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.replayed.Blocks++

@@ -5,14 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/google/renameio/v2"
 
 	"github.com/shallownode/shallownode/internal/formats/network"
 	"github.com/shallownode/shallownode/internal/formats/stream"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 	"github.com/shallownode/shallownode/statecache"
 )
 
@@ -98,7 +97,7 @@ func (g *Genesis) Save(path string) error {
 	if err != nil {
 		return err
 	}
-	return renameio.WriteFile(path, text, 0o644, renameio.WithTempDir(filepath.Dir(path)))
+	return atomicfile.WriteFile(path, text, 0o644)
 }
 
 func (g *Genesis) encode() ([]byte, error) {

@@ -12,7 +12,6 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/google/renameio/v2"
 	"github.com/syndtr/goleveldb/leveldb"
 	leveldberrors "github.com/syndtr/goleveldb/leveldb/errors"
 	"github.com/syndtr/goleveldb/leveldb/opt"
@@ -20,6 +19,7 @@ import (
 
 	"github.com/shallownode/shallownode/internal/node/blockid"
 	"github.com/shallownode/shallownode/internal/node/genesis"
+	"github.com/shallownode/shallownode/internal/report/atomicfile"
 )
 
 // Format is the version of everything in a data directory. One of an older
@@ -226,7 +226,7 @@ func (s *Store) keepFiles(folder string, blocks iter.Seq[blockid.Ref]) error {
 
 // writeFile makes a file that appears whole or not at all.
 func writeFile(path string, data []byte) error {
-	return renameio.WriteFile(path, data, 0o600, renameio.WithTempDir(filepath.Dir(path)))
+	return atomicfile.WriteFile(path, data, 0o600)
 }
 
 // damage is something in a data directory that no node wrote.

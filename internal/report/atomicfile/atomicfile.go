@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 
 	"github.com/google/renameio/v2"
 	"github.com/klauspost/compress/gzip"
@@ -34,10 +35,21 @@ func Create(path string) (*File, error) {
 		return nil, nil
 	}
 	f := &File{path: path}
-	if err := f.open(); err != nil {
+	if err := f.open(0o666); err != nil {
 		return nil, f.failure(err)
 	}
 	return f, nil
+}
+
+// WriteFile puts data at path. A new file gets the permissions, less the umask.
+func WriteFile(path string, data []byte, perm fs.FileMode) error {
+	f := &File{path: path}
+	if err := f.open(perm); err != nil {
+		return f.failure(err)
+	}
+	defer f.Discard()
+	_, _ = f.Write(data) // Commit reports a failure
+	return f.Commit()
 }
 
 // Save puts what write writes at path, gzipped if that ends in .gz.
@@ -63,7 +75,7 @@ func Save(path string, write func(io.Writer) error) error {
 	return f.Commit()
 }
 
-func (f *File) open() error {
+func (f *File) open(perm fs.FileMode) error {
 	target := f.path
 	info, err := os.Stat(target)
 	switch {
@@ -79,12 +91,30 @@ func (f *File) open() error {
 			return err
 		}
 	}
+	drafts.Lock()
+	defer drafts.Unlock()
 	f.pending, err = renameio.NewPendingFile(target, renameio.WithTempDir(filepath.Dir(target)),
-		renameio.WithPermissions(0o666), renameio.WithExistingPermissions())
+		renameio.WithPermissions(perm), renameio.WithExistingPermissions())
 	if err == nil {
-		f.out = f.pending.File
+		f.out, drafts.paths[f.pending.Name()] = f.pending.File, true
 	}
 	return err
+}
+
+// drafts are the hidden files that the process has made and not yet discarded.
+var drafts = struct {
+	sync.Mutex
+	paths map[string]bool
+}{paths: make(map[string]bool)}
+
+// Exit ends the process, whatever its goroutines are writing, and leaves no hidden
+// file. Output that was not committed is lost.
+func Exit(status int) {
+	drafts.Lock() // for good, so that no other is made
+	for path := range drafts.paths {
+		_ = os.Remove(path) // one that was committed is gone already
+	}
+	os.Exit(status)
 }
 
 // Write adds p to the file. It does not buffer.
@@ -119,6 +149,9 @@ func (f *File) Discard() {
 		_ = f.out.Close()
 	default:
 		_ = f.pending.Cleanup()
+		drafts.Lock()
+		defer drafts.Unlock()
+		delete(drafts.paths, f.pending.Name())
 	}
 }
 
