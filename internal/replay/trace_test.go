@@ -161,7 +161,9 @@ func TestWitnessesAreWhatAValidatorReads(t *testing.T) {
 	for seed := range uint64(60) {
 		blocks := randomTrace(seed, 25, []int{2, 6, 40}[seed%3])
 		for i, block := range blocks {
-			block.Codes = []trace.Code{{Hash: common.Hash{31: byte(i % 3)}, Size: 40}, {Hash: common.Hash{31: byte(i % 5)}, Size: 40}}
+			for _, code := range [][]byte{bytes.Repeat([]byte{byte(i % 3)}, 40), bytes.Repeat([]byte{byte(i % 5)}, 40)} {
+				block.Codes = append(block.Codes, trace.Code{Hash: crypto.Keccak256Hash(code), Bytes: code})
+			}
 		}
 		// Small tries collapse and regrow all the time.
 		state := must(standin.FromTrace(t.Context(), standin.Settings{Accounts: seed * seed / 8, SlotFactor: float64(seed % 7 * 8), Seed: seed}, blocksOf(blocks)))

@@ -23,7 +23,7 @@ type entry struct {
 	transactions uint64 // in the whole block
 
 	uses  []Access
-	codes []Code
+	codes []Code // without their bytes, which are on the trace's shelf
 }
 
 // tag is a hash folded to 64 bits, which is plenty to tell apart the blocks of
@@ -55,7 +55,7 @@ const (
 	slotFlag    = 0x80
 
 	useBytes  = 1 + common.AddressLength
-	codeBytes = common.AddressLength + common.HashLength + 4
+	codeBytes = common.AddressLength + common.HashLength
 )
 
 func (e *entry) tags() [3]*tag { return [...]*tag{&e.hash, &e.parent, &e.id} }
@@ -88,7 +88,7 @@ func (e *entry) appendTo(b []byte) []byte {
 		}
 	}
 	for _, code := range e.codes {
-		b = binary.LittleEndian.AppendUint32(append(append(b, code.Address[:]...), code.Hash[:]...), uint32(code.Size))
+		b = append(append(b, code.Address[:]...), code.Hash[:]...)
 	}
 	return b
 }
@@ -143,7 +143,7 @@ func decodeEntries(b encoded) (entries []entry) {
 			}
 		}
 		for i := range e.codes {
-			e.codes[i] = Code{common.Address(b.take(common.AddressLength)), common.Hash(b.take(common.HashLength)), int(binary.LittleEndian.Uint32(b.take(4)))}
+			e.codes[i] = Code{Address: common.Address(b.take(common.AddressLength)), Hash: common.Hash(b.take(common.HashLength))}
 		}
 		entries = append(entries, e)
 	}

@@ -143,7 +143,7 @@ func TestAccessTrace(t *testing.T) {
 
 func TestPrestates(t *testing.T) {
 	// Account 3 gets its code in the first transaction, so it had none before.
-	codes := []Code{{address(1), crypto.Keccak256Hash([]byte{0x60, 1}), 2}}
+	codes := []Code{{address(1), crypto.Keccak256Hash([]byte{0x60, 1}), []byte{0x60, 1}}}
 	plain := &Block{Number: 500, Transactions: 2, Codes: codes,
 		Accesses: []Access{slot(1, 1, Read), slot(1, 2, Read), account(1, Read), account(2, Read), account(3, Read)}}
 	diff := &Block{Number: 500, Transactions: 2, Codes: codes,

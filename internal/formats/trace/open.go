@@ -23,6 +23,7 @@ type Trace struct {
 
 	sorter   *sorter
 	branches branches
+	shelf    codeShelf
 }
 
 // OpenPaths gathers the files at the paths, as fileset.Gather does, and opens them.
@@ -99,7 +100,12 @@ func (t *Trace) check(ctx context.Context, files []*fileset.File, covered *cover
 func (t *Trace) Blocks() Blocks {
 	return func(yield func(*Block, error) bool) {
 		err := t.sorter.merge(func(number uint64, entries []byte) bool {
-			return yield(assemble(number, t.branches.prune(number, decodeEntries(entries))), nil)
+			block := assemble(number, t.branches.prune(number, decodeEntries(entries)))
+			if err := t.shelf.fill(block.Codes); err != nil {
+				yield(nil, err)
+				return false
+			}
+			return yield(block, nil)
 		})
 		if err != nil {
 			yield(nil, err)
@@ -107,5 +113,5 @@ func (t *Trace) Blocks() Blocks {
 	}
 }
 
-// Close removes the temporary file.
-func (t *Trace) Close() error { return t.sorter.file.Close() }
+// Close removes the temporary files.
+func (t *Trace) Close() error { return errors.Join(t.sorter.file.Close(), t.shelf.spool.Close()) }

@@ -98,7 +98,7 @@ func (p *parts) add(rec *record.Record, content record.Content) error {
 	if o.records++; o.accessList != nil {
 		return o.accessList.read(rec)
 	}
-	tx := tracedTx{entry: entry{id: tagOf(own(rec, record.TxHash)), hash: o.hash}, seen: o.seen}
+	tx := tracedTx{entry: entry{id: tagOf(own(rec, record.TxHash)), hash: o.hash}, seen: o.seen, shelf: &p.trace.shelf}
 	if content != record.Empty {
 		if err := tx.read(rec, content); err != nil {
 			return err

@@ -220,7 +220,7 @@ func (r *rows) addUse(row *schema.Row) (err error) {
 	r.open.uses = append(r.open.uses, use)
 	if code := row.Cells[schema.Code]; code.Present() && !r.withCode[use.Address] {
 		r.withCode[use.Address] = true
-		return r.open.addCode(use.Address, code)
+		return r.trace.shelf.add(&r.open, use.Address, code)
 	}
 	return nil
 }

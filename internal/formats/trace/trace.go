@@ -46,11 +46,11 @@ type Block struct {
 	Codes []Code
 }
 
-// Code describes an account's code.
+// Code is an account's code.
 type Code struct {
 	Address common.Address
 	Hash    common.Hash
-	Size    int
+	Bytes   []byte // shared by the block's accounts that have the same code
 }
 
 // Blocks yields blocks in ascending order of number, and stops after the first

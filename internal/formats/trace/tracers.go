@@ -2,7 +2,6 @@ package trace
 
 import (
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/shallownode/shallownode/internal/formats/record"
 )
@@ -19,7 +18,8 @@ var (
 // tracedTx gathers the entry of one transaction from a tracer's output.
 type tracedTx struct {
 	entry
-	seen map[common.Address]bool // earlier in the block
+	seen  map[common.Address]bool // earlier in the block
+	shelf *codeShelf
 }
 
 func (tx *tracedTx) read(rec *record.Record, content record.Content) error {
@@ -77,7 +77,7 @@ func (tx *tracedTx) accountReader(op Op) func(name, account record.Value) error 
 				return tx.readStorage(address, value, op)
 			case codeField.Names(name) && !tx.seen[address] && op != Write:
 				// Code that shows only later in the block was deployed by the block.
-				return tx.addCode(address, value)
+				return tx.shelf.add(&tx.entry, address, value)
 			}
 			return checkHoldsNoSlots(name, value)
 		})
@@ -103,17 +103,6 @@ func (tx *tracedTx) readStorage(address common.Address, storage record.Value, op
 		tx.uses = append(tx.uses, use)
 		return err
 	})
-}
-
-func (e *entry) addCode(address common.Address, value record.Value) error {
-	if value.Empty() {
-		return nil
-	}
-	code, err := value.Bytes()
-	if len(code) > 0 {
-		e.codes = append(e.codes, Code{address, crypto.Keccak256Hash(code), len(code)})
-	}
-	return err
 }
 
 // readAccountDiff reads an account of a stateDiff. An account whose storage alone

@@ -82,7 +82,7 @@ func FromAccounts(ctx context.Context, settings Settings, accounts map[common.Ad
 		}
 		s.chosen[key] = new(*account)
 		if len(account.Code) > 0 {
-			s.codes[account.codeHash()] = code{given: account.Code}
+			s.codes[account.codeHash()] = account.Code
 		}
 		if len(account.Slots) > 0 {
 			s.storage[key] = newTrie(hashedLeaves(account.Slots, hashBytes), min(account.StorageSize, maxKeys), s.seed.of(key))
@@ -98,8 +98,8 @@ type contract struct {
 }
 
 // FromTrace returns a state in which every key of the trace exists, and to
-// which its blocks can be applied. Code that the trace shows is stood in by
-// seeded bytes of the same length.
+// which its blocks can be applied. It keeps none of the trace's code: a block
+// brings its own.
 func FromTrace(ctx context.Context, settings Settings, blocks trace.Blocks) (*State, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
@@ -130,9 +130,6 @@ func FromTrace(ctx context.Context, settings Settings, blocks trace.Blocks) (*St
 				c.slots[slot.Slot] = struct{}{}
 			}
 		}
-		for _, c := range block.Codes {
-			s.addCode(c.Hash, c.Size)
-		}
 	}
 
 	s.accounts = newTrie(hashedLeaves(addresses, addressBytes), settings.Accounts, s.seed)
@@ -150,19 +147,9 @@ func newState(settings Settings) *State {
 		seed:    seed(settings.Seed).derive(0),
 		storage: make(map[common.Hash]*trie),
 		chosen:  make(map[common.Hash]*Account),
-		codes:   make(map[common.Hash]code),
-		codeFor: make(map[common.Hash]common.Hash),
+		codes:   make(map[common.Hash][]byte),
 		nodes:   make(map[common.Hash][]byte),
 	}
-}
-
-func (s *State) addCode(original common.Hash, size int) {
-	if _, ok := s.codeFor[original]; ok || size == 0 {
-		return
-	}
-	c := code{seed: s.seed.of(original), size: size}
-	hash := keccak.Sum(c.bytes())
-	s.codes[hash], s.codeFor[original] = c, hash
 }
 
 func addressBytes(a *common.Address) []byte { return a[:] }

@@ -23,8 +23,8 @@ func (s *State) Database() ethdb.Database {
 			rawdb.WriteLegacyTrieNode(disk, d.hash, paths.node(&d))
 		}
 	}
-	for hash, c := range s.codes {
-		rawdb.WriteCode(disk, hash, c.bytes())
+	for hash, code := range s.codes {
+		rawdb.WriteCode(disk, hash, code)
 	}
 	return disk
 }

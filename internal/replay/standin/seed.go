@@ -31,20 +31,11 @@ func (s seed) of(hash common.Hash) seed {
 	return s.derive(binary.BigEndian.Uint64(hash[24:]))
 }
 
-func (s seed) fill(b []byte) {
-	var word [8]byte
-	for i := 0; i < len(b); i += 8 {
-		binary.LittleEndian.PutUint64(word[:], uint64(s.derive(firstBytes+uint64(i))))
-		copy(b[i:], word[:])
-	}
-}
-
 func (s seed) hash() (h common.Hash) {
 	s.putHash(&h)
 	return h
 }
 
-// putHash is fill for the one length that matters to speed.
 func (s seed) putHash(h *common.Hash) {
 	binary.LittleEndian.PutUint64(h[0:], uint64(s.derive(firstBytes)))
 	binary.LittleEndian.PutUint64(h[8:], uint64(s.derive(firstBytes+8)))

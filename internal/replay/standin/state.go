@@ -26,11 +26,10 @@ type State struct {
 	seed     seed
 	root     common.Hash
 	accounts *trie
-	storage  map[common.Hash]*trie       // by the hash of the address
-	chosen   map[common.Hash]*Account    // likewise
-	codes    map[common.Hash]code        // by hash
-	codeFor  map[common.Hash]common.Hash // from the hash of a trace's code to that of its stand-in
-	accesses int                         // of the whole trace
+	storage  map[common.Hash]*trie    // by the hash of the address
+	chosen   map[common.Hash]*Account // likewise
+	codes    map[common.Hash][]byte   // of the chosen accounts, by hash
+	accesses int                      // of the whole trace
 
 	// These are kept for their memory.
 	hashing batch
@@ -40,22 +39,6 @@ type State struct {
 	// nodes holds what was encoded on the way to the nodes served at this
 	// root, because a proof asks for those next.
 	nodes map[common.Hash][]byte
-}
-
-// code is either given, or made of a seed when it is needed.
-type code struct {
-	given []byte
-	seed  seed
-	size  int
-}
-
-func (c code) bytes() []byte {
-	if c.given != nil {
-		return c.given
-	}
-	b := make([]byte, c.size)
-	c.seed.fill(b)
-	return b
 }
 
 // Root returns the state root.
@@ -98,13 +81,13 @@ func (s *State) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte, 
 	return nil, fmt.Errorf("the stand-in state has no node %x at path %x of owner %x", hash, path, owner)
 }
 
-// Code returns the code with the given hash.
+// Code returns a chosen account's code. A trace's comes with each block's Witness.
 func (s *State) Code(hash common.Hash) ([]byte, error) {
-	c, ok := s.codes[hash]
+	code, ok := s.codes[hash]
 	if !ok {
 		return nil, fmt.Errorf("the stand-in state has no code %x", hash)
 	}
-	return c.bytes(), nil
+	return code, nil
 }
 
 // Header fails: a stand-in state belongs to no chain.

@@ -226,16 +226,6 @@ func TestGoEthereumReadsTheDatabase(t *testing.T) {
 	}
 }
 
-func TestCodeHasTheTracesSize(t *testing.T) {
-	block := trace.NewBlock(1, 1, []trace.Access{{Key: trace.Key{Address: address(1)}}})
-	block.Codes = []trace.Code{{Address: address(1), Hash: common.Hash{31: 1}, Size: 1001}}
-	s := must(FromTrace(t.Context(), DefaultSettings(), blocksOf(block)))
-	hash := must(s.Plan(block)).Codes[0]
-	if code := must(s.Code(hash)); len(code) != 1001 || crypto.Keccak256Hash(code) != hash {
-		t.Errorf("got %d bytes of code with the hash %x, want 1001 with %x", len(code), crypto.Keccak256(code), hash)
-	}
-}
-
 func TestPlanRefusesAnotherTrace(t *testing.T) {
 	s := must(FromTrace(t.Context(), DefaultSettings(), blocksOf()))
 	_, err := s.Plan(trace.NewBlock(5, 1, []trace.Access{{Key: trace.Key{Address: address(1)}}}))

@@ -16,6 +16,8 @@ import (
 type Transition struct {
 	Accounts []AccountAccess // in ascending order of address
 	Codes    []common.Hash   // the code that the block reads
+
+	bytecodes map[common.Hash][]byte
 }
 
 // AccountAccess is what a block does to one account.
@@ -46,7 +48,7 @@ type SlotAccess struct {
 // Plan returns the transition that a block makes from the current state. The
 // block must be from the trace that the state was built for.
 func (s *State) Plan(block *trace.Block) (*Transition, error) {
-	t, keys := new(Transition), hashKeys(block.Accesses)
+	t, keys := &Transition{bytecodes: make(map[common.Hash][]byte, len(block.Codes))}, hashKeys(block.Accesses)
 	for account, slots := range byAccount(block) {
 		access, err := s.planAccount(account, slots, keys)
 		keys = keys[len(slots)+1:]
@@ -56,9 +58,7 @@ func (s *State) Plan(block *trace.Block) (*Transition, error) {
 		t.Accounts = append(t.Accounts, access)
 	}
 	for _, c := range block.Codes {
-		if hash, ok := s.codeFor[c.Hash]; ok {
-			t.Codes = append(t.Codes, hash)
-		}
+		t.Codes, t.bytecodes[c.Hash] = append(t.Codes, c.Hash), c.Bytes
 	}
 	return t, nil
 }

@@ -14,8 +14,9 @@ import (
 // Witness is a block's stateless witness, and a proof.Source of its parts.
 type Witness struct {
 	proof.Witness
-	state *State
-	batch batch
+	state     *State
+	batch     batch
+	bytecodes map[common.Hash][]byte
 	// at finds a node in Nodes by the start of its hash. Should two ever clash,
 	// a validator would miss one of them and say so.
 	at map[uint64]int32
@@ -38,7 +39,7 @@ func (s *State) Witness(t *Transition) *Witness {
 	}
 	clear(w.at)
 	w.batch.reset()
-	w.Nodes, w.Codes = w.Nodes[:0], nil
+	w.Nodes, w.Codes, w.bytecodes = w.Nodes[:0], nil, t.bytecodes
 
 	walk := s.walker(&w.batch, common.Hash{})
 	walk.link(new(walk.top()), false)
@@ -50,7 +51,7 @@ func (s *State) Witness(t *Transition) *Witness {
 		}
 	}
 	for _, hash := range slices.Compact(slices.SortedFunc(slices.Values(t.Codes), common.Hash.Cmp)) {
-		w.Codes = append(w.Codes, s.codes[hash].bytes())
+		w.Codes = append(w.Codes, t.bytecodes[hash])
 	}
 	return w
 }
@@ -107,7 +108,12 @@ func (w *Witness) Node(owner common.Hash, path []byte, hash common.Hash) ([]byte
 }
 
 // Code implements proof.Source.
-func (w *Witness) Code(hash common.Hash) ([]byte, error) { return w.state.Code(hash) }
+func (w *Witness) Code(hash common.Hash) ([]byte, error) {
+	if code, ok := w.bytecodes[hash]; ok {
+		return code, nil
+	}
+	return nil, &proof.WitnessError{Part: proof.PartCode, Hash: hash}
+}
 
 // Header implements proof.Source.
 func (w *Witness) Header(hash common.Hash) (*types.Header, error) { return w.state.Header(hash) }
