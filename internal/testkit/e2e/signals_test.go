@@ -41,6 +41,7 @@ func namesIn(t *testing.T, dir string) (names []string) {
 }
 
 func TestABurstOfSignalsKeepsTheResults(t *testing.T) {
+	testkit.Long(t)
 	url, genesis := serveThreeBlocks(t)
 	out, saved := t.TempDir(), t.TempDir()
 	r := start(t, "replay", "--json", "--rpc", url, "--genesis", genesis, "--from", "1", "--follow", "--csv", filepath.Join(out, "rows.csv"), "--save", saved)
@@ -65,6 +66,7 @@ func TestABurstOfSignalsKeepsTheResults(t *testing.T) {
 }
 
 func TestALaterSignalEndsTheProcessAndLeavesNoHiddenFile(t *testing.T) {
+	testkit.Long(t)
 	// The report is begun first. Then opening a pipe that nobody reads blocks for good.
 	out, pipe := t.TempDir(), filepath.Join(t.TempDir(), "rows.csv")
 	check(t, syscall.Mkfifo(pipe, 0o600))
