@@ -47,18 +47,12 @@ linters:
             - github.com/shallownode/shallownode/internal/hardware
             - github.com/shallownode/shallownode/internal/keccak
             - github.com/shallownode/shallownode/internal/execution
-            - github.com/shallownode/shallownode/forkchoice
-            - github.com/shallownode/shallownode/proof
-            - github.com/shallownode/shallownode/statecache
-        witnessjson:
-          list-mode: lax
-          files: ["${base-path}/witnessjson/**", "!$test"]
-          deny: *project
-          allow:
             - github.com/shallownode/shallownode/internal/formats/blockjson
             - github.com/shallownode/shallownode/internal/formats/record
             - github.com/shallownode/shallownode/internal/formats/stream
+            - github.com/shallownode/shallownode/forkchoice
             - github.com/shallownode/shallownode/proof
+            - github.com/shallownode/shallownode/statecache
         report:
           list-mode: lax
           files: ["${base-path}/internal/report/**", "!$test"]

@@ -5,7 +5,7 @@
 // [Source]. For a validator the source is a [Witness]. For a prover it is the
 // full state ([FromDatabase]) inside a [Recorder], and what the recorder saw is
 // the smallest witness with which a validator can do the same work.
-// Package witnessjson reads the witnesses that other clients give as JSON.
+// chain.DecodeWitnessJSON reads the witnesses that other clients give as JSON.
 //
 // A part that a source lacks is always a [WitnessError], never an absent key.
 package proof

@@ -54,7 +54,7 @@ var jsonStart = regexp.MustCompile(`^[\x{feff}\x{fffd}]{0,2}[\s\x00]*(\[[\s\x00]
 // undecodable returns the error for an encoding that a decoder has refused.
 func undecodable(enc []byte, err error) error {
 	if jsonStart.Match(enc[:min(len(enc), 256)]) {
-		err = errors.New("it is JSON, and no binary witness: read a client's debug_executionWitness with witnessjson.Decode")
+		err = errors.New("it is JSON, and no binary witness: read a client's debug_executionWitness with chain.DecodeWitnessJSON")
 	}
 	return &WitnessError{Damage: err}
 }

@@ -19,7 +19,7 @@ func TestJSONIsToldFromABinaryWitness(t *testing.T) {
 		_, _, opening := proof.OpenWitness([]byte(text), 1<<20)
 		_, decoding := proof.DecodeWitness([]byte(text))
 		for _, err := range []error{opening, decoding} {
-			if err == nil || strings.Contains(err.Error(), "witnessjson.Decode") != isJSON {
+			if err == nil || strings.Contains(err.Error(), "chain.DecodeWitnessJSON") != isJSON {
 				t.Errorf("%q gives %v", text, err)
 			}
 		}

@@ -196,7 +196,7 @@ func TestReplayOutputs(t *testing.T) {
 
 	path := filepath.Join(t.TempDir(), "report.html")
 	for flags, charts := range map[string]int{
-		"--cache 2": 14, "--cache 0,1,2 --policy lru,fifo,recent --recent-blocks 1,2 --code-cache 0,1MiB": 14, "--hits-only": 3, "--cache 0": 9, "--warmup 9": 7,
+		"--cache 2": 14, "--cache 0,1,2 --policy lru,fifo,recent --recent-blocks 1,2 --code-cache 0,1MiB": 14, "--hits-only": 3, "--cache 0": 9, "--warmup 9": 5,
 	} {
 		text, err := runLine(t, threeBlocks, "replay "+flags+" --report", path, "-")
 		if err != nil {

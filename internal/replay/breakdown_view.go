@@ -120,8 +120,11 @@ func (s *Summary) breakdownSection() report.Section {
 			Title: fmt.Sprintf("Nodes of the %s by depth", part.name), X: report.Axis{Label: "depth (nibbles)", Whole: true},
 			Y: report.Axis{Label: "nodes per block", Format: report.Bytes[float64]},
 		}
-		for _, v := range views(s.lanesOf(asked)...) {
-			line := report.Line{Name: v.name, Dashed: v.name == "stateless"}
+		for i, v := range views(s.lanesOf(asked)...) {
+			line := s.line(v.lane, "", nil)
+			if i == 0 {
+				line = report.Line{Name: v.name, Dashed: true}
+			}
 			for depth, cost := range v.lane.shares.depths {
 				line.Add(float64(depth), v.perBlock(part.of(v.of(cost))))
 			}

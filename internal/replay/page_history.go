@@ -3,6 +3,7 @@ package replay
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/shallownode/shallownode/internal/report"
 )
@@ -16,9 +17,8 @@ func (s *Summary) historySection() report.Section {
 	}
 	if !s.settings.HitsOnly {
 		chart := s.overTime(witnessBytes)
-		stateless := first.line("stateless", statelessBytes)
-		stateless.Dashed = true
-		chart.Lines = append(chart.Lines, stateless, first.line(first.name()+", only hits' proofs left out", missProofs))
+		stateless := report.Line{Name: "stateless", Dashed: true, Points: first.points(statelessBytes)}
+		chart.Lines = append(chart.Lines, stateless, s.line(first, onlyHits, first.points(missProofs)))
 		section.Charts = append(section.Charts, chart)
 	}
 	section.Charts = append(section.Charts, s.overTime(entries))
@@ -29,9 +29,9 @@ func (s *Summary) timeByBlock() report.LineChart {
 	chart := report.LineChart{Title: "Download and validation by block", X: blockAxis, Y: timeAxis, Counted: s.counted()}
 	for _, l := range s.lanesOf(asked, forCharts) {
 		if l.role == asked || l.settings.Capacity == 0 {
-			chart.Lines = append(chart.Lines, l.line(l.name(), func(c counters) float64 {
+			chart.Lines = append(chart.Lines, s.line(l, "", l.points(func(c counters) float64 {
 				return (c.downloadSeconds(s.settings.Bandwidth) + c.validationTime().Seconds()) / float64(c.blocks)
-			}))
+			})))
 		}
 	}
 	return chart
@@ -54,16 +54,26 @@ func (s *Summary) overTime(m measure) report.LineChart {
 	chart := report.LineChart{Title: m.title + " by block", X: blockAxis, Y: m.axis(), Counted: s.counted()}
 	for _, l := range s.lanesOf(asked, unbounded) {
 		if l.settings.Capacity > 0 {
-			chart.Lines = append(chart.Lines, l.line(l.name(), m.of))
+			chart.Lines = append(chart.Lines, s.line(l, "", l.points(m.of)))
 		}
 	}
 	return chart
 }
 
-func (l *lane) line(name string, value func(counters) float64) report.Line {
-	line := report.Line{Name: name, Dashed: l.role == unbounded}
+func (l *lane) points(value func(counters) float64) (points []report.Point) {
 	for _, p := range l.history.periods {
-		line.Add(float64(p.first), value(p.counters))
+		points = append(points, report.Point{X: float64(p.first), Y: value(p.counters)})
+	}
+	return points
+}
+
+// line returns a line of one cache. If no other of its series was asked for, it looks
+// as the series does against memory and capacity.
+func (s *Summary) line(l *lane, suffix string, points []report.Point) report.Line {
+	line := report.Line{Name: l.name() + suffix, Points: points, Dashed: l.role == unbounded}
+	series := slices.DeleteFunc(s.lanesOf(asked), func(other *lane) bool { return other.settings.Capacity == 0 || other.series() != l.series() })
+	if slices.Equal(series, []*lane{l}) {
+		line.Like = l.series() + suffix
 	}
 	return line
 }

@@ -21,6 +21,9 @@ var (
 		func(l *lane) float64 { return float64(l.memory) }}
 )
 
+// onlyHits ends the name of a line of missProofs.
+const onlyHits = ", only hits' proofs left out"
+
 // capacity is the mean of its entries for the recent policy, which has no bound.
 func (l *lane) capacity() float64 {
 	if l.settings.Policy == statecache.Recent {
@@ -37,8 +40,8 @@ func (s *Summary) memorySection(lanes []*lane) report.Section {
 	}
 	return report.Section{
 		Title: "Against memory",
-		Text: []string{"Memory is the live heap of the caches after the last block, so a cache that the input does not fill takes less than it would. " +
-			"A process needs room for garbage besides."},
+		Text: []string{"Memory is the live heap of the caches after the last block, and a process needs room for garbage besides. " +
+			"A cache that the input does not fill has evicted nothing, and can take less than a smaller one."},
 		Charts: []report.Chart{
 			s.witnessAgainst(memoryScale, witnessBytes, statelessBytes, lanes),
 			s.witnessAgainst(memoryScale, wireBytes, statelessWire, lanes),
@@ -63,7 +66,7 @@ func (s *Summary) capacitySection(lanes []*lane) report.Section {
 		"a miss shares with cached keys. With only the hits' proofs left out, every miss is proven in full.")
 	chart := s.witnessAgainst(capacityScale, witnessBytes, statelessBytes, lanes)
 	for _, line := range capacityScale.lines(lanes, missProofs) {
-		line.Name += ", only hits' proofs left out"
+		line.Name += onlyHits
 		chart.Lines = append(chart.Lines, line)
 	}
 	section.Charts = append(section.Charts, chart, s.witnessAgainst(capacityScale, wireBytes, statelessWire, lanes))
@@ -105,7 +108,7 @@ func (x scale) lines(lanes []*lane, value func(counters) float64) (lines []repor
 func (x scale) level(name string, value float64, lanes []*lane) report.Line {
 	line := report.Line{Name: name, Dashed: true}
 	for _, l := range lanes {
-		if l.settings.Capacity > 0 {
+		if l.settings.Capacity > 0 || !x.axis.Log {
 			line.Add(x.of(l), value)
 		}
 	}

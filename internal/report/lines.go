@@ -26,6 +26,7 @@ type LineChart struct {
 // not finite are left out. Lines and Bars of one name look alike across a page.
 type Line struct {
 	Name   string
+	Like   string // optional: the series whose look it takes, as its only member
 	Points []Point
 	Dashed bool // for a bound or a reference: it is thin, and has no markers
 }
@@ -124,7 +125,7 @@ func (c LineChart) drawable() (lines []Line) {
 func (c LineChart) series(styles) []seriesID {
 	var names []string
 	for _, line := range c.drawable() {
-		names = append(names, line.Name)
+		names = append(names, cmp.Or(line.Like, line.Name))
 	}
 	return identify(names)
 }

@@ -18,7 +18,7 @@ var update = flag.Bool("update", false, "add new exported names to api.txt")
 
 const module = "github.com/shallownode/shallownode/"
 
-var public = []string{"chain", "forkchoice", "persistent", "proof", "statecache", "witnessjson"}
+var public = []string{"chain", "forkchoice", "persistent", "proof", "statecache"}
 
 // TestAPI never takes a line out of the listing: what was released stays.
 func TestAPI(t *testing.T) {
@@ -46,7 +46,7 @@ func TestAPI(t *testing.T) {
 	}
 }
 
-func TestOnlyTheListedPackagesArePublic(t *testing.T) {
+func TestOnlyFivePackagesArePublic(t *testing.T) {
 	var found []string
 	for _, path := range strings.Fields(goList(t, "-f", `{{if ne .Name "main"}}{{.ImportPath}}{{end}}`, module+"...")) {
 		if name := strings.TrimPrefix(path, module); !strings.HasPrefix(name, "internal/") {

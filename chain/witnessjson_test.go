@@ -1,4 +1,4 @@
-package witnessjson_test
+package chain_test
 
 import (
 	"bytes"
@@ -31,7 +31,6 @@ import (
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 	"github.com/shallownode/shallownode/proof"
 	"github.com/shallownode/shallownode/statecache"
-	"github.com/shallownode/shallownode/witnessjson"
 )
 
 // gethWitness returns a block that reads the hash of its third ancestor, with
@@ -52,7 +51,7 @@ func gethWitness(t *testing.T) (*types.Block, *stateless.Witness) {
 	return blocks[0], must(geth.InsertBlockWithoutSetHead(t.Context(), blocks[0], true))
 }
 
-func validate(t *testing.T, rules *params.ChainConfig, block *types.Block, witness *proof.Witness) {
+func validateAlone(t *testing.T, rules *params.ChainConfig, block *types.Block, witness *proof.Witness) {
 	t.Helper()
 	parent := witness.Headers[0]
 	start := must(chain.NewState(rules, must(statecache.New(statecache.Stateless(), "", parent.Root)), parent))
@@ -86,14 +85,14 @@ func TestEverySpellingGivesGoEthereumsWitness(t *testing.T) {
 		"by PowerShell":  must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(bare)),
 	} {
 		t.Run(name, func(t *testing.T) {
-			witness := testkit.Must(witnessjson.Decode(text))(t)
+			witness := testkit.Must(chain.DecodeWitnessJSON(text))(t)
 			if !slices.EqualFunc(witness.Headers, made.Headers, func(a, b *types.Header) bool { return a.Hash() == b.Hash() }) {
 				t.Error("the headers are not go-ethereum's, newest first")
 			}
 			if len(witness.Nodes) != len(made.State) || len(witness.Codes) != len(made.Codes) {
 				t.Errorf("%d nodes and %d codes, want %d and %d", len(witness.Nodes), len(witness.Codes), len(made.State), len(made.Codes))
 			}
-			validate(t, params.TestChainConfig, block, witness)
+			validateAlone(t, params.TestChainConfig, block, witness)
 		})
 	}
 }
@@ -104,26 +103,26 @@ func TestPublicWitnesses(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			block := new(types.Block)
 			check(rlp.DecodeBytes(must(os.ReadFile(publicdata.Path(t, name+".block.rlp"))), block))
-			validate(t, params.MainnetChainConfig, block, testkit.Must(witnessjson.Decode(read(t, name+".witness.json.gz")))(t))
+			validateAlone(t, params.MainnetChainConfig, block, testkit.Must(chain.DecodeWitnessJSON(read(t, name+".witness.json.gz")))(t))
 		})
 	}
 	for name, parent := range map[string]uint64{
 		"frontier-witness/mainnet_73141_witness.json":         73140,
 		"client-witnesses/ethrex/cache_hoodi_1265656.json.gz": 1265655,
 	} {
-		witness := testkit.Must(witnessjson.Decode(read(t, name)))(t)
+		witness := testkit.Must(chain.DecodeWitnessJSON(read(t, name)))(t)
 		if _, err := witness.Index().Node(common.Hash{}, nil, witness.Headers[0].Root); err != nil || witness.Headers[0].Number.Uint64() != parent {
 			t.Errorf("%s: the parent is block %d, and its root node gives %v", name, witness.Headers[0].Number, err)
 		}
 	}
-	if _, err := witnessjson.Decode(read(t, "client-witnesses/scroll/witness.json")); err == nil || !strings.Contains(err.Error(), "no headers") {
+	if _, err := chain.DecodeWitnessJSON(read(t, "client-witnesses/scroll/witness.json")); err == nil || !strings.Contains(err.Error(), "no headers") {
 		t.Errorf("a witness without headers gives %v", err)
 	}
 }
 
-func TestRefusals(t *testing.T) {
+func TestJSONThatIsNoWitness(t *testing.T) {
 	good := string(bytes.TrimSpace(must(os.ReadFile("testdata/1.witness.json"))))
-	plain := must(witnessjson.Decode([]byte(good)))
+	plain := must(chain.DecodeWitnessJSON([]byte(good)))
 	for _, c := range []struct{ text, want string }{
 		{"", `no object with "state"`},
 		{`{"id": 1}`, `no object with "state"`},
@@ -137,17 +136,17 @@ func TestRefusals(t *testing.T) {
 		{"\n" + strings.Replace(good, `"0x`, `"0xz`, 1), "line 2: "},
 		{string(plain.Encode()), "malformed JSON"},
 	} {
-		_, err := witnessjson.Decode([]byte(c.text))
+		_, err := chain.DecodeWitnessJSON([]byte(c.text))
 		if !errors.As(err, new(*proof.WitnessError)) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.60q gives %v, want %q", c.text, err, c.want)
 		}
 	}
 }
 
-func FuzzDecode(f *testing.F) {
+func FuzzDecodeWitnessJSON(f *testing.F) {
 	f.Add(must(os.ReadFile("testdata/1.witness.json")))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if witness, err := witnessjson.Decode(text); err == nil && len(witness.Headers) == 0 {
+		if witness, err := chain.DecodeWitnessJSON(text); err == nil && len(witness.Headers) == 0 {
 			t.Error("a witness has no headers")
 		}
 	})

@@ -1,4 +1,4 @@
-package witnessjson_test
+package chain_test
 
 import (
 	"context"
@@ -13,14 +13,13 @@ import (
 
 	"github.com/shallownode/shallownode/chain"
 	"github.com/shallownode/shallownode/statecache"
-	"github.com/shallownode/shallownode/witnessjson"
 )
 
 // A block is validated from two files: its RLP, and its debug_executionWitness.
-func Example() {
+func ExampleDecodeWitnessJSON() {
 	block := new(types.Block)
 	check(rlp.DecodeBytes(must(os.ReadFile("testdata/1.block.rlp")), block))
-	witness := must(witnessjson.Decode(must(os.ReadFile("testdata/1.witness.json"))))
+	witness := must(chain.DecodeWitnessJSON(must(os.ReadFile("testdata/1.witness.json"))))
 
 	// A public network needs no genesis: its rules are such as params.MainnetChainConfig.
 	var genesis core.Genesis
@@ -40,9 +39,4 @@ func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
-}
-
-func must[T any](value T, err error) T {
-	check(err)
-	return value
 }

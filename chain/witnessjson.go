@@ -1,8 +1,4 @@
-// Package witnessjson reads the witnesses that Ethereum's clients give as JSON.
-//
-// It stands apart from package proof so that a validator which gets its witnesses
-// from peers links no reader of text.
-package witnessjson
+package chain
 
 import (
 	"errors"
@@ -14,7 +10,7 @@ import (
 	"github.com/shallownode/shallownode/proof"
 )
 
-// Decode reads what debug_executionWitness returns, bare or in its JSON-RPC reply.
+// DecodeWitnessJSON reads what debug_executionWitness returns, bare or in its JSON-RPC reply.
 // The parts may be lists or maps, and the headers objects or RLP in hex, in any order.
 //
 // The witness has at least one header. The newest comes first, and is that of the
@@ -22,15 +18,15 @@ import (
 //
 // The text must hold exactly one witness, of at most 256 MiB, and is not kept. Every
 // error is a [proof.WitnessError], and names the line where there is one.
-func Decode(text []byte) (*proof.Witness, error) {
-	witness, err := decode(text)
+func DecodeWitnessJSON(text []byte) (*proof.Witness, error) {
+	witness, err := findWitness(text)
 	if err != nil {
 		return nil, &proof.WitnessError{Damage: stream.InMemory(text).Locate(err)}
 	}
 	return witness, nil
 }
 
-func decode(text stream.InMemory) (witness *proof.Witness, err error) {
+func findWitness(text stream.InMemory) (witness *proof.Witness, err error) {
 	other := record.Unrelated
 	err = record.NewJSONWalker(text.Text(), stream.MaxDocument, func(r *record.Record) (err error) {
 		switch content := r.Content(); {
