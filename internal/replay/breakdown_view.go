@@ -118,7 +118,7 @@ func (s *Summary) breakdownSection() report.Section {
 	for _, part := range parts[:2] {
 		chart := report.LineChart{
 			Title: fmt.Sprintf("Nodes of the %s by depth", part.name), X: report.Axis{Label: "depth (nibbles)", Whole: true},
-			Y: report.Axis{Label: "nodes per block", Format: report.Bytes[float64]},
+			Y: report.Axis{Label: "node bytes per block", Format: report.Bytes[float64]},
 		}
 		for i, v := range views(s.lanesOf(asked)...) {
 			line := s.line(v.lane, "", nil)
