@@ -20,6 +20,8 @@ func TestExportsOfTraces(t *testing.T) {
 	}{
 		{"cryo-folder", "", 3, 6, 20, 10, ""},
 		{"cryo-csv", "", 3, 6, 9, 4, "no reads of accounts"},
+		{"cryo-slots", "", 3, 0, 6, 4, "polled, not accessed"},
+		{"cryo-by-transaction", "", 1, 2, 3, 0, ""},
 		{"state-diff", "", 3, 6, 15, 4, "shows no reads"},
 		{"key-column", "", 3, 6, 9, 4, ""},
 		{"number-after-result", "", 3, 6, 15, 4, ""},

@@ -94,6 +94,8 @@ const (
 type Table struct {
 	Name string
 	Rows Meaning
+	// Caveat says, for people, why the rows may not mean that.
+	Caveat string
 
 	needs []Role         // the columns without which it is another table
 	marks []record.Field // likewise, but they are not read
@@ -117,6 +119,12 @@ var tables = []Table{
 
 	// cryo's tables of storage, and Xatu's canonical_execution_* of the same names.
 	{Name: "storage diffs", Rows: Writes, needs: []Role{Block, Account, Slot, Value}, marks: marks{newValue}},
+	{Name: "storage reads", Rows: Reads, needs: []Role{Block, Account, Slot}, marks: marks{slices.Concat(inTx, roles[TxID].names)}},
+	{
+		Name: "storage reads", Rows: Reads, needs: []Role{Block, Account, Slot}, marks: marks{{"address"}, wide("value")},
+		Caveat: "it has values and no transactions, as cryo's slots table has. Those values were polled, not accessed, " +
+			"yet each row counts as a read: for accesses, export storage_reads",
+	},
 	{Name: "storage reads", Rows: Reads, needs: []Role{Block, Account, Slot}},
 
 	// These have senders and recipients too, and lie beside the transactions in

@@ -196,6 +196,8 @@ func TestTwoBlocksOfOneHeight(t *testing.T) {
 		{files{"f": fork + rpcBlock(9, 90, 81), "g": "block,address,slot\n8,@1,1\n"}, refused},
 		{files{"f": "block,block_hash,op,account\n8,#80,CALL,@1\n8,#81,CALL,@2\n"}, refused},
 		{files{"f": "block,tx_index,tx_hash,address,slot\n8,0,#1,@1,1\n", "g": "block,tx_index,hash,from,to\n8,0,#2,@2,\n"}, refused},
+		{files{"f": "block,tx_index,tx_hash,address,slot\n8,0,#1,@1,1\n8,0,#2,@2,1\n9,1,#3,@3,1\n"}, refused},
+		{files{"f": "block,tx_index,hash,from,to\n8,0,#1,@1,\n8,0,#2,@2,\n"}, refused},
 		{files{"8a/8": array(state(1), state(2)), "8b/8": array(state(1), state(3))}, "refused: has a different prestate for block 8"},
 	} {
 		wantOutcome(t, "", c.folder, c.want)

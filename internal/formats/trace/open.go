@@ -23,6 +23,7 @@ type Trace struct {
 
 	sorter   *sorter
 	branches branches
+	indices  indices
 }
 
 // OpenPaths gathers the files at the paths, as fileset.Gather does, and opens them.
@@ -51,6 +52,7 @@ func open(ctx context.Context, set *fileset.Set, runBytes int) (*Trace, error) {
 		return nil, err
 	}
 	t := &Trace{Formats: set.Formats(), Notes: slices.Clone(set.Notes), sorter: sorter}
+	t.indices.counted = make([]bool, len(set.Files))
 	r := newReader(t, set.Options)
 	err = errors.Join(r.read(ctx, set.Files), r.parts.spool.Close())
 	if err == nil {
@@ -78,7 +80,7 @@ func (t *Trace) check(ctx context.Context, files []*fileset.File, covered *cover
 		if t.Len == 0 {
 			first = block
 		}
-		t.Len, last, heads = t.Len+1, block, appendHeads(heads[:0], entries)
+		t.Len, last, heads = t.Len+1, block, t.indices.drop(appendHeads(heads[:0], entries))
 		covered.addBlock(heads)
 		failure = cmp.Or(t.branches.add(block, heads), ctx.Err())
 		return failure == nil
@@ -99,7 +101,7 @@ func (t *Trace) check(ctx context.Context, files []*fileset.File, covered *cover
 func (t *Trace) Blocks() Blocks {
 	return func(yield func(*Block, error) bool) {
 		err := t.sorter.merge(func(number uint64, entries []byte) bool {
-			return yield(assemble(number, t.branches.prune(number, decodeEntries(entries))), nil)
+			return yield(assemble(number, t.branches.prune(number, t.indices.drop(decodeEntries(entries)))), nil)
 		})
 		if err != nil {
 			yield(nil, err)

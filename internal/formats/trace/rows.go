@@ -21,6 +21,7 @@ type rows struct {
 	chains     chains
 	operations map[string]schema.Operation // by the words that were met
 	unknownOp  string                      // the first such word that is not known
+	caveat     string                      // of the first table that has one
 
 	// Of the file being read.
 	layout     *schema.Layout // of the last row, and checked
@@ -57,6 +58,9 @@ func (r *rows) use(layout *schema.Layout) error {
 	}
 	r.recipients.addLayout(layout)
 	r.file.Mapped(layout.Mapping())
+	if layout.Table.Caveat != "" && r.caveat == "" {
+		r.caveat = r.file.Name + ": " + layout.Table.Caveat
+	}
 	return layout.Check()
 }
 
@@ -105,6 +109,9 @@ func (r *rows) add(row *schema.Row) error {
 		return err
 	}
 	r.file.Count(block, 1)
+	if head.position > 1 {
+		r.trace.indices.counted[r.file.index] = true
+	}
 	if isTransaction {
 		head.uses = r.open.uses
 		r.current, r.open = block, head
@@ -278,8 +285,10 @@ func (r *rows) notes() (notes []string) {
 	if r.trace.Pending > 0 {
 		notes = append(notes, fmt.Sprintf("pending transactions left out: %d", r.trace.Pending))
 	}
-	if r.unknownOp != "" {
-		notes = append(notes, r.unknownOp)
+	for _, note := range []string{r.unknownOp, r.caveat} {
+		if note != "" {
+			notes = append(notes, note)
+		}
 	}
 	return notes
 }

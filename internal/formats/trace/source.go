@@ -25,6 +25,7 @@ var sources = [sourceCount]struct {
 	name         string
 	slots, reads bool
 	ordered      bool // a transaction's uses come in the order of execution
+	byCryo       bool // the table is one that cryo makes by tracing
 }{
 	transactionLists: {ordered: true},
 	accessTraces:     {slots: true, reads: true, ordered: true},
@@ -32,10 +33,10 @@ var sources = [sourceCount]struct {
 	prestates:        {name: "prestate", slots: true, reads: true},
 	prestateDiffs:    {name: "diff", slots: true},
 	stateDiffs:       {name: "stateDiff", slots: true},
-	slotReads:        {slots: true, reads: true},
-	slotWrites:       {slots: true},
-	accountReads:     {reads: true},
-	accountWrites:    {},
+	slotReads:        {slots: true, reads: true, byCryo: true},
+	slotWrites:       {slots: true, byCryo: true},
+	accountReads:     {reads: true, byCryo: true},
+	accountWrites:    {byCryo: true},
 }
 
 // coverage finds out what a trace lacks. Of the whole it goes by the accesses,
