@@ -17,6 +17,10 @@ const (
 	// own size. A fixed bound would refuse honest exports of many gigabytes.
 	FreeExpansion = 512 << 20
 	MaxExpansion  = 200
+
+	// MaxMembers bounds an archive's files and folders.
+	MaxMembers    = 1 << 20
+	maxMemberPath = 1024
 )
 
 var errExpansion = fmt.Errorf("it unpacks to more than %d MiB plus %d times its size; if that is right, unpack it first", FreeExpansion>>20, MaxExpansion)

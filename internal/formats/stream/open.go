@@ -1,5 +1,5 @@
 // Package stream turns a user's file into plain bytes or text. It undoes gzip,
-// zstd, text encodings and line ends, holds the limits on input, and gives errors
+// zstd, tar, text encodings and line ends, holds the limits on input, and gives errors
 // the file's name and line. It knows no format.
 package stream
 
@@ -20,12 +20,13 @@ const BufferSize = 64 << 10
 // ErrCutShort means that a file ends in the middle of something.
 var ErrCutShort = errors.New("the file is cut short")
 
-// Source is a file on disk, or the copy of a pipe. It can be opened any number
-// of times, from any goroutine.
+// Source is a file on disk, or the copy of a pipe or of an archive's member. It can
+// be opened any number of times, from any goroutine.
 type Source struct {
-	Name string // the path as given, or "standard input"
-	Size int64
-	Copy *TempFile // of a pipe; nil for a file on disk
+	Name   string // the path as given, or "standard input"
+	Size   int64
+	Copy   *TempFile         // of a pipe; nil for a file on disk
+	Member *io.SectionReader // the copy of an archive's member, or nil
 	// Consumed is how many of the bytes the latest reading has got through.
 	Consumed atomic.Int64
 }
@@ -59,7 +60,7 @@ type Stream struct {
 	Stored   io.ReaderAt // the file as it is on disk
 	Packed   bool
 	unpacker io.Closer
-	file     *os.File // nil for a pipe's copy, which outlives the reading
+	file     *os.File // nil for a copy, which outlives the reading
 }
 
 // Close ends the reading.
@@ -77,9 +78,12 @@ func (s *Stream) Close() error {
 func (f *Source) Open(ctx context.Context) (*Stream, error) {
 	in := new(Stream)
 	stored := &meter{ctx: ctx, progress: &f.Consumed}
-	if f.Copy != nil {
+	switch {
+	case f.Copy != nil:
 		in.Stored, stored.r = f.Copy, io.NewSectionReader(f.Copy, 0, f.Size)
-	} else {
+	case f.Member != nil:
+		in.Stored, stored.r = f.Member, io.NewSectionReader(f.Member, 0, f.Size)
+	default:
 		file, err := os.Open(f.Name)
 		if err != nil {
 			return nil, WithoutPath(err)

@@ -1,6 +1,12 @@
 package stream
 
-import "fmt"
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+)
 
 // Spool keeps byte strings in a temporary file, which it creates on first use.
 // The caller must close it.
@@ -13,18 +19,26 @@ type Spool struct {
 type Span struct{ offset, length int64 }
 
 // Add stores a copy of data.
-func (s *Spool) Add(data []byte) (at Span, err error) {
+func (s *Spool) Add(data []byte) (Span, error) {
+	at := Span{s.size, int64(len(data))}
+	_, err := s.AddFrom(bytes.NewReader(data))
+	return at, err
+}
+
+// AddFrom stores all that r has, and returns a reader of the copy.
+func (s *Spool) AddFrom(r io.Reader) (stored *io.SectionReader, err error) {
 	if s.file == nil {
 		if s.file, err = NewTempFile(); err != nil {
-			return Span{}, err
+			return nil, err
 		}
 	}
-	if _, err := s.file.Write(data); err != nil {
-		return Span{}, fmt.Errorf("writing a temporary file (TMPDIR says where): %w", err)
+	length, err := io.Copy(s.file, r)
+	stored = io.NewSectionReader(s.file, s.size, length)
+	s.size += length
+	if _, isWrite := errors.AsType[*fs.PathError](err); isWrite {
+		err = fmt.Errorf("writing a temporary file (TMPDIR says where): %w", err)
 	}
-	at = Span{s.size, int64(len(data))}
-	s.size += at.length
-	return at, nil
+	return stored, err
 }
 
 // Get reads back what Add stored.
