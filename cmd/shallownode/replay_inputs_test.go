@@ -1,11 +1,17 @@
 package main
 
 import (
+	"archive/tar"
 	"encoding/json"
+	"errors"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/shallownode/shallownode/internal/formats/filetest"
+	"github.com/shallownode/shallownode/internal/testkit"
 	"github.com/shallownode/shallownode/internal/testkit/publicdata"
 )
 
@@ -52,6 +58,46 @@ func TestExportsOfWitnesses(t *testing.T) {
 	}
 }
 
+func TestContainers(t *testing.T) {
+	for folder, format := range map[string]string{"fixture-with-witness": "blockchain tests (JSON)", "engine-payload": "engine_newPayload requests (JSON)"} {
+		if got := replayJSON(t, "", "", input(folder)); got.Accesses != 19 || !strings.HasPrefix(got.HeadHash, "0x6c78a3e3b05473a9") {
+			t.Errorf("%s: got %+v", folder, got)
+		}
+		out, err := runLine(t, "", "replay --dry-run", input(folder))
+		if err != nil {
+			t.Error(err)
+		}
+		wantNotes(t, out, format, "72-72")
+	}
+}
+
+// TestArchivesReadAsTheirFolders covers every kind of input, and the refusals too.
+func TestArchivesReadAsTheirFolders(t *testing.T) {
+	type listing struct {
+		Format, Columns, Error string
+		Rows                   int
+		First                  uint64 `json:"first_block"`
+		NumberedBy             string `json:"numbered_by"`
+	}
+	survey := func(stdin, path string) (found struct {
+		Blocks int
+		Files  []listing
+	}) {
+		out, _ := runLine(t, stdin, "replay --dry-run --json", path)
+		testkit.Check(t, json.Unmarshal([]byte(out), &found))
+		return found
+	}
+	for _, folder := range testkit.Must(filepath.Glob(input("*")))(t) {
+		var archive strings.Builder
+		w := tar.NewWriter(&archive)
+		testkit.Check(t, errors.Join(w.AddFS(os.DirFS(folder)), w.Close()))
+		want, got := survey("", folder), survey(filetest.Gzipped(archive.String()), "-")
+		if got.Blocks != want.Blocks || !slices.Equal(got.Files, append([]listing{{Format: "tar archive"}}, want.Files...)) {
+			t.Errorf("%s: got %+v, want %+v", folder, got, want)
+		}
+	}
+}
+
 func TestClientsWitnesses(t *testing.T) {
 	got := replayJSON(t, "", "", publicdata.Path(t, "client-witnesses/ethrex"))
 	if got.StateRoot != "0xf7c1acf1facc79a7c560efa36f1158a0b643ed14519aaa06f56949ad60d6b03f" {
@@ -65,6 +111,9 @@ func TestClientsWitnesses(t *testing.T) {
 func TestExportsThatAreRefused(t *testing.T) {
 	for _, c := range []struct{ folder, flags, want string }{
 		{"two-hashes", "", "two different blocks have the number 20000001"},
+		{"engine-payload-bare", "", "72.json: line 1: an Engine API payload alone"},
+		{"reth-stateless-input", "", "72.json: reth's StatelessInput"},
+		{"engine-payload/72.payload.json", "", "read only with their blocks' witnesses"},
 		{"etl-traces", "", "a table of call traces"},
 		{"tracer-error", "", "TypeError: cannot read property"},
 		{"cryo-csv", "--columns slot=position", "--columns slot=position: no table"},

@@ -10,6 +10,7 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
+	"github.com/ethereum/go-ethereum/tests"
 
 	"github.com/shallownode/shallownode/internal/formats/blockfile"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
@@ -93,18 +94,38 @@ func openPairs(ctx context.Context, set *fileset.Set, genesis *core.Genesis) (*B
 		b.Config = genesis.Config
 	case pairs.Network != "":
 		b.Config, err = network.Rules(pairs.Network)
+	case pairs.Fork != "":
+		b.Config, err = testRules(pairs.Origin)
+	case pairs.ChainID != "":
+		b.Config, err = network.Rules(pairs.ChainID)
 	default:
 		b.Config, err = signedNetwork(pairs)
+	}
+	if err == nil && b.Config == nil {
+		b.Config = params.MainnetChainConfig
+		b.Notes = append(b.Notes, "The blocks do not name their network, so mainnet's rules apply. Use --network or --genesis for others.")
+	}
+	if err == nil {
+		err = pairs.Check(b.Config)
 	}
 	if err != nil {
 		b.Close()
 		return nil, err
 	}
-	if b.Config == nil {
-		b.Config = params.MainnetChainConfig
-		b.Notes = append(b.Notes, "The blocks do not name their network, so mainnet's rules apply. Use --network or --genesis for others.")
-	}
 	return b, nil
+}
+
+// testRules returns the rules of blockchain tests that have a genesis of their own.
+func testRules(origin blockfile.Origin) (*params.ChainConfig, error) {
+	known := tests.Forks[origin.Fork]
+	if known == nil || known.PBTTime != nil {
+		return nil, fmt.Errorf("the tests are of the fork %.40q, which is not supported", origin.Fork)
+	}
+	config := *known
+	if id, stated := new(big.Int).SetString(origin.ChainID, 10); stated {
+		config.ChainID = id
+	}
+	return &config, nil
 }
 
 // signedNetwork returns the rules of the network that the first blocks'

@@ -69,18 +69,24 @@ func newNetwork(t *testing.T) testNetwork {
 			if n.pairs[name(i)] != nil {
 				continue
 			}
-			made := must(geth.InsertBlockWithoutSetHead(t.Context(), block, true)).ToExtWitness()
-			witness := &proof.Witness{Headers: made.Headers}
-			for _, node := range made.State {
-				witness.Nodes = append(witness.Nodes, node)
-			}
-			for _, code := range made.Codes {
-				witness.Codes = append(witness.Codes, code)
-			}
+			witness := gethWitness(t, geth, block)
 			n.pairs[name(i)] = &blockjson.Pair{Block: block, Parent: geth.GetHeaderByHash(block.ParentHash()), Witness: witness}
 		}
 	}
 	return n
+}
+
+// gethWitness inserts a block, and returns go-ethereum's witness for it.
+func gethWitness(t *testing.T, geth *core.BlockChain, block *types.Block) *proof.Witness {
+	made := must(geth.InsertBlockWithoutSetHead(t.Context(), block, true)).ToExtWitness()
+	witness := &proof.Witness{Headers: made.Headers}
+	for _, node := range made.State {
+		witness.Nodes = append(witness.Nodes, node)
+	}
+	for _, code := range made.Codes {
+		witness.Codes = append(witness.Codes, code)
+	}
+	return witness
 }
 
 func (n testNetwork) replay(t *testing.T, settings Settings, names string) (*Summary, error) {

@@ -2,20 +2,25 @@ package blockfile
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
+	"github.com/shallownode/shallownode/internal/formats/container"
 	"github.com/shallownode/shallownode/internal/formats/record"
 	"github.com/shallownode/shallownode/proof"
 )
 
-// decodeBlock reads a block in RLP or JSON.
+// decodeBlock reads a block in RLP, in JSON or in a request.
 func decodeBlock(r *record.Record) (*types.Block, error) {
-	if r.RLP == nil {
+	switch {
+	case r.Content() == record.PayloadRequests:
+		return container.DecodeRequest(&r.Object)
+	case r.IsPayload():
+		return nil, container.ErrBarePayload
+	case r.RLP == nil:
 		block, uncles, err := blockjson.DecodeBlock(&r.Object)
 		if err != nil {
 			return nil, err
@@ -72,19 +77,4 @@ func decodeWitnessHeaders(r *record.Record) ([]*types.Header, error) {
 		return nil, err
 	}
 	return witness.Headers, nil
-}
-
-var networkField = record.Field{"network"}
-
-// networkIn returns the network that a wrapper of blocks and witnesses names, if
-// any. ethrex writes {"PublicNetwork": "Hoodi"}.
-func networkIn(w *record.Wrapper) string {
-	name := w.Find(networkField)
-	if choice, err := name.Object(); err == nil && len(choice.Members) == 1 {
-		name = choice.Members[0].Value
-	}
-	if name.IsObject() || name.IsList() {
-		return ""
-	}
-	return strings.ToLower(string(name.Text()))
 }

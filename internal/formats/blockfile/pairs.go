@@ -24,16 +24,18 @@ import (
 
 // Pairs is an index of blocks and witnesses. A witness belongs to the children
 // of its newest header. Nothing short of execution tells the witnesses of
-// siblings apart, so each sibling gets them all, merged.
+// siblings apart, so each sibling gets them all, merged. A block that shares a
+// container with its witness gets that one alone.
 type Pairs struct {
-	Notes []string // on witnesses that have no block
-	// Network is the name, in lower case, that a file gives the blocks' network.
-	Network string
+	Notes []string // on the blocks and witnesses that are left out
+	Origin
 
 	ctx       context.Context
 	blocks    []item                 // by number, then parent, then hash
+	contained []item                 // until they join the blocks
 	witnesses map[common.Hash][]item // by the hash of the newest header
 	spool     stream.Spool
+	invalid   int // blocks that tests expect to be rejected
 }
 
 // item is where to find a block or a witness again. The first record of a file
@@ -44,12 +46,23 @@ type item struct {
 	copy         stream.Span
 	number       uint64 // of the block, for a witness too
 	hash, parent common.Hash
+	contained    bool // the block is in a container, with its witness
 }
 
 // blockCopy is a block in the spool.
 type blockCopy struct {
-	Block *types.Block
-	List  []byte
+	Block   *types.Block
+	List    []byte
+	Witness []byte // of a contained block
+}
+
+func decodeCopy(encoded []byte) (*blockCopy, error) {
+	copied := new(blockCopy)
+	if err := rlp.DecodeBytes(encoded, copied); err != nil {
+		return nil, err
+	}
+	copied.Block = accesslist.Attach(copied.Block, copied.List)
+	return copied, nil
 }
 
 // OpenPairs indexes a set of kind fileset.Witnessed. A block with no witness is
@@ -62,6 +75,8 @@ func OpenPairs(ctx context.Context, set *fileset.Set) (*Pairs, error) {
 			return nil, errors.Join(err, p.Close())
 		}
 	}
+	// Of a block's copies the first is kept, so those that bring their witness go first.
+	p.blocks = append(p.contained, p.blocks...)
 	slices.SortStableFunc(p.blocks, func(a, b item) int {
 		return cmp.Or(cmp.Compare(a.number, b.number), a.parent.Cmp(b.parent), a.hash.Cmp(b.hash))
 	})
@@ -73,11 +88,19 @@ func OpenPairs(ctx context.Context, set *fileset.Set) (*Pairs, error) {
 }
 
 func (p *Pairs) index(f *fileset.File) error {
+	if f.Content == record.Tests {
+		return p.indexTests(f)
+	}
 	var wrapper *record.Wrapper // its last members are known only after its records
 	records := 0
 	err := f.Each(p.ctx, func(r *record.Record) error {
-		records, wrapper = records+1, cmp.Or(r.Wrapper, wrapper)
-		switch r.Content() {
+		records++
+		content := r.Content()
+		if content == record.StatelessInputs { // which states its own chain
+			return p.indexContained(f, r, records == 1)
+		}
+		wrapper = cmp.Or(r.Wrapper, wrapper)
+		switch content {
 		case record.Witnesses:
 			return p.indexWitness(f, r, records == 1)
 		case record.Empty:
@@ -85,11 +108,13 @@ func (p *Pairs) index(f *fileset.File) error {
 		}
 		return p.indexBlock(f, r, records == 1)
 	})
-	network := networkIn(wrapper)
-	if p.Network = cmp.Or(p.Network, network); err == nil && network != "" && network != p.Network {
-		err = fmt.Errorf("%s: it is of the network %q, and an earlier file of %q", f.Name, network, p.Network)
+	if err != nil {
+		return err
 	}
-	return err
+	if err := p.addWrapper(wrapper); err != nil {
+		return f.Locate(p.ctx, err)
+	}
+	return nil
 }
 
 func (p *Pairs) indexBlock(f *fileset.File, r *record.Record, first bool) error {
@@ -97,19 +122,29 @@ func (p *Pairs) indexBlock(f *fileset.File, r *record.Record, first bool) error 
 	if err != nil || block.NumberU64() == 0 { // a genesis block is not executed
 		return err
 	}
-	found := item{file: f, number: block.NumberU64(), hash: block.Hash(), parent: block.ParentHash()}
-	if !first {
-		encoded, err := rlp.EncodeToBytes(blockCopy{block, accesslist.Encode(block)})
-		if err != nil {
-			return err
-		}
-		if found.copy, err = p.spool.Add(encoded); err != nil {
-			return err
-		}
+	found, err := p.newItem(f, block, nil, first)
+	if err == nil {
+		p.blocks = append(p.blocks, found)
 	}
-	f.Count(found.number, 1)
-	p.blocks = append(p.blocks, found)
-	return nil
+	return err
+}
+
+// newItem counts a block, and copies it unless it is the file's first record. The
+// witness is nil unless the block is contained.
+func (p *Pairs) newItem(f *fileset.File, block *types.Block, witness *proof.Witness, first bool) (item, error) {
+	found := item{file: f, number: block.NumberU64(), hash: block.Hash(), parent: block.ParentHash(), contained: witness != nil}
+	if f.Count(found.number, 1); first {
+		return found, nil
+	}
+	copied := blockCopy{Block: block, List: accesslist.Encode(block)}
+	if found.contained {
+		copied.Witness = witness.Encode()
+	}
+	encoded, err := rlp.EncodeToBytes(copied)
+	if err == nil {
+		found.copy, err = p.spool.Add(encoded)
+	}
+	return found, err
 }
 
 func (p *Pairs) indexWitness(f *fileset.File, r *record.Record, first bool) error {
@@ -132,7 +167,7 @@ func (p *Pairs) indexWitness(f *fileset.File, r *record.Record, first bool) erro
 	return nil
 }
 
-// match checks that every block has a witness, and notes the witnesses left over.
+// match checks that every block has a witness, and notes what is left over.
 func (p *Pairs) match() error {
 	spare := maps.Clone(p.witnesses)
 	for _, block := range p.blocks {
@@ -152,8 +187,14 @@ func (p *Pairs) match() error {
 		}
 	}
 	for _, block := range p.blocks {
-		if len(p.witnesses[block.parent]) == 0 {
+		if !block.contained && len(p.witnesses[block.parent]) == 0 {
 			return fmt.Errorf("%s: block %d has no witness: none holds the header of its parent %s", block.file.Name, block.number, block.parent)
+		}
+	}
+	if p.invalid > 0 {
+		note := fmt.Sprintf("blocks left out because their tests expect them to be invalid: %d", p.invalid)
+		if p.Notes = append(p.Notes, note); len(p.blocks) == 0 {
+			return errors.New(note)
 		}
 	}
 	return nil
@@ -176,12 +217,15 @@ func (p *Pairs) All() iter.Seq2[*blockjson.Pair, error] {
 }
 
 func (p *Pairs) load(at item) (*blockjson.Pair, error) {
+	if at.contained {
+		return p.loadContained(at)
+	}
 	block, err := reread(p, at, decodeBlock, func(encoded []byte) (*types.Block, error) {
-		var copied blockCopy
-		if err := rlp.DecodeBytes(encoded, &copied); err != nil {
+		copied, err := decodeCopy(encoded)
+		if err != nil {
 			return nil, err
 		}
-		return accesslist.Attach(copied.Block, copied.List), nil
+		return copied.Block, nil
 	})
 	if err != nil {
 		return nil, err

@@ -26,6 +26,9 @@ const (
 	JSONHex Encoding = "hex in JSON"
 	CSV     Encoding = "CSV"
 	Parquet Encoding = "Parquet"
+	SSZ     Encoding = "SSZ"
+	SSZHex  Encoding = "SSZ in hex"
+	Tar     Encoding = "tar"
 )
 
 // File is an input of a known format. It can be read any number of times, from
@@ -94,7 +97,7 @@ func (f *File) each(ctx context.Context, visit func(*record.Record) error) error
 	}
 	defer in.Close()
 	limit := int64(stream.MaxRecord)
-	if f.Content == record.Witnesses {
+	if f.Content.HasWitnesses() {
 		limit = stream.MaxDocument
 	}
 	switch f.Encoding {
@@ -104,7 +107,14 @@ func (f *File) each(ctx context.Context, visit func(*record.Record) error) error
 		return era1.Each(in.Reader, visit)
 	case Hex:
 		return record.EachRLP(record.NewHexReader(in.Text()), limit, visit)
-	default:
-		return record.NewJSONWalker(in.Text(), limit, visit).Walk()
+	case SSZ:
+		return record.VisitSSZ(in, limit, visit)
+	case SSZHex:
+		return record.VisitSSZ(record.NewHexReader(in.Text()), limit, visit)
 	}
+	walker := record.NewJSONWalker(in.Text(), limit, visit)
+	if f.Content == record.Tests {
+		return walker.WalkTests()
+	}
+	return walker.Walk()
 }

@@ -20,6 +20,8 @@ func FuzzFile(f *testing.F) {
 		f.Add([]byte(sample.content))
 	}
 	f.Add([]byte(filetest.Gzipped(jsonRow)))
+	f.Add([]byte(filetest.Tar(map[string]string{"a/b": jsonRow, ".c/d": ""})))
+	f.Add([]byte(filetest.Zstd(filetest.Tar(map[string]string{"a": rlpBlock}))))
 	f.Fuzz(func(t *testing.T, content []byte) {
 		set, err := Gather(t.Context(), []string{"-"}, bytes.NewReader(content))
 		if err == nil {
@@ -31,7 +33,7 @@ func FuzzFile(f *testing.F) {
 				return nil
 			})
 		}
-		if err != nil && !strings.HasPrefix(err.Error(), "standard input: ") && !strings.HasPrefix(err.Error(), "found no") {
+		if err != nil && !strings.HasPrefix(err.Error(), "standard input") && !strings.HasPrefix(err.Error(), "found no") {
 			t.Errorf("the error does not name the file: %v", err)
 		}
 	})

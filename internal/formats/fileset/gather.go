@@ -29,6 +29,7 @@ type Set struct {
 
 	geneses []*File
 	copies  []*stream.TempFile
+	members stream.Spool // of archives
 	seen    map[string]bool
 	passed  int
 
@@ -37,7 +38,8 @@ type Set struct {
 }
 
 // Gather finds the files of known formats at the paths: files, folders with
-// their subfolders, or "-" for stdin. A pipe is copied to a temporary file.
+// their subfolders, tar archives, or "-" for stdin. Pipes and archives' members are
+// copied to temporary files.
 // Other files are passed over with a note if they are in a folder. They are an
 // error if they were named, or if they seem to hold what is being read. The
 // caller must close the Set.
@@ -56,10 +58,14 @@ func (o Options) Gather(ctx context.Context, paths []string, stdin io.Reader) (*
 
 func (s *Set) gather(ctx context.Context, paths []string, stdin io.Reader) (err error) {
 	for _, path := range paths {
+		first := len(s.Files)
 		if path != "-" {
 			err = s.addPath(ctx, path, true)
 		} else if s.firstVisit(path) {
 			err = s.addPipe(ctx, "standard input", stdin)
+		}
+		if err == nil {
+			err = s.openArchives(ctx, first)
 		}
 		if err != nil {
 			return err
@@ -150,7 +156,7 @@ func (s *Set) addPipe(ctx context.Context, name string, pipe io.Reader) error {
 	}
 	if f.Size == pipeStart {
 		// Any other error may only mean that the rest is still to come.
-		if reason, unrelated := errors.AsType[unreadError](f.sniff(ctx)); unrelated {
+		if reason, unrelated := errors.AsType[unreadError](f.sniff(ctx)); unrelated && f.Encoding != Tar {
 			return f.Refuse(f.Locate(ctx, reason))
 		}
 		if err := f.Extend(ctx, pipe); err != nil {
@@ -162,7 +168,7 @@ func (s *Set) addPipe(ctx context.Context, name string, pipe io.Reader) error {
 
 func (s *Set) addFile(ctx context.Context, f *File) error {
 	err := f.sniff(ctx)
-	if unread, isSound := errors.AsType[unreadError](err); isSound && !f.named {
+	if unread, isSound := errors.AsType[unreadError](err); isSound && (!f.named || f.Encoding == Tar) {
 		f.unread = &unread
 	} else if err != nil {
 		return f.Refuse(f.Locate(ctx, err))
@@ -201,12 +207,13 @@ func (s *Set) Progress() float64 {
 	return float64(read) / float64(max(size, 1))
 }
 
-// Close removes the copies of pipes.
+// Close removes the temporary files.
 func (s *Set) Close() (err error) {
 	for _, stored := range s.copies {
 		err = errors.Join(err, stored.Close())
 	}
-	s.copies = nil
+	err = errors.Join(err, s.members.Close())
+	s.copies, s.members = nil, stream.Spool{}
 	return err
 }
 

@@ -36,10 +36,11 @@ func must[T any](value T, err error) T {
 }
 
 var (
-	rlpHeader     = string(must(rlp.EncodeToBytes(new(types.Header))))
-	rlpBlock      = string(must(rlp.EncodeToBytes(types.NewBlockWithHeader(new(types.Header)))))
-	rlpWitness    = string(must(rlp.EncodeToBytes(&stateless.ExtWitness{Headers: []*types.Header{{}}})))
-	rlpAccessList = "\xdb\xda\x94" + strings.Repeat("a", 20) + "\xc0\xc0\xc0\xc0\xc0"
+	rlpHeader      = string(must(rlp.EncodeToBytes(new(types.Header))))
+	rlpBlock       = string(must(rlp.EncodeToBytes(types.NewBlockWithHeader(new(types.Header)))))
+	rlpWitness     = string(must(rlp.EncodeToBytes(&stateless.ExtWitness{Headers: []*types.Header{{}}})))
+	statelessStart = "\x15\x01\x10" + strings.Repeat("\x00", 15) + "\x2c\x00\x00\x00"
+	rlpAccessList  = "\xdb\xda\x94" + strings.Repeat("a", 20) + "\xc0\xc0\xc0\xc0\xc0"
 )
 
 // withFile gathers a folder with one file, "f".

@@ -3,7 +3,6 @@ package fileset
 import (
 	"fmt"
 	"path/filepath"
-	"slices"
 
 	"github.com/shallownode/shallownode/internal/formats/record"
 )
@@ -23,18 +22,20 @@ func (k Kind) String() string {
 }
 
 // kind returns what the file would make of a set on its own. Blocks in JSON
-// with no witnesses are lists of transactions.
+// with no witnesses are lists of transactions, and requests are nothing.
 func (f *File) kind() Kind {
 	switch {
-	case f.unread != nil, f.Content == record.Genesis, f.Content == record.Empty, f.onlyAddresses && !f.named:
+	case f.unread != nil, f.Content == record.Genesis, f.Content == record.Empty, f.Content == record.PayloadRequests, f.onlyAddresses && !f.named:
 		return 0
-	case f.Content == record.Witnesses:
+	case f.Content.HasWitnesses():
 		return Witnessed
 	case f.Content == record.Blocks && f.Encoding != JSON:
 		return Chain
 	}
 	return Trace
 }
+
+const requestsAlone = "engine_newPayload requests, which are read only with their blocks' witnesses"
 
 // chooseKind sets the Kind, and drops the files that have no part in it.
 func (s *Set) chooseKind() error {
@@ -66,6 +67,10 @@ func (s *Set) chooseKind() error {
 			s.geneses = append(s.geneses, f)
 		case f.named && f.kind() != 0:
 			err = fmt.Errorf("%s holds %s and %s holds %s, which cannot be read together", f.Name, f.Format(), decisive.Name, decisive.Format())
+		case f.Content == record.PayloadRequests && f.named:
+			err = fmt.Errorf("%s: %s", f.Name, requestsAlone)
+		case f.Content == record.PayloadRequests:
+			s.passOver(f, requestsAlone)
 		case f.onlyAddresses:
 			s.passOver(f, "a list of addresses")
 		default:
@@ -82,7 +87,7 @@ func (s *Set) chooseKind() error {
 func (s *Set) takes(f *File, held map[record.Content]bool) bool {
 	switch s.Kind {
 	case Witnessed:
-		return slices.Contains([]record.Content{record.Witnesses, record.Blocks}, f.Content)
+		return f.Content.HasWitnesses() || f.Content.HasBareBlocks()
 	case Trace:
 		return f.kind() == Trace || f.Content == record.Empty || f.onlyAddresses && held[record.AccessLists]
 	}

@@ -34,6 +34,12 @@ func (f *File) sniff(ctx context.Context) error {
 		return nil
 	case bytes.HasPrefix(head, table.ParquetMagic):
 		return f.sniffParquet(ctx)
+	case isTar(head):
+		f.Encoding = Tar
+		return unreadError{reason: errArchive.reason, like: judgeUnknown(errArchive, f.Name, head).like}
+	case isStateless(head):
+		f.Encoding, f.Content = SSZ, record.StatelessInputs
+		return nil
 	case unread != nil:
 		err = unread
 	case record.RLPContent(head) != record.Unrelated:
@@ -47,6 +53,11 @@ func (f *File) sniff(ctx context.Context) error {
 		return judgeUnknown(unknown, f.Name, head)
 	}
 	return err
+}
+
+func isStateless(head []byte) bool {
+	_, _, ok := record.StatelessStart(head)
+	return ok
 }
 
 func (f *File) sniffParquet(ctx context.Context) error {
@@ -89,7 +100,7 @@ func (f *File) sniffText(text io.Reader) error {
 	}
 	if start[0] == '{' || start[0] == '[' || bytes.HasPrefix(start, []byte(`"0x`)) && csv == nil {
 		// A witness is one record of megabytes, and shows in its first few bytes.
-		if err := f.sniffJSON(bytes.NewReader(head)); err == nil && f.Content == record.Witnesses {
+		if err := f.sniffJSON(bytes.NewReader(head)); err == nil && f.Content.HasWitnesses() {
 			return nil
 		}
 		return f.sniffJSON(io.MultiReader(bytes.NewReader(head), text))
@@ -99,11 +110,14 @@ func (f *File) sniffText(text io.Reader) error {
 		return nil
 	}
 	switch stray := strayLines.Find(start); {
+	case isStateless(decoded):
+		f.Encoding, f.Content = SSZHex, record.StatelessInputs
+		return nil
 	case isSSZList(decoded):
 		return errSSZ
 	case stray != nil && f.sniffJSON(bytes.NewReader(start[len(stray)-1:])) == nil && f.Content != record.Empty:
 		unread := unreadError{reason: "line 1: not JSON, though it goes on as " + f.Format(), like: likeAccesses}
-		if f.Content == record.Witnesses {
+		if f.Content.HasWitnesses() {
 			unread.like = likeWitness
 		}
 		return unread
@@ -168,8 +182,8 @@ func (j *jsonJudge) record(r *record.Record) error {
 	const maxUnknown, maxBlocks = 8, 1024
 	f, found := j.file, r.Content()
 	switch {
-	case f.Content == record.Blocks:
-		if j.blocks++; found == record.Witnesses {
+	case f.Content.HasBareBlocks():
+		if j.blocks++; found.HasWitnesses() {
 			f.Content = found
 		} else if j.blocks < maxBlocks {
 			return nil
@@ -180,12 +194,15 @@ func (j *jsonJudge) record(r *record.Record) error {
 	case r.IsBareAddress():
 		f.Content, f.onlyAddresses = found, true
 		return nil
+	case found == record.Unrelated && r.Get(rethInput).IsObject():
+		f.Content, j.unread = found, errRethInput
+		return record.ErrStop
 	case found == record.Unrelated:
 		found = j.row(r)
 	case r.RLP != nil:
 		f.Encoding = JSONHex
 	}
-	if f.Content, f.onlyAddresses = found, false; found == record.Blocks || found == record.Unrelated && j.unknown < maxUnknown {
+	if f.Content, f.onlyAddresses = found, false; found.HasBareBlocks() || found == record.Unrelated && j.unknown < maxUnknown {
 		return nil
 	}
 	return record.ErrStop

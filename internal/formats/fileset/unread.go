@@ -47,7 +47,11 @@ var (
 	errHeadless    = unreadError{reason: "the table has no header: add one, or give its columns by number, as in --columns block=1,from=2,to=3", like: likeAccesses}
 	errEncrypted   = unreadError{reason: table.ErrEncrypted.Error(), like: likeAccesses}
 	errSSZ         = unreadError{reason: "SSZ, which is not read: give access lists as RLP or JSON"}
+	errRethInput   = unreadError{reason: "reth's StatelessInput, the snake-case JSON that zkEVM benchmarks used in 2025, which is not read: give execution-specs' stateless input", like: likeWitness}
 )
+
+// rethInput are the members in which the benchmarks' files have it.
+var rethInput = record.Field{"blockandwitness", "statelessinput"}
 
 // unreadFormats are known by their first bytes.
 var unreadFormats = []struct {
@@ -68,12 +72,9 @@ var unreadFormats = []struct {
 
 // knownUnread names a format that is not read, given a file's start, or returns nil.
 func knownUnread(head []byte) error {
-	const tarMagicAt = 257
 	switch {
 	case bytes.HasPrefix(head, []byte("PARE")) && slices.ContainsFunc(head, isControl):
 		return errEncrypted
-	case bytes.HasPrefix(head[min(len(head), tarMagicAt):], []byte("ustar")) && head[tarMagicAt-1] == 0:
-		return unreadError{reason: "a tar archive, which is not read: unpack it first"}
 	case isSSZList(head):
 		return errSSZ
 	}
@@ -142,7 +143,7 @@ func judgeUnknown(unknown unreadError, path string, head []byte) unreadError {
 		unknown.like = likeNothing
 	case unknown.like == likeWitness:
 	case hasBranchNode(head), slices.ContainsFunc(hexRuns(head), hasBranchNode):
-		return unreadError{reason: "it has trie nodes, but is no witness in a known form: give debug_executionWitness's JSON or go-ethereum's RLP", like: likeWitness}
+		return unreadError{reason: "it has trie nodes, but is no witness in a known form: give debug_executionWitness's JSON, go-ethereum's RLP or a stateless input", like: likeWitness}
 	case witnessName.MatchString(name) && !statisticsName.MatchString(name) && unknown.like == likeNothing:
 		return unreadError{reason: "it is named like a witness, but: " + unknown.reason, like: likeWitnessByName}
 	case sszName.MatchString(name) && unknown == errUnknown:

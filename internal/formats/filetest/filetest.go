@@ -2,15 +2,19 @@
 package filetest
 
 import (
+	"archive/tar"
 	"compress/gzip"
 	"crypto/sha256"
 	"encoding/binary"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/klauspost/compress/zstd"
 )
 
 // Folder writes files, by name, to a new folder whose own name has no number.
@@ -36,6 +40,24 @@ func Gzipped(content string) string {
 	_, _ = w.Write([]byte(content)) // a Builder takes anything
 	_ = w.Close()
 	return packed.String()
+}
+
+// Zstd returns content, packed.
+func Zstd(content string) string {
+	w, _ := zstd.NewWriter(nil) // which fails only for its options
+	return string(w.EncodeAll([]byte(content), nil))
+}
+
+// Tar returns an archive of files, against the order of their names.
+func Tar(files map[string]string) string {
+	var archive strings.Builder
+	w := tar.NewWriter(&archive)
+	for _, name := range slices.Backward(slices.Sorted(maps.Keys(files))) {
+		_ = w.WriteHeader(&tar.Header{Name: name, Size: int64(len(files[name])), Mode: 0o644})
+		_, _ = w.Write([]byte(files[name]))
+	}
+	_ = w.Close()
+	return archive.String()
 }
 
 // Accumulator follows SSZ to the letter, for so many empty headers

@@ -18,12 +18,22 @@ const (
 	AccessLists Content = "block access lists"
 	Prestates   Content = "prestateTracer output"
 	StateDiffs  Content = "stateDiff traces"
+	// Containers: the first has blocks, and the others blocks with their witnesses.
+	PayloadRequests Content = "engine_newPayload requests"
+	StatelessInputs Content = "stateless inputs"
+	Tests           Content = "blockchain tests"
 	// Rows is a table. Package schema tells those by their columns, so to
 	// Record.Content a row is Unrelated.
 	Rows Content = "rows"
 	// Empty is an empty list or object, which could be any of the others.
 	Empty Content = "empty list"
 )
+
+// HasWitnesses reports whether the content is witnesses, with their blocks or without.
+func (c Content) HasWitnesses() bool { return c == Witnesses || c == StatelessInputs || c == Tests }
+
+// HasBareBlocks reports whether the content is blocks without their witnesses.
+func (c Content) HasBareBlocks() bool { return c == Blocks || c == PayloadRequests }
 
 // BeyondBlocks is more than any block's number, and less than any recent Unix time.
 const BeyondBlocks = 1_000_000_000
@@ -79,6 +89,9 @@ func (r *Record) Content() Content {
 	if r.RLP != nil {
 		return RLPContent(r.RLP)
 	}
+	if r.SSZ != nil {
+		return StatelessInputs
+	}
 	if r.IsBareAddress() {
 		return AccessLists
 	}
@@ -107,7 +120,10 @@ func (o *Object) content() Content {
 	case o.Has(Field{"alloc"}), bytes.Contains(o.Get(Field{"config"}).raw, []byte(`"homesteadBlock"`)):
 		return Genesis
 	}
-	return o.stateContent()
+	if content := o.stateContent(); content != Unrelated {
+		return content
+	}
+	return o.containerContent()
 }
 
 // HeaderAndBody returns the halves of a block. JSON-RPC has both in one object.

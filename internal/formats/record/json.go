@@ -51,6 +51,11 @@ func NewJSONWalker(text io.Reader, limit int64, visit func(*Record) error) *JSON
 
 // Walk visits every record.
 func (w *JSONWalker) Walk() error {
+	return w.eachValue(func() error { return w.value(place{}) })
+}
+
+// eachValue calls read for each value that stands in no other.
+func (w *JSONWalker) eachValue(read func() error) error {
 	for {
 		if w.decoder.PeekKind() == 0 {
 			_, err := w.decoder.ReadToken()
@@ -59,7 +64,7 @@ func (w *JSONWalker) Walk() error {
 			}
 			return w.explain(err)
 		}
-		if err := w.value(place{}); err != nil {
+		if err := read(); err != nil {
 			return err
 		}
 	}

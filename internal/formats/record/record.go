@@ -20,10 +20,12 @@ var ErrTooManyValues = fmt.Errorf("the record has more than the limit of %d valu
 // ErrStop is what a visitor returns to end a reading early, without an error.
 var ErrStop = errors.New("stop")
 
-// Record is one item of a file: an RLP value, or else a JSON object.
+// Record is one item of a file: an RLP value, SSZ, or else a JSON object.
 type Record struct {
 	// RLP is the item if it is an RLP value, however the file stored it.
 	RLP []byte
+	// SSZ is the item if it is a stateless input that stands in no JSON.
+	SSZ []byte
 	Object
 
 	// List numbers, from 1, the innermost JSON array around the record. It is 0

@@ -101,7 +101,7 @@ func (r *reader) record(rec *record.Record) error {
 	switch content := rec.Content(); content {
 	case record.Empty, record.AccessLists, record.Prestates, record.StateDiffs:
 		return r.parts.add(rec, content)
-	case record.Witnesses:
+	case record.Witnesses, record.StatelessInputs, record.Tests:
 		return errors.New("a witness, in a file that starts as a trace: keep witnesses in files of their own")
 	case record.Blocks:
 		if rec.RLP != nil {

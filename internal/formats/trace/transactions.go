@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/shallownode/shallownode/internal/formats/container"
 	"github.com/shallownode/shallownode/internal/formats/record"
 	"github.com/shallownode/shallownode/internal/formats/schema"
 )
@@ -40,6 +41,8 @@ func (r *reader) block(block *record.Object) error {
 			err = r.blockTransaction(value, height, &e)
 		} else if e.id = tagOf(value); e.id != 0 && r.parts.expected {
 			r.uncovered[height], err = r.file, r.addStated(height, &e)
+		} else if block.IsPayload() {
+			return container.ErrBarePayload
 		} else {
 			return value.Errorf("the block %w", errOnlyHashes)
 		}
