@@ -87,7 +87,7 @@ func (r *request) block() (block *types.Block, err error) {
 		block, err = engine.ExecutableDataToBlock(r.payload, r.blobHashes, r.beaconRoot, r.requests)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the payload of block %d: %.300s", r.payload.Number, err) // it may list every blob's hash
+		return nil, fmt.Errorf("the payload of block %d: %.300w", r.payload.Number, err) // it may list every blob's hash
 	}
 	return block, nil
 }
