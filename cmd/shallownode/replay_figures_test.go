@@ -127,3 +127,15 @@ func TestReplayChartsCarryTheirCaveats(t *testing.T) {
 		}
 	}
 }
+
+// The chain has uncles, blocks without transactions, and every fork up to Osaka.
+func TestReplaySplitsAndSavesAChainOfAllForks(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "trace.jsonl")
+	want := replayJSON(t, "", "--cache 50 --breakdown --save-trace", path, publicdata.Path(t, "chain"))
+	if sum := want.Breakdown["account_trie_bytes"] + want.Breakdown["storage_trie_bytes"] + want.Breakdown["code_bytes"]; sum != want.WitnessBytes {
+		t.Errorf("the parts add up to %d of %d bytes", sum, want.WitnessBytes)
+	}
+	if got := replayJSON(t, "", "--cache 50 --hits-only", path); got.Blocks != want.Blocks || got.Accesses != want.Accesses || got.Hits != want.Hits {
+		t.Errorf("the trace gives %+v, and the chain %+v", got, want)
+	}
+}

@@ -51,11 +51,13 @@ type executor struct {
 	*validators[*chain.State]
 	config    *params.ChainConfig
 	stateless forest[*chain.State]
-	blocks    int // in all; 0 if that is not known
+	saving    forest[*chain.State] // see saveAccesses
+	blocks    int                  // in all; 0 if that is not known
 }
 
 func newExecutor(r *Run, config *params.ChainConfig, blocks int) *executor {
-	return &executor{newValidators[*chain.State](r), config, forest[*chain.State]{retain: uint64(r.settings.Retain)}, blocks}
+	empty := forest[*chain.State]{retain: uint64(r.settings.Retain)}
+	return &executor{newValidators[*chain.State](r), config, empty, empty, blocks}
 }
 
 // execute validates a block in every lane, and returns the first one's counters.
@@ -100,7 +102,7 @@ func (e *executor) prepare(ctx context.Context, step Step) (*block[*chain.State]
 	e.stateless.add(p, result.State)
 	w.block, w.full = b.WithAccessListUnsafe(result.AccessList), full.Index()
 	e.summary.gasLimit = b.GasLimit()
-	if err := e.saveAccesses(ctx, w); err != nil {
+	if err := e.saveAccesses(ctx, p, w); err != nil {
 		return nil, err
 	}
 	return &block[*chain.State]{

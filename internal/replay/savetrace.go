@@ -9,6 +9,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"github.com/shallownode/shallownode/forkchoice"
 	"github.com/shallownode/shallownode/internal/formats/trace"
 	"github.com/shallownode/shallownode/internal/report"
 	"github.com/shallownode/shallownode/statecache"
@@ -42,34 +43,37 @@ const codeNotSaved = "The saved trace has the accounts and slots, and not their 
 
 // saveAccesses runs a real block once more, on a cache that keeps all that it accesses.
 // What that cache then holds tells the writes from the reads.
-func (r *Run) saveAccesses(ctx context.Context, e execution) error {
-	if r.saved == nil {
+func (e *executor) saveAccesses(ctx context.Context, place forkchoice.Block, w execution) (err error) {
+	if e.saved == nil {
 		return nil
 	}
-	if r.seen == 0 {
-		r.Note(codeNotSaved)
+	if e.seen == 0 {
+		e.Note(codeNotSaved)
 	}
-	parent, err := e.coldParent(statecache.Settings{Policy: statecache.Recent, Capacity: 1, RecentBlocks: 1}, "")
+	parent, ok := e.saving.get(place.Parent)
+	if !ok {
+		if parent, err = w.coldParent(statecache.Settings{Policy: statecache.Recent, Capacity: 1, RecentBlocks: 1}, ""); err != nil {
+			return err
+		}
+	}
+	result, err := parent.Validate(ctx, w.block, w.full)
 	if err != nil {
 		return err
 	}
-	result, err := parent.Validate(ctx, e.block, e.full)
-	if err != nil {
-		return err
-	}
-	before, after := parent.Cache().Begin(e.full), result.State.Cache()
+	e.saving.add(place, result.State)
+	before, after := parent.Cache().Begin(w.full), result.State.Cache()
 	uses := make([]trace.Access, len(result.Keys))
 	for i, key := range result.Keys {
 		uses[i].Key = trace.Key(key)
 		if key.IsSlot {
 			uses[i].Op = slotOp(before, after, key)
 		} else if uses[i].Op, err = accountOp(before, after, key.Address); err != nil {
-			return fmt.Errorf("block %d: %w", e.block.Number(), err)
+			return fmt.Errorf("block %d: %w", place.Number, err)
 		}
 	}
-	b := trace.NewBlock(e.block.NumberU64(), len(e.block.Transactions()), uses)
-	b.Sequence, b.Hash, b.Parent = nil, e.block.Hash(), e.block.ParentHash()
-	return cmp.Or(r.saved.Write(b), r.saved.Flush())
+	b := trace.NewBlock(place.Number, len(w.block.Transactions()), uses)
+	b.Sequence, b.Hash, b.Parent = nil, place.Hash, place.Parent
+	return cmp.Or(e.saved.Write(b), e.saved.Flush())
 }
 
 func slotOp(before *statecache.Batch, after *statecache.Cache, key statecache.Key) trace.Op {

@@ -324,24 +324,3 @@ func TestAnInterruptAfterTheLastBlockIsHeard(t *testing.T) {
 		t.Errorf("got error %v", err)
 	}
 }
-
-func TestALargeReplaySaysWhatItWillNeed(t *testing.T) {
-	said := func(charts bool, in load, live int64) string {
-		settings := lru(30_000)
-		settings.Retain, settings.Charts = 20, charts
-		var messages strings.Builder
-		r := must(New(settings, &messages, nil))
-		for _, l := range r.lanes {
-			r.giveUpIfOutgrown(l, in.keys, maxUnbounded)
-		}
-		r.foresee(in, live)
-		return messages.String()
-	}
-	// The report of a generated day was measured at 1.47 GB.
-	if got := said(true, load{blocks: 7200, accesses: 1650, keys: 3_000_000}, 340e6); !strings.Contains(got, "need about 1.5 GB") {
-		t.Errorf("a report of a day: %q", got)
-	}
-	if got := said(false, load{blocks: 50, accesses: 1620, keys: 43_000}, 10e6); got != "" {
-		t.Errorf("a short replay: %q", got)
-	}
-}

@@ -16,7 +16,7 @@ import (
 	"github.com/shallownode/shallownode/internal/formats/trace"
 )
 
-func wantNear(t *testing.T, what string, got, want int64) {
+func wantModelNear(t *testing.T, what string, got, want int64) {
 	t.Helper()
 	if off := float64(got)/float64(want) - 1; math.Abs(off) > 0.02 {
 		t.Errorf("%s: the model has %d bytes, and the witness %d", what, got, want)
@@ -38,7 +38,7 @@ func TestWorstBlockAgainstGoEthereumsTrie(t *testing.T) {
 		for i := range c.Count {
 			must(0, all.Prove(key(i), proofs))
 		}
-		wantNear(t, c.Reads, c.WitnessBytes, int64(proofs.DataSize()))
+		wantModelNear(t, c.Reads, c.WitnessBytes, int64(proofs.DataSize()))
 	}
 }
 
@@ -49,7 +49,7 @@ func TestWorstBlockAgainstTheStandIn(t *testing.T) {
 	for i := range uses {
 		uses[i].Address = common.BigToAddress(big.NewInt(int64(i)))
 	}
-	wantNear(t, c.Reads, c.WitnessBytes, replayTrace(t, settings, []*trace.Block{trace.NewBlock(1, 1, uses)}).WitnessBytes)
+	wantModelNear(t, c.Reads, c.WitnessBytes, replayTrace(t, settings, []*trace.Block{trace.NewBlock(1, 1, uses)}).WitnessBytes)
 }
 
 func TestWorstBlockHasItsForksPrices(t *testing.T) {
