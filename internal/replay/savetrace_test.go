@@ -40,13 +40,13 @@ func TestSavedTraceIsTheTrace(t *testing.T) {
 	blocks, settings := randomTrace(1, 20, 30), lru(10)
 	settings.Warmup = 5
 	for _, b := range blocks[10:] {
-		b.Sequence, b.Transactions = nil, 0 // as of a table of slots
+		b.Sequence = nil // as of an access list
 	}
 	run := newRun(settings)
 	run.SaveTrace(&saved)
 	must(run.trace(t.Context(), blocksOf(blocks), traceTraits{blocks: len(blocks)}))
 	same := func(a, b *trace.Block) bool {
-		return a.Number == b.Number && a.Transactions == b.Transactions && slices.Equal(a.Accesses, b.Accesses)
+		return a.Number == b.Number && slices.Equal(a.Accesses, b.Accesses)
 	}
 	if got := must(readBack(t, &saved)); !slices.EqualFunc(got, blocks, same) {
 		t.Errorf("got %v, want %v", got, blocks)

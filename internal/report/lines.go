@@ -26,9 +26,9 @@ type LineChart struct {
 // not finite are left out. Lines and Bars of one name look alike across a page.
 type Line struct {
 	Name   string
-	Like   string // optional: the series whose look it takes, as its only member
 	Points []Point
-	Dashed bool // for a bound or a reference: it is thin, and has no markers
+	Dashed bool   // for a bound or a reference: it is thin, and has no markers
+	Like   string // optional: the series whose look it takes, as its only member
 }
 
 // Point is a point of a Line.

@@ -42,13 +42,7 @@ func (w *Writer) Write(block *Block) error {
 	}
 	transactions := min(block.Transactions, len(uses))
 	for i, use := range uses {
-		line := strconv.AppendUint(append(w.out.AvailableBuffer(), `{"block_number":`...), block.Number, 10)
-		if transactions > 0 {
-			line = strconv.AppendInt(append(line, `,"tx_id":`...), int64(i*transactions/len(uses)), 10)
-		} else {
-			line = append(line, `,"tx_id":null`...)
-		}
-		line = appendUse(line, use)
+		line := appendUse(w.out.AvailableBuffer(), block.Number, i*transactions/len(uses), use)
 		if block.Hash != (common.Hash{}) {
 			line = hex.AppendEncode(append(line, `,"block_hash":"0x`...), block.Hash[:])
 			line = append(hex.AppendEncode(append(line, `","parent_hash":"0x`...), block.Parent[:]), '"')
@@ -63,11 +57,14 @@ func (w *Writer) Write(block *Block) error {
 // Flush writes what is buffered.
 func (w *Writer) Flush() error { return w.out.Flush() }
 
-func appendUse(b []byte, use Access) []byte {
+// appendUse leaves the row's object open.
+func appendUse(b []byte, block uint64, transaction int, use Access) []byte {
 	op := accountOps[use.Op]
 	if use.IsSlot {
 		op = slotOps[use.Op]
 	}
+	b = strconv.AppendUint(append(b, `{"block_number":`...), block, 10)
+	b = strconv.AppendInt(append(b, `,"tx_id":`...), int64(transaction), 10)
 	b = append(append(b, `,"op":"`...), op...)
 	b = hex.AppendEncode(append(b, `","account":"0x`...), use.Address[:])
 	if !use.IsSlot {
@@ -80,7 +77,7 @@ func appendUse(b []byte, use Access) []byte {
 	return append(b, '"')
 }
 
-var firstRow = regexp.MustCompile(`^(\{"block_number":\d+,"tx_id":\w+,"op":|$)`)
+var firstRow = regexp.MustCompile(`^(\{"block_number":\d+,"tx_id":\d+,"op":|$)`)
 
 // CheckOutput refuses a path that holds anything but a Writer's trace. It is most
 // likely an input, after a flag that was taken for a switch.

@@ -87,8 +87,8 @@ func TestView(t *testing.T) {
 		{view.Fixed(), "z 1,000"},
 		{fmt.Sprint(view.Matrix(value)), "{Value [x y a bound] [[2 1 21 91] [2 2 22 92] [1 1 11 91] [1 2 12 92]]}"},
 		{charts, []string{
-			"Value by x, at y 1[{a [{1 11} {2 21}] false} {bound [{1 91} {2 91}] true}]",
-			"Value by y, at x 2[{a [{1 21} {2 22}] false} {bound [{1 91} {2 92}] true}]",
+			"Value by x, at y 1[{a [{1 11} {2 21}] false } {bound [{1 91} {2 91}] true }]",
+			"Value by y, at x 2[{a [{1 21} {2 22}] false } {bound [{1 91} {2 92}] true }]",
 		}},
 		{Columns[reading](), []string{"name", "x", "y", "value"}},
 		{Rows(view.Results[3:5]), [][]string{{"a", "1", "2", "12"}, {"bound", "", "1", "91"}}},
