@@ -33,7 +33,10 @@ func (s *spreads) tails() *PerBlock {
 }
 
 func (s *Summary) tailTable(lanes []*lane) report.Table {
-	t := report.Table{Columns: []string{"cache", "witness p50", "p99", "max", "wire p50", "p99", "max", "time p50", "p99", "max"}}
+	t := report.Table{
+		Title:   "Block by block (the longest times include the whole replay's garbage collection)",
+		Columns: []string{"cache", "witness p50", "p99", "max", "wire p50", "p99", "max", "time p50", "p99", "max"},
+	}
 	add := func(name string, witness, wire, seconds report.Spread) {
 		row := append([]string{name}, tailCells(witness, report.Bytes)...)
 		row = append(row, tailCells(wire, report.Bytes)...)
