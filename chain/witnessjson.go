@@ -34,10 +34,8 @@ func findWitness(text stream.InMemory) (witness *proof.Witness, err error) {
 			other = content
 		case witness != nil:
 			err = errors.New("a second witness: decode one at a time")
-		case r.RLP != nil:
-			witness, err = blockjson.DecodeWitnessRLP(r.RLP)
 		default:
-			witness, err = blockjson.DecodeWitness(&r.Object)
+			witness, err = blockjson.DecodeWitnessRecord(r)
 		}
 		return err
 	}).Walk()

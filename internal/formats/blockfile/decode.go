@@ -4,13 +4,11 @@ import (
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/formats/accesslist"
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/formats/container"
 	"github.com/shallownode/shallownode/internal/formats/record"
-	"github.com/shallownode/shallownode/proof"
 )
 
 // decodeBlock reads a block in RLP, in JSON or in a request.
@@ -30,11 +28,7 @@ func decodeBlock(r *record.Record) (*types.Block, error) {
 		}
 		return withList(block, &r.Object)
 	}
-	block := new(types.Block)
-	if err := rlp.DecodeBytes(r.RLP, block); err != nil {
-		return nil, fmt.Errorf("damaged block: %w", err)
-	}
-	return block, blockjson.CheckHeader(block.Header())
+	return blockjson.DecodeBlockRLP(r.RLP)
 }
 
 var listField = record.Field{"blockaccesslist"}
@@ -59,20 +53,12 @@ func withList(block *types.Block, object *record.Object) (*types.Block, error) {
 	return block, nil
 }
 
-// decodeWitness reads a witness in RLP or JSON.
-func decodeWitness(r *record.Record) (*proof.Witness, error) {
-	if r.RLP != nil {
-		return blockjson.DecodeWitnessRLP(r.RLP)
-	}
-	return blockjson.DecodeWitness(&r.Object)
-}
-
-// decodeWitnessHeaders is quicker than decodeWitness for JSON.
+// decodeWitnessHeaders is quicker than blockjson.DecodeWitnessRecord for JSON.
 func decodeWitnessHeaders(r *record.Record) ([]*types.Header, error) {
 	if r.RLP == nil {
 		return blockjson.DecodeWitnessHeaders(&r.Object)
 	}
-	witness, err := decodeWitness(r)
+	witness, err := blockjson.DecodeWitnessRLP(r.RLP)
 	if err != nil {
 		return nil, err
 	}

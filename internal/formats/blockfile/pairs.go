@@ -154,7 +154,7 @@ func (p *Pairs) indexWitness(f *fileset.File, r *record.Record, first bool) erro
 	}
 	found := item{file: f, number: headers[0].Number.Uint64() + 1, parent: headers[0].Hash()}
 	if !first {
-		witness, err := decodeWitness(r)
+		witness, err := blockjson.DecodeWitnessRecord(r)
 		if err != nil {
 			return err
 		}
@@ -232,7 +232,7 @@ func (p *Pairs) load(at item) (*blockjson.Pair, error) {
 	}
 	var witnesses []*proof.Witness
 	for _, at := range p.witnesses[at.parent] {
-		witness, err := reread(p, at, decodeWitness, proof.DecodeWitness)
+		witness, err := reread(p, at, blockjson.DecodeWitnessRecord, proof.DecodeWitness)
 		if err != nil {
 			return nil, err
 		}

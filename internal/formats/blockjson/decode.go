@@ -57,6 +57,15 @@ func DecodeBlock(object *record.Object) (block *types.Block, uncles []common.Has
 	return types.NewBlockWithHeader(header).WithBody(body), uncles, nil
 }
 
+// DecodeBlockRLP reads a block in RLP.
+func DecodeBlockRLP(encoded []byte) (*types.Block, error) {
+	block := new(types.Block)
+	if err := rlp.DecodeBytes(encoded, block); err != nil {
+		return nil, fmt.Errorf("damaged block: %w", err)
+	}
+	return block, CheckHeader(block.Header())
+}
+
 // DecodeHeader reads a header in JSON. It must hash to the hash that it states,
 // which catches damage, and the fields of forks that this build does not know.
 func DecodeHeader(object *record.Object) (*types.Header, error) {
@@ -190,11 +199,24 @@ func DecodeWitnessRLP(encoded []byte) (*proof.Witness, error) {
 	if err := rlp.DecodeBytes(encoded, &stored); err != nil {
 		return nil, fmt.Errorf("damaged witness: %w", err)
 	}
-	if len(stored.Headers) == 0 || len(stored.Headers) > maxHeaders {
-		return nil, errHeaderCount(len(stored.Headers))
+	return NewWitness(stored.Headers, stored.Codes, stored.Nodes)
+}
+
+// DecodeWitnessRecord reads a witness in RLP or JSON.
+func DecodeWitnessRecord(r *record.Record) (*proof.Witness, error) {
+	if r.RLP != nil {
+		return DecodeWitnessRLP(r.RLP)
 	}
-	witness := &proof.Witness{Codes: stored.Codes, Nodes: stored.Nodes}
-	for i, encoded := range stored.Headers {
+	return DecodeWitness(&r.Object)
+}
+
+// NewWitness is DecodeWitness for parts that are apart already, with the headers in RLP.
+func NewWitness[RLP ~[]byte](headers []RLP, codes, nodes [][]byte) (*proof.Witness, error) {
+	if len(headers) == 0 || len(headers) > maxHeaders {
+		return nil, errHeaderCount(len(headers))
+	}
+	witness := &proof.Witness{Codes: codes, Nodes: nodes}
+	for i, encoded := range headers {
 		header, err := decodeHeaderRLP(encoded)
 		if err != nil {
 			return nil, fmt.Errorf("the witness's header %d: %w", i, err)

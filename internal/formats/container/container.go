@@ -13,7 +13,6 @@ import (
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/rlp"
 
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/formats/record"
@@ -52,15 +51,12 @@ func decodeTestBlock(blockHex, witnessJSON record.Value) (*Input, error) {
 	if err == nil {
 		err = checkLimits(encoded)
 	}
-	block := new(types.Block)
-	if err == nil {
-		err = rlp.DecodeBytes(encoded, block)
-	}
-	if err == nil {
-		err = blockjson.CheckHeader(block.Header())
-	}
 	if err != nil {
 		return nil, blockHex.Errorf("damaged block: %w", err)
+	}
+	block, err := blockjson.DecodeBlockRLP(encoded)
+	if err != nil {
+		return nil, blockHex.Errorf("%w", err)
 	}
 	object, err := witnessJSON.Object()
 	if err != nil {

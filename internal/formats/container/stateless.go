@@ -10,13 +10,11 @@ import (
 	"github.com/ethereum/go-ethereum/beacon/engine"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/rlp"
 	"github.com/holiman/uint256"
 	dynssz "github.com/pk910/dynamic-ssz"
 
 	"github.com/shallownode/shallownode/internal/formats/blockjson"
 	"github.com/shallownode/shallownode/internal/formats/record"
-	"github.com/shallownode/shallownode/proof"
 )
 
 // amsterdam is the prefix of the stateless input: a fork's index, and a revision.
@@ -141,7 +139,7 @@ func (l layout) read(body []byte) (*Input, error) {
 	if err != nil {
 		return nil, err
 	}
-	witness, err := in.Witness.witness()
+	witness, err := blockjson.NewWitness(in.Witness.Headers, in.Witness.Codes, in.Witness.Nodes)
 	if err != nil {
 		return nil, fmt.Errorf("block %d: %w", block.Number(), err)
 	}
@@ -176,21 +174,4 @@ func (s *sszRequest) request(requests [][]byte) *request {
 		Withdrawals: append(types.Withdrawals{}, p.Withdrawals...), // nil would mean a block from before Shanghai
 		BlobGasUsed: new(p.BlobGasUsed), ExcessBlobGas: new(p.ExcessBlobGas), BlockAccessList: p.AccessList, SlotNumber: new(p.Slot),
 	}}
-}
-
-func (s *sszWitness) witness() (*proof.Witness, error) {
-	if len(s.Headers) == 0 {
-		return nil, errors.New("the witness has no headers: it needs that of its block's parent")
-	}
-	witness := &proof.Witness{Nodes: s.Nodes, Codes: s.Codes, Headers: make([]*types.Header, len(s.Headers))}
-	for i, encoded := range s.Headers {
-		if err := rlp.DecodeBytes(encoded, &witness.Headers[i]); err != nil {
-			return nil, fmt.Errorf("the witness's header %d: %w", i, err)
-		}
-		if err := blockjson.CheckHeader(witness.Headers[i]); err != nil {
-			return nil, err
-		}
-	}
-	blockjson.SortHeaders(witness.Headers)
-	return witness, nil
 }
