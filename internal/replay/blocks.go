@@ -141,7 +141,7 @@ func signedNetwork(pairs *blockfile.Pairs) (*params.ChainConfig, error) {
 			if !tx.Protected() {
 				continue
 			}
-			if config := knownNetwork(tx.ChainId()); config != nil {
+			if config, err := network.Rules(tx.ChainId().String()); err == nil {
 				return config, nil
 			}
 			return nil, fmt.Errorf("block %d belongs to chain %d, which is no known network: give its --genesis", pair.Block.Number(), tx.ChainId())
@@ -151,16 +151,6 @@ func signedNetwork(pairs *blockfile.Pairs) (*params.ChainConfig, error) {
 		}
 	}
 	return nil, nil
-}
-
-// knownNetwork returns the rules of the network with a chain id, or nil.
-func knownNetwork(id *big.Int) *params.ChainConfig {
-	for _, config := range []*params.ChainConfig{params.MainnetChainConfig, params.SepoliaChainConfig, params.HoodiChainConfig} {
-		if config.ChainID.Cmp(id) == 0 {
-			return config
-		}
-	}
-	return nil
 }
 
 // Len returns the number of blocks, or 0 for a chain, whose length is known only

@@ -121,9 +121,9 @@ func (s *Summary) breakdownSection() report.Section {
 			Y: report.Axis{Label: "node bytes per block", Format: report.Bytes[float64]},
 		}
 		for i, v := range views(s.lanesOf(asked)...) {
-			line := s.line(v.lane, "", nil)
-			if i == 0 {
-				line = report.Line{Name: v.name, Dashed: true}
+			line := report.Line{Name: v.name, Dashed: true} // the stateless view comes first
+			if i > 0 {
+				line = s.line(v.lane, "", nil)
 			}
 			for depth, cost := range v.lane.shares.depths {
 				line.Add(float64(depth), v.perBlock(part.of(v.of(cost))))

@@ -54,15 +54,13 @@ func laneFor(lanes []*lane, s statecache.Settings) *lane {
 	return nil
 }
 
-// effective clears the settings that a cache does not heed.
+// effective makes alike the settings that differ only in what their cache does not heed.
 func effective(s statecache.Settings) statecache.Settings {
 	switch {
 	case s.Capacity == 0:
 		return statecache.Stateless()
 	case s.Policy == statecache.Recent:
 		s.Capacity = 1
-	default:
-		s.RecentBlocks = 0
 	}
 	return s
 }

@@ -46,9 +46,10 @@ func (s *Summary) Page() report.Page {
 		Headlines: s.headlines(),
 		Notes:     s.Notes,
 		Caveats:   s.chartCaveats(),
-		Sections:  []report.Section{s.capacitySection(lanes), s.historySection()},
 	}
-	if !s.settings.HitsOnly {
+	if s.settings.HitsOnly {
+		page.Sections = []report.Section{s.capacitySection(lanes), s.historySection()}
+	} else {
 		page.Sections = []report.Section{
 			s.memorySection(lanes), s.capacitySection(lanes), s.breakdownSection(), s.tailSection(lanes), s.historySection(), s.timeSection(lanes),
 		}
@@ -59,7 +60,7 @@ func (s *Summary) Page() report.Page {
 
 func (s *Summary) chartCaveats() (phrases []string) {
 	if s.Input == InputGenerated {
-		phrases = append(phrases, "a model: "+s.inputs)
+		phrases = append(phrases, "a model, "+s.inputs)
 	}
 	for _, c := range s.caveats {
 		phrases = append(phrases, c.phrase)
