@@ -28,9 +28,10 @@ func replayCommand() *cli.Command {
 		Name:      "replay",
 		Usage:     "measure hit rate, witness size, time and memory on blocks or traces",
 		ArgsUsage: "[PATH...]",
-		Description: `Paths are files, folders or - for standard input, told apart by content:
+		Description: `Paths are files, folders, tar archives or - for standard input, told apart by content:
    a chain from genesis (geth export, era1), which is executed and validated;
-   blocks with their debug_executionWitness, likewise;
+   blocks or engine_newPayload requests with their debug_executionWitness, likewise;
+   execution-specs' stateless inputs, and blockchain tests with witnesses, likewise;
    access lists, tracers' output, or tables of transactions or accesses, on a stand-in state.
 With no input it replays a generated workload.
 
